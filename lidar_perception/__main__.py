@@ -1,0 +1,4 @@
+from lidar_perception.cli.app import main
+
+if __name__ == "__main__":
+    main()

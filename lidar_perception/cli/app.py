@@ -1,0 +1,52 @@
+"""The entry point. Each module in `commands/` has a `register(app)` and imports heavy code only when it runs."""
+
+import errno
+import importlib
+import logging
+import pkgutil
+import signal
+import sys
+from typing import NoReturn
+
+import typer
+
+from lidar_perception.cli import commands
+from lidar_perception.errors import InputError
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        help="Semantic labels, Stixels and realism scores for LiDAR recordings.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+    )
+    app.callback()(lambda: None)
+    for module in pkgutil.iter_modules(commands.__path__):
+        importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
+    return app
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # Lets scratch folders be removed.
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("lidar_perception").setLevel(logging.INFO)
+    try:
+        build_app()(prog_name="lidar-perception")
+    except InputError as error:
+        _refuse(str(error))
+    except ModuleNotFoundError as error:
+        if error.name != "torch":
+            raise
+        _refuse('This command needs PyTorch. Install it with `pip install ".[train]"` in the checkout.')
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            _refuse(f"Cannot write the result: {error.strerror}. Free some space, or choose another --out.")
+        if error.filename is None:
+            raise
+        _refuse(f"Cannot use {error.filename}: {error.strerror}. Check the path and its permissions.")
+
+
+def _refuse(message: str) -> NoReturn:
+    print(f"error: {message}", file=sys.stderr)
+    sys.exit(2)

@@ -1,0 +1,1 @@
+"""Poses, deskewing, the ground and the range image."""

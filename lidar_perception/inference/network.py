@@ -1,0 +1,18 @@
+"""What every back end offers."""
+
+from collections.abc import Mapping
+from typing import Protocol
+
+from lidar_perception.arrays import Array
+
+
+class Network(Protocol):
+    """One ONNX graph, ready to run. One thread at a time may call it."""
+
+    backend: str
+    precision: str
+
+    def __call__(self, inputs: Mapping[str, Array]) -> dict[str, Array]:
+        """Return the outputs by name. They may be overwritten by the next call."""
+
+    def close(self) -> None: ...

@@ -1,0 +1,1 @@
+"""A class for every point, from LiLaNet."""

@@ -1,0 +1,1 @@
+"""What a LiDAR looks like, and how it is recognised from its data."""

@@ -1,0 +1,51 @@
+"""Every setting, defined once for `--config` files, node parameters and the docs."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+
+def setting(default: object, description: str, *, unit: str = "", live: bool = False, **limits: Any) -> Any:
+    """A field with its documentation. A `live` one can be changed between sweeps."""
+    return Field(default, description=description, json_schema_extra={"unit": unit, "live": live}, **limits)
+
+
+class Group(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class InferenceSettings(Group):
+    backend: Literal["auto", "cpu"] = setting("auto", "What runs the networks.")
+    precision: Literal["auto", "fp32"] = setting("auto", "Arithmetic of the networks; auto takes the fastest.")
+    threads: int = setting(0, "CPU threads; 0 takes one per core, at most 8.", ge=0, le=256)
+
+
+class DeskewSettings(Group):
+    enabled: bool = setting(True, "Correct each point for the vehicle's motion.", live=True)
+    time_from_azimuth: bool = setting(
+        False, "Derive times for clouds that have none: one clockwise turn that ends at the stamp.", live=True
+    )
+    sweep_period_s: float = setting(0.1, "Duration of that turn.", unit="s", live=True, gt=0.0, le=1.0)
+
+
+class StixelSettings(Group):
+    geometry_weight: float = setting(1.0, "Weight of the LiDAR's geometry.", live=True, ge=0.0, le=100.0)
+    lidar_weight: float = setting(1.0, "Weight of the LiDAR's classes.", live=True, ge=0.0, le=100.0)
+    camera_weight: float = setting(1.0, "Weight of the cameras' classes.", live=True, ge=0.0, le=100.0)
+    stixel_cost: float = setting(5.0, "Energy of one more Stixel; more gives fewer.", live=True, gt=0.0, le=1000.0)
+
+
+class RealismSettings(Group):
+    enabled: bool = setting(True, "Score realism and anomalies.")
+    model: str = setting("", "Folder of a realism bundle; empty takes the shipped one.")
+
+
+class Settings(Group):
+    format_version: int = Field(default=1, ge=1, le=1)
+    sensor: str = setting("auto", "A preset's name, a sensor YAML file, or auto to recognise it from the data.")
+    model: str = setting("", "Folder of a LiLaNet bundle; empty takes the shipped one.")
+    base_frame: str = setting("base_link", "The vehicle's frame: z up, origin on the ground.")
+    inference: InferenceSettings = InferenceSettings()
+    deskew: DeskewSettings = DeskewSettings()
+    stixels: StixelSettings = StixelSettings()
+    realism: RealismSettings = RealismSettings()

@@ -1,0 +1,1 @@
+"""Multi-modal Stixels (Piewak, LiDAR-Based Semantic Labeling, 2020)."""

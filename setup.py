@@ -1,0 +1,57 @@
+"""One description for pip and for colcon."""
+
+from pathlib import Path
+
+from setuptools import find_packages, setup
+
+NAME = "lidar_perception"
+NODES = ["perception_node", "camera_node", "realism_node", "autolabel_node", "evaluation_node"]
+
+
+def shared(folder: str) -> list[tuple[str, list[str]]]:
+    """Install a folder's files under share/, keeping their subfolders."""
+    files = sorted(path for path in Path(folder).rglob("*") if path.is_file() and path.suffix != ".pyc")
+    return [(f"share/{NAME}/{path.parent.as_posix()}", [path.as_posix()]) for path in files]
+
+
+setup(
+    name=NAME,
+    version="0.1.0",
+    description="Real-time semantic labels, Stixels and realism scores for LiDAR, with and without ROS 2",
+    license="Apache-2.0",
+    python_requires=">=3.10",
+    packages=find_packages(include=[NAME, f"{NAME}.*"]),
+    package_data={NAME: ["py.typed"], f"{NAME}.report": ["*.html", "*.css", "*.js"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
+        (f"share/{NAME}", ["package.xml"]),
+        *shared("launch"),
+        *shared("config"),
+        *shared("models"),
+    ],
+    install_requires=[
+        "embreex>=2.17",
+        "numba>=0.60",
+        "numpy>=1.26",
+        "onnx>=1.16",
+        "opencv-python-headless>=4.8",
+        "openvino>=2025.0",
+        "pydantic>=2.7",
+        "pyyaml>=5.4",
+        "rich>=13",
+        "rosbags>=0.11",
+        "scipy>=1.11",
+        "typer>=0.16",
+    ],
+    extras_require={
+        "train": ["torch>=2.4"],
+        "test": ["hypothesis", "import-linter", "mypy", "pytest", "ruff", "types-PyYAML"],
+    },
+    entry_points={
+        "console_scripts": [
+            f"lidar-perception = {NAME}.cli.app:main",
+            *(f"{node} = {NAME}.nodes.{node}:main" for node in NODES),
+        ]
+    },
+    zip_safe=False,
+)
