@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import json
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, TypeVar, get_args
@@ -35,7 +36,10 @@ def read_text(path: Path) -> str:
 
 def read_document(path: Path, model: type[_Model]) -> _Model:
     try:
-        content = yaml.load(read_text(path), _UniqueKeyLoader)
+        text = read_text(path)
+        content = json.loads(text) if path.suffix == ".json" else yaml.load(text, _UniqueKeyLoader)
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path} is not valid JSON: {error}. Correct or restore the file.") from error
     except yaml.YAMLError as error:
         detail = " ".join(str(error).replace('in "<unicode string>", ', "at ").split())
         raise InputError(f"{path} is not valid YAML: {detail}. Correct that line.") from error
