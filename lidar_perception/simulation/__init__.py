@@ -1,0 +1,1 @@
+"""Labelled scenes, ray-cast for any sensor from a moving car."""
