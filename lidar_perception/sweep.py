@@ -54,11 +54,11 @@ class Sweep:
     @cached_property
     def valid(self) -> Bools:
         """Which points are returns."""
-        return _returns(self.xyz)
+        return find_returns(self.xyz)
 
 
 @kernel
-def _returns(xyz: Floats) -> Bools:
+def find_returns(xyz: Floats) -> Bools:
     valid = np.empty(len(xyz), np.bool_)
     for i in range(len(xyz)):
         valid[i] = 0 < xyz[i, 0] ** 2 + xyz[i, 1] ** 2 + xyz[i, 2] ** 2 < MAX_RANGE_M**2

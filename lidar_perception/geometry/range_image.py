@@ -1,0 +1,157 @@
+"""The range image, built from the raw sweep: after deskewing, a fifth of the points would hide each other."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lidar_perception.arrays import Floats, Ints
+from lidar_perception.compiled import kernel
+from lidar_perception.sensors.beams import Beams, find_beams
+from lidar_perception.sensors.directions import Directions, directions_of
+from lidar_perception.sensors.recognition import recognise
+from lidar_perception.sensors.sensor import Sensor
+from lidar_perception.sweep import Sweep
+
+_ENOUGH_TO_RECOGNISE = 1000
+_MOST_OUTSIDE = 0.02
+_TABLE_STEP_DEG = 0.005
+_SAME_SURFACE = 0.03  # Of the range.
+
+
+@dataclass(frozen=True)
+class RangeImage:
+    """Row 0 is the highest, and columns run from left to right.
+
+    `point` holds each pixel's nearest point, or -1. `pixel` holds, for each point, the flat index of the pixel
+    that speaks for it, or -1 for a no-return: its own, or for a hidden point the nearby one closest in space.
+    `outside` is the share of points that fit no beam or lie beyond the field of view.
+    """
+
+    point: Ints
+    pixel: Ints
+    range_m: Floats
+    sensor: Sensor
+    rows_from: str
+    outside: float
+
+    @property
+    def fill(self) -> float:
+        return np.count_nonzero(self.point >= 0) / self.point.size
+
+    def upside_down(self) -> "RangeImage":
+        """The image as it looks from a sensor that is rolled by half a turn."""
+        pixel = np.where(self.pixel < 0, -1, self.point.size - 1 - self.pixel).astype(np.int32)
+        point = np.ascontiguousarray(self.point[::-1, ::-1])
+        return RangeImage(point, pixel, self.range_m, self.sensor, self.rows_from, self.outside)
+
+
+class Projector:
+    """Recognises the sensor unless one is given, and again whenever the sweeps stop fitting it."""
+
+    def __init__(self, sensor: Sensor | None = None) -> None:
+        self._fixed = sensor is not None
+        self._sensor = sensor
+        self._recognised_from: object = None
+
+    def project(self, sweep: Sweep) -> RangeImage:
+        directions = directions_of(sweep)
+        is_grid = self._fixed and self._sensor is not None and not self._sensor.has_beams
+        beams = None if is_grid else find_beams(sweep, directions)
+        returns = np.count_nonzero(sweep.valid)
+        evidence = (
+            sweep.frame_id,
+            beams and beams.source,
+            beams and round(np.log2(len(beams.seen))),
+            round(np.log2(returns + 1)),
+        )
+        if self._sensor is not None:
+            image = project(sweep, directions, beams, self._sensor)
+            fits = evidence == self._recognised_from and image.outside <= _MOST_OUTSIDE
+            if self._fixed or fits or returns < _ENOUGH_TO_RECOGNISE:
+                return image
+        sensor = recognise(directions, beams)
+        if returns >= _ENOUGH_TO_RECOGNISE:
+            self._sensor, self._recognised_from = sensor, evidence
+        return project(sweep, directions, beams, sensor)
+
+
+def project(sweep: Sweep, directions: Directions, beams: Beams | None, sensor: Sensor) -> RangeImage:
+    table = sensor.row_elevations_deg
+    numbered = beams is not None and sensor.has_beams and len(beams.elevations_deg) <= len(table)
+    if beams is not None and numbered:
+        row, rows_from = _rows_of_beams(beams, len(table)).take(beams.number, mode="clip"), beams.source
+        off_beam = 0
+    else:
+        row, off_beam = _nearest_rows(directions.range_m, directions.elevation_deg, *_row_lookup(sensor))
+        rows_from = "beam table" if sensor.has_beams else "grid"
+    right, left = sensor.azimuth_range_deg
+    point, pixel, off_view = _rasterise(*directions[:2], row, len(table), sensor.columns, float(left), left - right)
+    _find_stand_ins(sweep.xyz, directions.range_m, point, pixel, sensor.full_circle)
+    outside = max(off_beam, off_view) / max(np.count_nonzero(sweep.valid), 1)
+    if beams is not None and sensor.has_beams and not numbered and beams.source == "ring":
+        outside = max(outside, 1 - len(table) / len(beams.elevations_deg))
+    return RangeImage(point, pixel, directions.range_m, sensor, rows_from, outside)
+
+
+def _rows_of_beams(beams: Beams, rows: int) -> Ints:
+    numbers, trend = np.arange(len(beams.elevations_deg), dtype=np.int32), beams.trend
+    if trend:
+        return rows - 1 - numbers if trend > 0 else numbers
+    return np.argsort(np.argsort(-beams.elevations_deg)).astype(np.int32)
+
+
+def _row_lookup(sensor: Sensor) -> tuple[Ints, float, float]:
+    """The nearest row for fine steps of elevation, and the span that the steps cover."""
+    table = sensor.row_elevations_deg
+    low, high = table[-1] - 1.0, table[0] + 1.0
+    steps = np.arange(low, high, _TABLE_STEP_DEG) + _TABLE_STEP_DEG / 2
+    return np.searchsorted(-(table[1:] + table[:-1]) / 2, -steps).astype(np.int32), low, high
+
+
+@kernel
+def _nearest_rows(range_m: Floats, elevation_deg: Floats, lookup: Ints, low: float, high: float) -> tuple[Ints, int]:
+    row, outside = np.empty(len(range_m), np.int32), 0
+    for i in range(len(range_m)):
+        row[i] = lookup[min(max(int((elevation_deg[i] - low) / _TABLE_STEP_DEG), 0), len(lookup) - 1)]
+        outside += int(range_m[i] > 0 and not low <= elevation_deg[i] <= high)
+    return row, outside
+
+
+@kernel
+def _rasterise(
+    range_m: Floats, azimuth_deg: Floats, row: Ints, rows: int, columns: int, left_deg: float, span_deg: float
+) -> tuple[Ints, Ints, int]:
+    point, pixel, outside = np.full(rows * columns, -1, np.int32), np.full(len(row), -1, np.int32), 0
+    margin_deg = (360 - span_deg) / 2
+    for i in range(len(row)):
+        if range_m[i] > 0:
+            turned = left_deg - azimuth_deg[i] + margin_deg
+            turned -= 360 * np.floor(turned / 360) + margin_deg
+            outside += int(not -1 <= turned <= span_deg + 1)
+            pixel[i] = row[i] * columns + min(max(int(turned * columns / span_deg), 0), columns - 1)
+            holder = point[pixel[i]]
+            if holder < 0 or range_m[i] < range_m[holder]:
+                point[pixel[i]] = i
+    return point.reshape(rows, columns), pixel, outside
+
+
+@kernel
+def _find_stand_ins(xyz: Floats, range_m: Floats, point: Ints, pixel: Ints, cyclic: bool) -> None:
+    """Point each hidden point at the nearest visible one, widening the search until one lies on its surface."""
+    rows, columns = point.shape
+    for i in range(len(pixel)):
+        row, column = divmod(pixel[i], columns)
+        if pixel[i] < 0 or point[row, column] == i:
+            continue
+        nearest = np.inf
+        for row_reach, column_reach, enough in ((0, 0, _SAME_SURFACE / 4), (1, 1, _SAME_SURFACE), (3, 6, 0.0)):
+            for r in range(max(row - row_reach, 0), min(row + row_reach + 1, rows)):
+                for unwrapped in range(column - column_reach, column + column_reach + 1):
+                    c = unwrapped if 0 <= unwrapped < columns else unwrapped % columns if cyclic else column
+                    j = point[r, c]
+                    if j >= 0:
+                        gap = (xyz[i, 0] - xyz[j, 0]) ** 2 + (xyz[i, 1] - xyz[j, 1]) ** 2 + (xyz[i, 2] - xyz[j, 2]) ** 2
+                        if gap < nearest:
+                            nearest, pixel[i] = gap, r * columns + c
+            if nearest < (enough * range_m[i]) ** 2:
+                break

@@ -1,0 +1,45 @@
+"""Writing MCAP bags."""
+
+from pathlib import Path
+from types import TracebackType
+from typing import Any
+
+from rosbags.interfaces import Connection, Qos, QosDurability, QosHistory, QosLiveliness, QosReliability, QosTime
+from rosbags.rosbag2 import StoragePlugin, Writer
+
+from lidar_perception.io.messages import serialise, typestore
+
+_UNSET = QosTime(0, 0)
+_LATCHED = Qos(
+    QosHistory.KEEP_LAST, 100, QosReliability.RELIABLE, QosDurability.TRANSIENT_LOCAL,
+    _UNSET, _UNSET, QosLiveliness.AUTOMATIC, _UNSET, False,
+)  # fmt: skip
+
+
+class BagWriter:
+    """Creates the folder `path`, with metadata of version 8, which Humble and Jazzy both read."""
+
+    def __init__(self, path: Path) -> None:
+        self._writer = Writer(path, version=8, storage_plugin=StoragePlugin.MCAP)
+        self._connections: dict[str, Connection] = {}
+
+    def __enter__(self) -> "BagWriter":
+        self._writer.open()
+        self._writer.set_custom_data("lidar_perception_format_version", "1")
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        self._writer.__exit__(kind, error, trace)
+
+    def write(self, topic: str, time_ns: int, content: Any) -> None:
+        """Store a message from `messages` as received at `time_ns`."""
+        if topic not in self._connections:
+            self._connections[topic] = self._writer.add_connection(
+                topic,
+                content.__msgtype__,
+                typestore=typestore(),
+                offered_qos_profiles=[_LATCHED] if topic.endswith("tf_static") else [],
+            )
+        self._writer.write(self._connections[topic], max(int(time_ns), 0), serialise(content))

@@ -1,0 +1,127 @@
+"""PointCloud2, decoded by its own field table. Messages of rclpy and of rosbags look alike here."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from lidar_perception.arrays import Array, Bools, Bytes, Floats, Ints
+from lidar_perception.errors import InputError
+from lidar_perception.sweep import MAX_BEAMS, MAX_POINTS, Sweep, find_returns
+
+DATATYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 8: "f8", 9: "i8", 10: "u8"}
+_ROLES = {
+    "intensity": ("intensity", "i", "reflectivity", "reflectance", "remission"),
+    "ring": ("ring", "channel", "laser_id", "laser_number"),
+    "time": ("time", "t", "time_stamp", "timestamp", "timestamps", "offset_time", "time_offset", "stamp"),
+}
+_TIME_UNITS_S = (1.0, 1e-3, 1e-6, 1e-9)
+_LONGEST_SWEEP_S = 0.6
+
+
+def stamp_of(message: Any) -> int:
+    """The header's stamp in nanoseconds."""
+    return int(message.header.stamp.sec) * 10**9 + int(message.header.stamp.nanosec)
+
+
+def frame_name(frame_id: str) -> str:
+    """A frame's name without the leading slash that ROS 1 allowed."""
+    return frame_id.lstrip("/")
+
+
+def cloud_columns(message: Any) -> dict[str, Array]:
+    """Each numeric field as a (height, width) view of the message's bytes."""
+    height, width, point_step = message.height, message.width, message.point_step
+    if height * width > MAX_POINTS:
+        raise InputError(f"A cloud claims {height * width:,} points, over the limit of {MAX_POINTS:,}. Send fewer.")
+    data = np.frombuffer(message.data, np.uint8)
+    row_step = max(message.row_step, width * point_step)
+    if height * width and len(data) < (height - 1) * row_step + width * point_step:
+        if len(data) != height * width * point_step:
+            raise InputError(
+                f"A cloud claims {height} x {width} points of {point_step} bytes but holds {len(data):,} bytes. "
+                "Check the driver that wrote it."
+            )
+        row_step = width * point_step  # Filters that drop points often leave the old row_step.
+    columns: dict[str, Array] = {}
+    for field in message.fields:
+        if field.datatype not in DATATYPES:
+            continue
+        kind = np.dtype(("<", ">")[bool(message.is_bigendian)] + DATATYPES[field.datatype])
+        if height * width == 0:
+            column = np.empty(0, kind)
+        elif field.offset + kind.itemsize > point_step:
+            raise InputError(
+                f"The field '{field.name}' ends outside the cloud's {point_step}-byte points. "
+                "Check the driver that wrote it."
+            )
+        else:
+            column = np.ndarray((height, width), kind, data, field.offset, (row_step, point_step))
+        columns.setdefault(field.name, column)
+    return columns
+
+
+def decode_cloud(message: Any) -> Sweep:
+    columns = cloud_columns(message)
+    if not columns and message.height * message.width == 0:
+        columns = {axis: np.empty(0) for axis in "xyz"}
+    shape = (int(message.height), int(message.width))
+    return sweep_from_columns(columns, stamp_of(message), message.header.frame_id, shape)
+
+
+def sweep_from_columns(
+    columns: Mapping[str, Array], stamp_ns: int, frame_id: str, shape: tuple[int, int] | None = None
+) -> Sweep:
+    """Find each field's meaning. A constant ring or time is an absent one."""
+    named = {name.lower(): column for name, column in columns.items()}
+    if not all(axis in named for axis in "xyz"):
+        raise InputError(
+            f"The cloud needs the fields x, y and z, but has {', '.join(columns) or 'none'}. "
+            "Choose another topic, or set the driver to publish Cartesian points."
+        )
+    found = {role: next((named[name] for name in names if name in named), None) for role, names in _ROLES.items()}
+    xyz = np.empty((*named["x"].shape, 3), np.float32)
+    with np.errstate(invalid="ignore", over="ignore"):
+        for index, axis in enumerate("xyz"):
+            xyz[..., index] = named[axis]
+        points = xyz.reshape(-1, 3)
+        valid = find_returns(points)
+        return Sweep(
+            points,
+            None if found["intensity"] is None else found["intensity"].astype(np.float32).ravel(),
+            ring=None if found["ring"] is None else _rings(found["ring"], valid),
+            time_s=None if found["time"] is None else _seconds_from_stamp(found["time"], valid, stamp_ns),
+            label=_labels(named["label"]) if "label" in named else None,
+            stamp_ns=stamp_ns,
+            frame_id=frame_id,
+            shape=shape,
+        )
+
+
+def _labels(column: Array) -> Bytes:
+    values = column.ravel()
+    return np.where((values >= 0) & (values <= 255), values, 0).astype(np.uint8)
+
+
+def _rings(column: Array, valid: Bools) -> Ints | None:
+    ring = column.astype(np.int32).ravel()
+    seen = ring[valid]
+    return ring if len(seen) and 0 <= seen.min() < seen.max() < MAX_BEAMS else None
+
+
+def _seconds_from_stamp(column: Array, valid: Bools, stamp_ns: int) -> Floats | None:
+    """The unit and the origin follow from the values' size: drivers agree on neither."""
+    times = column.astype(np.float64).ravel()
+    usable = valid & np.isfinite(times)
+    seen = times[usable]
+    if not len(seen) or (first := seen.min()) == (last := seen.max()):
+        return None
+    units = [unit for unit in _TIME_UNITS_S if (last - first) * unit <= _LONGEST_SWEEP_S]
+    if not units:
+        return None
+    stamp_s, middle = stamp_ns * 1e-9, (first + last) / 2
+    readings = [(unit, stamp_s) for unit in units] + [(units[0], 0.0)] if stamp_ns else [(units[0], 0.0)]
+    near = [(unit, origin) for unit, origin in readings if abs(middle * unit - origin) <= _LONGEST_SWEEP_S]
+    # Times on a clock other than the header's still give the motion within the sweep.
+    unit, origin_s = near[-1] if near else (units[0], first * units[0])
+    return np.where(usable, times * unit - origin_s, 0).astype(np.float32)

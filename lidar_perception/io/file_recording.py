@@ -1,0 +1,62 @@
+"""A SemanticKITTI sequence, or loose .bin and .pcd files, as a recording."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from lidar_perception.arrays import Doubles
+from lidar_perception.errors import InputError
+from lidar_perception.geometry.poses import pose_values
+from lidar_perception.io import kitti
+from lidar_perception.io.bag_reader import natural_order
+from lidar_perception.io.cloud import sweep_from_columns
+from lidar_perception.io.pcd import read_pcd
+from lidar_perception.io.source import Recording
+from lidar_perception.sweep import Sweep
+
+SCAN_SUFFIXES = (".bin", ".pcd")
+FRAME = "velodyne"
+_PERIOD_NS = 100_000_000
+
+
+def scan_files(path: Path) -> list[Path]:
+    folder = path / "velodyne" if (path / "velodyne").is_dir() else path
+    files = folder.iterdir() if folder.is_dir() else [path]
+    return sorted((file for file in files if file.suffix.lower() in SCAN_SUFFIXES), key=natural_order)
+
+
+class FileRecording(Recording):
+    """Stamps come from times.txt, or else count up at 10 Hz. A sequence's poses become the tf link odom -> velodyne."""
+
+    def __init__(self, path: Path, files: list[Path], base_frame: str) -> None:
+        super().__init__(path, len(files), base_frame)
+        self.files = files
+        self.stamps_ns = [index * _PERIOD_NS for index in range(len(files))]
+        self._poses: list[Doubles] = []
+        if (path / "velodyne").is_dir() and all(file.stem.isdecimal() for file in files):
+            self._read_sequence([int(file.stem) for file in files])
+
+    def sweeps(self) -> Iterator[Sweep]:
+        for index, (file, stamp_ns) in enumerate(zip(self.files, self.stamps_ns, strict=True)):
+            for known in range(index + bool(index), min(index + 2, len(self._poses))):
+                self.motion.add_transform("odom", FRAME, self.stamps_ns[known], pose_values(self._poses[known]))
+            columns, shape = read_pcd(file) if file.suffix.lower() == ".pcd" else (kitti.read_scan(file), None)
+            labels = file.parent.parent / "labels" / f"{file.stem}.label"
+            if file.parent.name == "velodyne" and "x" in columns and labels.is_file():
+                columns["label"] = kitti.read_labels(labels, len(columns["x"]))
+            try:
+                sweep = sweep_from_columns(columns, stamp_ns, FRAME, shape)
+            except InputError as error:
+                raise InputError(f"{file}: {error}") from error
+            yield sweep
+
+    def _read_sequence(self, frames: list[int]) -> None:
+        times, poses, calibration = (self.path / name for name in ("times.txt", "poses.txt", "calib.txt"))
+        if times.is_file() and len(seconds := kitti.read_table(times, 1)) > max(frames):
+            self.stamps_ns = [round(seconds[frame, 0] * 1e9) for frame in frames]
+        if poses.is_file() and calibration.is_file() and len(rows := kitti.read_table(poses, 12)) > max(frames):
+            values = kitti.read_calibration(calibration).get("Tr", np.empty(0))
+            if len(values) == 12:
+                in_camera = kitti.as_pose(values)
+                self._poses = [np.linalg.pinv(in_camera) @ kitti.as_pose(rows[frame]) @ in_camera for frame in frames]

@@ -1,0 +1,91 @@
+"""KITTI's file formats: scans, SemanticKITTI labels, times, poses and calibration."""
+
+from pathlib import Path
+
+import numpy as np
+
+from lidar_perception.arrays import Array, Bytes, Doubles
+from lidar_perception.classes import Label
+from lidar_perception.errors import InputError
+from lidar_perception.io.documents import read_text
+from lidar_perception.sweep import MAX_BEAMS, MAX_POINTS
+
+SEMANTIC_KITTI_IDS = {
+    Label.ROAD: (40, 44, 60),
+    Label.SIDEWALK: (48,),
+    Label.PERSON: (30, 254),
+    Label.RIDER: (31, 32, 253, 255),
+    Label.SMALL_VEHICLE: (10, 252),
+    Label.LARGE_VEHICLE: (18, 13, 16, 20, 256, 257, 258, 259),
+    Label.TWO_WHEELER: (11, 15),
+    Label.CONSTRUCTION: (50, 52),
+    Label.POLE: (80,),
+    Label.TRAFFIC_SIGN: (81,),
+    Label.VEGETATION: (70, 71),
+    Label.TERRAIN: (72,),
+}
+_OUR_IDS = np.zeros(2**16, np.uint8)
+for _label, _ids in SEMANTIC_KITTI_IDS.items():
+    _OUR_IDS[list(_ids)] = _label
+
+
+def read_scan(path: Path) -> dict[str, Array]:
+    """Read float32 rows of x, y, z, intensity and, as nuScenes has it, a fifth column."""
+    size = path.stat().st_size
+    if size > MAX_POINTS * 20:
+        raise InputError(f"{path} holds over {MAX_POINTS:,} points. Pass single sweeps.")
+    values = np.fromfile(path, "<f4")
+    fitting = [values.reshape(-1, width) for width in (4, 5) if size % (4 * width) == 0]
+    if not fitting:
+        raise InputError(f"{path} is not made of rows of four or five float32. Check that it was copied whole.")
+    rows = min(fitting, key=_roughness)
+    columns = dict(zip(("x", "y", "z", "intensity"), rows.T, strict=False))
+    if rows.shape[1] == 5 and np.isin(rows[:, 4], np.arange(MAX_BEAMS)).all():
+        columns["ring"] = rows[:, 4]
+    return columns
+
+
+def _roughness(rows: Array) -> float:
+    """Read with the wrong width, coordinates leak into the intensity, and everything into the height."""
+    sample = np.nan_to_num(rows[:5000].astype(np.float64), posinf=0, neginf=0)
+    return float(1000 * np.mean(sample[:, 3] < 0) + np.std(sample[:, 2])) if len(sample) else 0.0
+
+
+def read_labels(path: Path, points: int) -> Bytes:
+    if path.stat().st_size != 4 * points:
+        raise InputError(f"{path} does not hold one label for each of its scan's {points:,} points. Restore the file.")
+    return _OUR_IDS[np.fromfile(path, "<u4") & 0xFFFF]
+
+
+def read_table(path: Path, width: int) -> Doubles:
+    """Read a file such as times.txt or poses.txt, with `width` numbers a line."""
+    lines = enumerate(read_text(path).split("\n"), 1)
+    rows = [_numbers(line, path, number, width) for number, line in lines if line.strip()]
+    return np.array(rows, np.float64).reshape(-1, width)
+
+
+def read_calibration(path: Path) -> dict[str, Doubles]:
+    lines = [(number, *line.partition(":")) for number, line in enumerate(read_text(path).split("\n"), 1)]
+    return {
+        name.strip(): _numbers(values, path, number)
+        for number, name, colon, values in lines
+        if colon and name.strip() != "calib_time"
+    }
+
+
+def as_pose(values: Doubles) -> Doubles:
+    """Complete the twelve numbers of a 3 x 4 matrix to 4 x 4."""
+    return np.vstack([values.reshape(3, 4), [0, 0, 0, 1]])
+
+
+def _numbers(text: str, path: Path, line: int, width: int | None = None) -> Doubles:
+    try:
+        values = np.array(text.split(), np.float64)
+    except ValueError:
+        values = np.array([np.nan])
+    if not np.isfinite(values).all() or width not in (None, len(values)):
+        raise InputError(
+            f"Line {line} of {path} reads '{text.strip()[:40]}'. "
+            f"Write {width or 'only'} number(s) there, with decimal points and spaces between."
+        )
+    return values

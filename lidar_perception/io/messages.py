@@ -1,0 +1,85 @@
+"""Standard messages in rosbags' types, ready to be serialised."""
+
+from collections.abc import Iterable
+from functools import cache
+from typing import Any
+
+import numpy as np
+from rosbags.typesys import Stores, get_typestore
+from rosbags.typesys.store import Typestore
+
+from lidar_perception.arrays import Doubles, Records
+from lidar_perception.geometry.poses import quaternion_of
+from lidar_perception.io.cloud import DATATYPES
+
+CLOUD = "sensor_msgs/msg/PointCloud2"
+TRANSFORMS = "tf2_msgs/msg/TFMessage"
+_DATATYPE_IDS = {kind: number for number, kind in DATATYPES.items()}
+
+
+@cache
+def typestore() -> Typestore:
+    return get_typestore(Stores.ROS2_JAZZY)
+
+
+def message(kind: str, *fields: object) -> Any:
+    """Build a message such as `std_msgs/Float32` from its fields in order."""
+    return typestore().types[kind.replace("/", "/msg/")](*fields)
+
+
+def serialise(content: Any) -> memoryview:
+    return typestore().serialize_cdr(content, content.__msgtype__)
+
+
+def header(stamp_ns: int, frame_id: str) -> Any:
+    return message("std_msgs/Header", message("builtin_interfaces/Time", *divmod(int(stamp_ns), 10**9)), frame_id)
+
+
+def cloud_message(records: Records, stamp_ns: int, frame_id: str) -> Any:
+    """A PointCloud2 of a little-endian structured array, flat or (height, width)."""
+    grid = np.ascontiguousarray(np.atleast_2d(records))
+    fields = [
+        message("sensor_msgs/PointField", name, offset, _DATATYPE_IDS[kind.str[1:]], 1)
+        for name, (kind, offset, *_) in (grid.dtype.fields or {}).items()
+    ]
+    steps = grid.itemsize, grid.itemsize * grid.shape[1]
+    dense = bool(np.isfinite(grid["x"]).all())
+    data = grid.reshape(-1).view(np.uint8)
+    return message(
+        "sensor_msgs/PointCloud2", header(stamp_ns, frame_id), *grid.shape, fields, False, *steps, data, dense
+    )
+
+
+def transforms_message(stamp_ns: int, links: Iterable[tuple[str, str, Doubles]]) -> Any:
+    """A TFMessage of (parent, child, the child's 4 x 4 pose in the parent)."""
+    stamped = [
+        message(
+            "geometry_msgs/TransformStamped",
+            header(stamp_ns, parent),
+            child,
+            message("geometry_msgs/Transform", _vector(pose[:3, 3]), _quaternion(pose)),
+        )
+        for parent, child, pose in links
+    ]
+    return message("tf2_msgs/TFMessage", stamped)
+
+
+def odometry_message(stamp_ns: int, parent: str, child: str, pose: Doubles, twist: Doubles) -> Any:
+    """`twist` is the linear and then the angular velocity, in the child's frame."""
+    place = message("geometry_msgs/Pose", message("geometry_msgs/Point", *pose[:3, 3]), _quaternion(pose))
+    velocity = message("geometry_msgs/Twist", _vector(twist[:3]), _vector(twist[3:]))
+    return message(
+        "nav_msgs/Odometry",
+        header(stamp_ns, parent),
+        child,
+        message("geometry_msgs/PoseWithCovariance", place, np.zeros(36)),
+        message("geometry_msgs/TwistWithCovariance", velocity, np.zeros(36)),
+    )
+
+
+def _vector(values: Doubles) -> Any:
+    return message("geometry_msgs/Vector3", *values)
+
+
+def _quaternion(pose: Doubles) -> Any:
+    return message("geometry_msgs/Quaternion", *quaternion_of(pose))

@@ -1,0 +1,49 @@
+"""Feeding a `Motion` from messages of rclpy or rosbags."""
+
+from typing import Any
+
+from lidar_perception.geometry.motion import Motion
+from lidar_perception.io.cloud import frame_name, stamp_of
+
+TRANSFORM_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
+ODOMETRY_TYPES = ("nav_msgs/msg/Odometry",)
+TWIST_TYPES = ("geometry_msgs/msg/TwistStamped", "geometry_msgs/msg/TwistWithCovarianceStamped")
+IMU_TYPES = ("sensor_msgs/msg/Imu",)
+
+
+def add_transforms(motion: Motion, message: Any, *, static: bool) -> None:
+    for link in message.transforms:
+        motion.add_transform(
+            frame_name(link.header.frame_id),
+            frame_name(link.child_frame_id),
+            None if static else stamp_of(link),
+            _pose(link.transform.translation, link.transform.rotation),
+        )
+
+
+def add_odometry(motion: Motion, message: Any) -> None:
+    pose, frame = message.pose.pose, frame_name(message.child_frame_id)
+    motion.add_odometry(frame, stamp_of(message), _pose(pose.position, pose.orientation), _twist(message.twist.twist))
+
+
+def add_twist(motion: Motion, message: Any) -> None:
+    """Take a TwistStamped or a TwistWithCovarianceStamped."""
+    twist = getattr(message.twist, "twist", message.twist)
+    motion.add_twist(frame_name(message.header.frame_id), stamp_of(message), _twist(twist))
+
+
+def add_imu(motion: Motion, message: Any) -> None:
+    if message.angular_velocity_covariance[0] != -1:  # The message's mark for "not measured".
+        motion.add_gyro(frame_name(message.header.frame_id), stamp_of(message), _xyz(message.angular_velocity))
+
+
+def _xyz(vector: Any) -> tuple[float, ...]:
+    return vector.x, vector.y, vector.z
+
+
+def _pose(position: Any, rotation: Any) -> tuple[float, ...]:
+    return *_xyz(position), *_xyz(rotation), rotation.w
+
+
+def _twist(twist: Any) -> tuple[float, ...]:
+    return *_xyz(twist.linear), *_xyz(twist.angular)

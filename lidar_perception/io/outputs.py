@@ -1,0 +1,23 @@
+"""The output topics, and the records that their clouds hold."""
+
+import numpy as np
+
+NAMESPACE = "/lidar_perception"
+POINTS_TOPIC = f"{NAMESPACE}/points"
+STIXELS_TOPIC = f"{NAMESPACE}/stixels"
+REALISM_TOPIC = f"{NAMESPACE}/realism"
+REALISM_SCORE_TOPIC = f"{NAMESPACE}/realism_score"
+DERIVED_CLOUDS = (STIXELS_TOPIC, REALISM_TOPIC)
+
+
+def _record(fields: str) -> np.dtype[np.void]:
+    """Aligned, because C++ subscribers cast these bytes."""
+    pairs = [field.partition(":") for field in fields.split()]
+    return np.dtype([(name, f"<{kind or 'f4'}") for name, _, kind in pairs], align=True)
+
+
+POINT_RECORD = _record("x y z intensity label:u1 confidence stixel:i4")
+STIXEL_RECORD = _record(
+    "x y z top_x top_y top_z width structure:u1 label:u1 confidence column:u2 bottom_row:u2 top_row:u2"
+)
+REGION_RECORD = _record("x y z real syn misc anomaly")

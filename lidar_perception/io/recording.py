@@ -1,0 +1,39 @@
+"""One way to open every kind of recording."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from lidar_perception.errors import InputError
+from lidar_perception.io.bag_reader import BagReader, is_bag
+from lidar_perception.io.bag_recording import BagRecording
+from lidar_perception.io.file_recording import FileRecording, scan_files
+from lidar_perception.io.source import Recording
+
+
+@contextmanager
+def open_recording(
+    path: str | Path | Sequence[Path], *, lidar_topic: str | None = None, base_frame: str = "base_link"
+) -> Iterator[Recording]:
+    """Open a bag, a SemanticKITTI sequence, or .bin and .pcd files, given as a folder or one by one."""
+    paths = [Path(path)] if isinstance(path, str | Path) else list(path)
+    for each in paths:
+        if not each.exists():
+            raise InputError(f"{each} does not exist. Check the path.")
+    if len(paths) == 1 and (bag_path := find_bag(paths[0])):
+        with closing(BagReader(bag_path)) as bag:
+            yield BagRecording(bag, lidar_topic, base_frame)
+        return
+    for each in paths:
+        if not scan_files(each):
+            cause = "cannot be joined with other paths" if is_bag(each) else "is not a recording"
+            raise InputError(
+                f"{each} {cause}. Pass one bag (its folder, or a .mcap, .db3 or .bag file), "
+                "one SemanticKITTI sequence (the folder that holds velodyne/), or .bin or .pcd files."
+            )
+    yield FileRecording(paths[0], [file for each in paths for file in scan_files(each)], base_frame)
+
+
+def find_bag(path: Path) -> Path | None:
+    """The bag at `path`, which may also be a result folder."""
+    return next((place for place in (path, path / "bag") if place.exists() and is_bag(place)), None)

@@ -1,0 +1,25 @@
+"""What every kind of recording offers."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+from lidar_perception.geometry.motion import Motion
+from lidar_perception.sweep import Sweep
+
+
+class Recording(ABC):
+    """Sweeps in order. While one is being handled, `motion` holds what is known around its time.
+
+    `warnings` counts what had to be skipped.
+    """
+
+    def __init__(self, path: Path, sweep_count: int, base_frame: str) -> None:
+        self.path = path
+        self.sweep_count = sweep_count
+        self.motion = Motion(base_frame)
+        self.warnings: Counter[str] = Counter()
+
+    @abstractmethod
+    def sweeps(self) -> Iterator[Sweep]: ...

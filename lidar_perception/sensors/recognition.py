@@ -1,0 +1,141 @@
+"""Recognising a sensor from one sweep, or finding it by name."""
+
+from pathlib import Path
+
+import numpy as np
+
+from lidar_perception.arrays import Array, Doubles, Floats
+from lidar_perception.errors import InputError
+from lidar_perception.io.documents import read_document, suggestion
+from lidar_perception.sensors.beams import Beams
+from lidar_perception.sensors.directions import Directions
+from lidar_perception.sensors.presets import PRESETS
+from lidar_perception.sensors.sensor import Sensor
+
+# Firings per turn of common sensors at common speeds. Snapping to these keeps the image's size steady.
+_COLUMN_LADDER = np.array([256, 360, 512, 720, 904, 1024, 1088, 1200, 1440, 1800, 2048, 2168])
+_GRID_ROW_DEG, _GRID_COLUMN_DEG = 0.25, 0.18
+_MOST_GRID_ROWS = 160
+
+
+def named_sensor(name: str) -> Sensor | None:
+    """A preset or a YAML file; None for "auto"."""
+    plain = {key.lower().replace("-", ""): sensor for key, sensor in PRESETS.items()}
+    key = name.lower().replace("-", "").replace("_", "")
+    if key in ("auto", ""):
+        return None
+    if key in plain:
+        return plain[key]
+    if name.endswith((".yaml", ".yml")) or Path(name).is_file():
+        return read_document(Path(name).expanduser(), Sensor)
+    raise InputError(f"'{name}' is neither a sensor preset nor a YAML file. {suggestion(name, PRESETS)}")
+
+
+def recognise(directions: Directions, beams: Beams | None) -> Sensor:
+    returns = directions.range_m > 0
+    azimuth, elevation = directions.azimuth_deg[returns], directions.elevation_deg[returns]
+    if len(azimuth) == 0:
+        return PRESETS["HDL-64E"]
+    innoviz = _innoviz(azimuth, elevation)
+    if beams is not None:
+        preset = _preset_with_beams(beams)
+        if preset or beams.source == "ring" or not innoviz:
+            number = beams.number[returns]
+            return _with_columns(preset or _unknown(_filled_table(beams)), azimuth[number == _commonest(number)])
+    table = _sharp_elevations(elevation)
+    preset = None if table is None else _preset_with_table(table)
+    if table is not None and (preset or not innoviz):
+        beam = np.searchsorted((table[1:] + table[:-1]) / 2, elevation)
+        return _with_columns(preset or _unknown(table), azimuth[beam == _commonest(beam)])
+    return innoviz or _fitted_grid(azimuth, elevation)
+
+
+def _commonest(numbers: Array) -> int:
+    return int(np.bincount(numbers).argmax())
+
+
+def _preset_with_beams(beams: Beams) -> Sensor | None:
+    seen, trend = beams.seen, beams.trend
+    measured = beams.elevations_deg[seen]
+    for sensor in PRESETS.values():
+        table = sensor.row_elevations_deg
+        if sensor.has_beams and len(table) / 2 < len(seen) and seen[-1] < len(table):
+            expected = table[::-trend][seen] if trend else table[np.argsort(np.argsort(-measured))]
+            tolerance_deg = 1.2 if sensor.name == "HDL-64E" else 0.4  # Each HDL-64E has its own table.
+            if np.quantile(np.abs(measured - expected), 0.75) < tolerance_deg:
+                return sensor
+    return _preset_with_table(np.sort(measured)) if beams.source == "unfolding" else None
+
+
+def _preset_with_table(table: Doubles) -> Sensor | None:
+    for sensor in PRESETS.values():
+        known = sensor.row_elevations_deg
+        errors = np.abs(table[:, None] - known).min(axis=1)
+        if sensor.has_beams and len(known) / 2 < len(table) <= len(known) and np.quantile(errors, 0.9) < 0.04:
+            return sensor
+    return None
+
+
+def _filled_table(beams: Beams) -> Doubles:
+    """Beams without a return get an elevation between their neighbours'."""
+    numbers = np.arange(len(beams.elevations_deg))
+    return np.asarray(np.interp(numbers, beams.seen, beams.elevations_deg[beams.seen]), np.float64)
+
+
+def _unknown(table: Doubles) -> Sensor:
+    return Sensor(name=f"unknown {len(table)}-beam", elevations_deg=tuple(np.sort(table).round(3).tolist()))
+
+
+def _with_columns(sensor: Sensor, one_beam_deg: Floats) -> Sensor:
+    """The firings per turn depend on the motor's speed, so they are measured."""
+    steps = np.diff(np.sort(one_beam_deg))
+    steps = steps[steps > 0.02]  # Dual returns share an azimuth.
+    if len(steps) < 20:
+        return sensor
+    firings = 360 / steps[steps <= 1.5 * np.median(steps)].mean()
+    if sensor.name in PRESETS and abs(firings / sensor.columns - 1) < 0.15:
+        return sensor
+    return sensor.model_copy(update={"columns": int(_COLUMN_LADDER[np.abs(_COLUMN_LADDER - firings).argmin()])})
+
+
+def _sharp_elevations(elevation: Floats) -> Doubles | None:
+    """The beam table, if nearly all points lie on a few thin cones."""
+    ordered = np.sort(elevation).astype(np.float64)
+    groups = np.split(ordered, np.flatnonzero(np.diff(ordered) > 0.03) + 1)
+    cones = [group for group in groups if len(group) >= 10 and group.std() < 0.1]
+    if not 4 <= len(cones) <= 256 or sum(map(len, cones)) < 0.95 * len(ordered):
+        return None
+    return np.array([group.mean() for group in cones])
+
+
+def _innoviz(azimuth: Floats, elevation: Floats) -> Sensor | None:
+    extents = np.quantile(azimuth, [0.001, 0.999]), np.quantile(elevation, [0.001, 0.999])
+    for sensor in (PRESETS["InnovizOne"], PRESETS["InnovizTwo"]):
+        limits = sensor.azimuth_range_deg, sensor.elevation_range_deg or (0, 0)
+        inside = all(
+            low - 0.5 <= seen[0] and seen[1] <= high + 0.5 for seen, (low, high) in zip(extents, limits, strict=True)
+        )
+        if inside and np.ptp(extents[0]) > 100:
+            return sensor
+    return None
+
+
+def _fitted_grid(azimuth: Floats, elevation: Floats) -> Sensor:
+    """A grid over what the sensor sees, no finer than its points can fill."""
+    (right, left), (low, high) = _rounded_extent(azimuth, 10.0, 180), _rounded_extent(elevation, 2.0, 90)
+    rows, columns = (high - low) / _GRID_ROW_DEG, (left - right) / _GRID_COLUMN_DEG
+    rows = min(rows, max(len(azimuth) / columns, rows / 2), _MOST_GRID_ROWS)
+    shrink = min(1.0, np.sqrt(1.5 * len(azimuth) / (rows * columns)))
+    return Sensor(
+        name="unknown grid",
+        elevation_range_deg=(low, high),
+        rows=8 * max(round(rows * shrink / 8), 1),
+        azimuth_range_deg=(right, left),
+        columns=32 * max(round(columns * shrink / 32), 1),
+    )
+
+
+def _rounded_extent(angles: Floats, step: float, limit: float) -> tuple[float, float]:
+    low, high = np.quantile(angles, [0.002, 0.998]) / step
+    start = min(float(np.floor(low)) * step, limit - step)
+    return max(start, -limit), min(max(float(np.ceil(high)) * step, start + step), limit)
