@@ -15,8 +15,12 @@ class Group(BaseModel):
 
 
 class InferenceSettings(Group):
-    backend: Literal["auto", "cpu"] = setting("auto", "What runs the networks.")
-    precision: Literal["auto", "fp32"] = setting("auto", "Arithmetic of the networks; auto takes the fastest.")
+    backend: Literal["auto", "tensorrt", "cpu"] = setting(
+        "auto", "What runs the networks; auto takes TensorRT where it works."
+    )
+    precision: Literal["auto", "fp32", "fp16", "int8"] = setting(
+        "auto", "Arithmetic of the networks; auto takes the fastest that keeps the labels."
+    )
     threads: int = setting(0, "CPU threads; 0 takes one per core, at most 8.", ge=0, le=256)
 
 

@@ -1,12 +1,85 @@
-"""Choosing a back end for a bundle."""
+"""Choosing a back end and a precision for a bundle."""
+
+import logging
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from lidar_perception.compiled import default_threads
-from lidar_perception.inference.bundle import Bundle
-from lidar_perception.inference.cpu import CpuNetwork
+from lidar_perception.errors import InputError
+from lidar_perception.inference.bundle import CALIBRATION_FILE, Bundle
+from lidar_perception.inference.calibration import read_calibration
+from lidar_perception.inference.cpu import CpuNetwork, has_int8_instructions
+from lidar_perception.inference.gpu import open_gpu
 from lidar_perception.inference.network import Network
 from lidar_perception.settings import InferenceSettings
 
+if TYPE_CHECKING:
+    from lidar_perception.inference.tensorrt_network import TensorRtNetwork
+
+_log = logging.getLogger(__name__)
+
 
 def open_network(bundle: Bundle, settings: InferenceSettings) -> Network:
+    """Open the bundle as the settings ask, and log what runs it and why."""
+    if settings.backend == "cpu":
+        return _announced(bundle, _open_cpu(bundle, settings), "as set")
+    try:
+        return _announced(bundle, _open_tensorrt(bundle, settings), f"on {open_gpu().name}")
+    except InputError as error:
+        if settings.backend == "tensorrt":
+            raise InputError(
+                f"The back end is set to tensorrt rather than auto or cpu, but cannot run: {error}"
+            ) from error
+        try:
+            open_gpu()
+        except InputError:
+            return _announced(bundle, _open_cpu(bundle, settings), f"as {str(error).split('. ')[0]}")
+        _log.warning("The GPU is not used: %s", error)
+        return _announced(bundle, _open_cpu(bundle, settings), "as TensorRT failed")
+
+
+def build_engine(bundle: Bundle, settings: InferenceSettings) -> Path:
+    """Build and check the engine that `open_network` would use on this machine, and return its file."""
+    with closing(_open_tensorrt(bundle, settings)) as network:
+        if not network.engine_file.is_file():
+            raise InputError(f"Cannot write to {network.engine_file.parent}. Set XDG_CACHE_HOME to a writable folder.")
+        return network.engine_file
+
+
+def _open_tensorrt(bundle: Bundle, settings: InferenceSettings) -> "TensorRtNetwork":
+    gpu = open_gpu()
+    from lidar_perception.inference.tensorrt_network import DisagreementError, TensorRtNetwork  # onnx loads slowly.
+
+    calibration, threads = read_calibration(bundle), settings.threads or default_threads()
+    if settings.precision != "auto":
+        return TensorRtNetwork(gpu, bundle, calibration, settings.precision, threads=threads)
+    try:
+        return TensorRtNetwork(gpu, bundle, calibration, "fp16", threads=threads)
+    except DisagreementError as error:
+        _log.warning("Taking fp32 instead of fp16: %s", error)
+        return TensorRtNetwork(gpu, bundle, calibration, "fp32", threads=threads)
+
+
+def _open_cpu(bundle: Bundle, settings: InferenceSettings) -> CpuNetwork:
     threads = settings.threads or default_threads()
+    may_choose = settings.precision == "auto" and (bundle.folder / CALIBRATION_FILE).is_file()
+    if settings.precision == "int8" or (may_choose and has_int8_instructions()):
+        try:
+            calibration = read_calibration(bundle)
+            if settings.precision == "int8" or calibration.int8_by_default:
+                from lidar_perception.inference.cpu_int8 import open_int8
+
+                return open_int8(bundle, calibration, threads=threads)
+        except InputError as error:
+            if settings.precision == "int8":
+                raise
+            _log.warning("INT8 is not used: %s", error)
     return CpuNetwork(bundle.graph, threads=threads, exact=settings.precision == "fp32")
+
+
+def _announced(bundle: Bundle, network: Network, reason: str) -> Network:
+    _log.info(
+        "The %s network runs with %s in %s, %s.", bundle.metadata.task, network.backend, network.precision, reason
+    )
+    return network

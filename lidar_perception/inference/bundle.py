@@ -1,16 +1,39 @@
-"""A model bundle: a folder with `model.onnx` and `metadata.json`."""
+"""A model bundle: a folder with `model.onnx`, `metadata.json` and `calibration.json`."""
 
 from dataclasses import dataclass
 from pathlib import Path
 
-from pydantic import BaseModel, ConfigDict, Field, JsonValue
+from pydantic import BaseModel, ConfigDict, Field, JsonValue, PositiveInt, model_validator
 
 from lidar_perception.errors import InputError
 from lidar_perception.installation import shipped
 from lidar_perception.io.documents import read_document
 
 GRAPH_FILE = "model.onnx"
+CALIBRATION_FILE = "calibration.json"
 METADATA_FILE = "metadata.json"
+BUNDLE_FILES = (GRAPH_FILE, CALIBRATION_FILE, METADATA_FILE)
+
+
+class ShapeRange(BaseModel):
+    """The shapes of one input that an engine is built for. It is tuned for `usual`, and takes memory for `largest`."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    smallest: tuple[PositiveInt, ...]
+    usual: tuple[PositiveInt, ...]
+    largest: tuple[PositiveInt, ...]
+
+    @model_validator(mode="after")
+    def _is_ordered(self) -> "ShapeRange":
+        if not self.covers(self.usual):
+            raise ValueError("usual must lie between smallest and largest on every axis")
+        return self
+
+    def covers(self, shape: tuple[int, ...]) -> bool:
+        return len(self.smallest) == len(shape) == len(self.largest) and all(
+            low <= size <= high for low, size, high in zip(self.smallest, shape, self.largest, strict=True)
+        )
 
 
 class DataCredit(BaseModel):

@@ -22,17 +22,31 @@ def import_openvino() -> Any:
         del sys.modules[converter]
 
 
+def has_int8_instructions() -> bool:
+    """Whether the CPU has VNNI. Without it, sums of INT8 products are slower and can saturate."""
+    try:
+        return bool({"avx512_vnni", "avx_vnni"} & set(Path("/proc/cpuinfo").read_text().split()))
+    except OSError:
+        return False
+
+
 class CpuNetwork:
-    """Computes in bf16 where the CPU has it, unless `exact`. Compiles once for each input shape."""
+    """Computes floats in bf16 where the CPU has it, unless `exact`. Compiles once for each input shape.
+
+    Unless `fold_int8`, a quantised graph is computed in floats, step by step as it is written.
+    """
 
     backend = "cpu"
 
-    def __init__(self, graph: Path, *, threads: int, exact: bool = False) -> None:
+    def __init__(
+        self, graph: Path | bytes, *, threads: int, exact: bool = False, fold_int8: bool = True, shapes_kept: int = 4
+    ) -> None:
         self._core = import_openvino().Core()
         try:
             self._model = self._core.read_model(graph)
         except RuntimeError as error:
-            raise InputError(f"{graph} is not a readable ONNX file. Export the model again.") from error
+            name = graph if isinstance(graph, Path) else "The model"
+            raise InputError(f"{name} is not a readable ONNX file. Export the model again.") from error
         use_bf16 = not exact and "BF16" in self._core.get_property("CPU", "OPTIMIZATION_CAPABILITIES")
         self.precision = "bf16" if use_bf16 else "fp32"
         self._options = {
@@ -40,19 +54,22 @@ class CpuNetwork:
             "INFERENCE_NUM_THREADS": threads,
             "INFERENCE_PRECISION_HINT": "bf16" if use_bf16 else "f32",
             "ENABLE_CPU_PINNING": False,
-        }
-        self._shapes: dict[str, list[int]] = {}
-        self._request: Any = None
+        } | ({} if fold_int8 else {"LP_TRANSFORMS_MODE": False})
+        self._shapes_kept = shapes_kept
+        self._requests: dict[tuple[tuple[str, tuple[int, ...]], ...], Any] = {}
 
     def __call__(self, inputs: Mapping[str, Array]) -> dict[str, Array]:
-        shapes = {name: list(array.shape) for name, array in inputs.items()}
-        if shapes != self._shapes:
+        shapes = tuple((name, array.shape) for name, array in inputs.items())
+        request = self._requests.pop(shapes, None)
+        if request is None:
+            if len(self._requests) == self._shapes_kept:
+                del self._requests[next(iter(self._requests))]
             model = self._model.clone()
-            model.reshape(shapes)
-            self._request = self._core.compile_model(model, "CPU", self._options).create_infer_request()
-            self._shapes = shapes
-        outputs = self._request.infer(dict(inputs), share_inputs=True, share_outputs=True)
+            model.reshape({name: list(shape) for name, shape in shapes})
+            request = self._core.compile_model(model, "CPU", self._options).create_infer_request()
+        self._requests[shapes] = request
+        outputs = request.infer(dict(inputs), share_inputs=True, share_outputs=True)
         return {port.any_name: array for port, array in outputs.items()}
 
     def close(self) -> None:
-        self._request, self._shapes = None, {}
+        self._requests.clear()

@@ -1,0 +1,84 @@
+"""What a bundle knows about its own tensors. The FP16 and INT8 graphs and the engines are derived from it."""
+
+import hashlib
+from collections.abc import Mapping
+from typing import Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, PositiveFloat
+
+from lidar_perception.arrays import Array
+from lidar_perception.errors import InputError
+from lidar_perception.inference.bundle import CALIBRATION_FILE, Bundle, ShapeRange
+from lidar_perception.io.documents import read_document
+
+_FP16_HEADROOM = 8.0
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Input(_Record):
+    """`quantiles` has one row for each channel on axis 1, or one row for the whole input."""
+
+    dtype: Literal["float32", "int32", "int64", "uint8"]
+    shapes: ShapeRange
+    quantiles: tuple[tuple[float, ...], ...] = Field(min_length=1)
+
+    def synthetic(self, shape: tuple[int, ...]) -> Array:
+        """Seeded patches and noise, with the values that each channel takes on real data."""
+        random = np.random.default_rng(0)
+        patches = random.random([size if axis < 2 else -(-size // 8) for axis, size in enumerate(shape)])
+        for axis in range(2, len(shape)):
+            patches = patches.take(np.arange(shape[axis]) // 8, axis)
+        ranks = 0.95 * patches + 0.05 * random.random(shape)
+        for channel, values in enumerate(self.quantiles):
+            part = ranks[:, channel] if len(self.quantiles) > 1 else ranks
+            part[...] = np.interp(part, np.linspace(0, 1, len(values)), values)
+        return ranks.astype(self.dtype)
+
+
+class Activation(_Record):
+    """INT8 saturates at `limit`."""
+
+    limit: PositiveFloat
+    signed: bool
+
+
+class Calibration(_Record):
+    format_version: int = Field(default=1, ge=1, le=1)
+    graph_sha256: str
+    inputs: dict[str, Input]
+    largest_activation: float
+    int8_agreement: float = 0.0
+    int8_by_default: bool = False
+    activations: dict[str, Activation]
+
+    @property
+    def fits_fp16(self) -> bool:
+        return self.largest_activation * _FP16_HEADROOM < float(np.finfo(np.float16).max)
+
+    @property
+    def shapes(self) -> dict[str, ShapeRange]:
+        return {name: entry.shapes for name, entry in self.inputs.items()}
+
+    def sample(self, shapes: Mapping[str, tuple[int, ...]] | None = None) -> dict[str, Array]:
+        """Synthetic inputs, by default of the usual shapes."""
+        return {
+            name: entry.synthetic(shapes[name] if shapes else entry.shapes.usual) for name, entry in self.inputs.items()
+        }
+
+
+def graph_hash(bundle: Bundle) -> str:
+    return hashlib.sha256(bundle.graph.read_bytes()).hexdigest()
+
+
+def read_calibration(bundle: Bundle) -> Calibration:
+    path = bundle.folder / CALIBRATION_FILE
+    if not path.is_file():
+        raise InputError(f"{bundle.folder} has no {CALIBRATION_FILE} for TensorRT and INT8. Export the model again.")
+    calibration = read_document(path, Calibration)
+    if calibration.graph_sha256 != graph_hash(bundle):
+        raise InputError(f"{path} was made for another {bundle.graph.name}. Export the model again.")
+    return calibration

@@ -1,0 +1,72 @@
+"""Built engines on disk."""
+
+import fcntl
+import hashlib
+import logging
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from lidar_perception.inference.bundle import ShapeRange
+from lidar_perception.inference.gpu import Gpu
+from lidar_perception.io.output_folder import replacing
+
+_HEADER = b"lidar_perception engine 1\n"
+_log = logging.getLogger(__name__)
+
+
+def cache_folder() -> Path:
+    root = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 - Path's may raise.
+    return Path(root) / "lidar_perception" / "engines"
+
+
+def engine_path(gpu: Gpu, graph: bytes, precision: str, shapes: Mapping[str, ShapeRange]) -> Path:
+    """A file name that changes with everything that an engine depends on."""
+    ranges = [(name, entry.smallest, entry.usual, entry.largest) for name, entry in sorted(shapes.items())]
+    key = hashlib.sha256(graph + repr((gpu.version, gpu.name, gpu.capability, precision, ranges)).encode())
+    return cache_folder() / f"{precision}-tensorrt-{gpu.version}-{key.hexdigest()[:24]}.engine"
+
+
+def read_plan(path: Path) -> bytes | None:
+    """The stored engine, if it is whole. TensorRT itself may crash on a damaged one."""
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return None
+    plan = content[len(_prefix(b"")) :]
+    return plan if content.startswith(_prefix(plan)) else None
+
+
+def write_plan(path: Path, plan: bytes) -> None:
+    try:
+        with replacing(path) as scratch:
+            scratch.write_bytes(_prefix(plan) + plan)
+    except OSError as error:
+        _log.warning(
+            "Cannot keep the engine in %s (%s), so each start builds it. Set XDG_CACHE_HOME to a writable folder.",
+            path.parent,
+            error.strerror,
+        )
+
+
+@contextmanager
+def building_alone() -> Iterator[None]:
+    """Wait for other builders: they may be making the same engine, and would disturb TensorRT's timing of kernels.
+
+    The system drops the lock when its holder dies. Where there can be no lock, building goes ahead.
+    """
+    with ExitStack() as stack:
+        with suppress(OSError):
+            cache_folder().mkdir(parents=True, exist_ok=True)
+            lock = stack.enter_context((cache_folder() / "build.lock").open("a"))
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                _log.info("Waiting for another process to finish building a TensorRT engine.")
+                fcntl.flock(lock, fcntl.LOCK_EX)
+        yield
+
+
+def _prefix(plan: bytes) -> bytes:
+    return _HEADER + hashlib.sha256(plan).digest()

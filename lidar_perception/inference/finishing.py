@@ -1,0 +1,129 @@
+"""The last step of every export: check the graph and write its calibration."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+import onnx
+
+from lidar_perception.arrays import Array
+from lidar_perception.compiled import default_threads
+from lidar_perception.errors import InputError
+from lidar_perception.inference.agreement import labels_of
+from lidar_perception.inference.bundle import CALIBRATION_FILE, METADATA_FILE, Bundle, Metadata, ShapeRange
+from lidar_perception.inference.calibration import Activation, Calibration, Input, graph_hash
+from lidar_perception.inference.cpu import CpuNetwork
+from lidar_perception.inference.graphs import OPSET, WEIGHTED, read_graph, tensorrt_obstacles, with_nodes
+from lidar_perception.inference.int8 import least_error_limit, quantised_groups, to_int8
+from lidar_perception.io.documents import read_document
+
+_Samples = Sequence[Mapping[str, Array]]
+_VALUES_PER_SAMPLE = 30_000
+_MOST_CHANNELS = 32
+_LEAST_INT8_AGREEMENT = 0.95
+
+
+def finish_bundle(
+    folder: Path,
+    samples: Iterable[Mapping[str, Array]],
+    *,
+    shapes: Mapping[str, ShapeRange] | None = None,
+    prefer_int8: bool = False,
+) -> Calibration:
+    """Make the graph and metadata in `folder` ready for every back end and precision.
+
+    `samples` are inputs from the training data. `shapes` is needed for each input that has free axes.
+    With `prefer_int8`, the CPU's `auto` is INT8, provided that it keeps the labels of the samples.
+    """
+    bundle = Bundle(folder, read_document(folder / METADATA_FILE, Metadata))
+    model = read_graph(bundle.graph)
+    if obstacles := tensorrt_obstacles(model):
+        raise InputError(f"TensorRT cannot run {', '.join(obstacles)}. Export with opset {OPSET} and other operators.")
+    kept = [{name: np.array(array, order="C") for name, array in sample.items()} for sample in samples]
+    if not kept:
+        raise InputError("There is nothing to calibrate on. Pass at least one training sample.")
+    kept.sort(key=lambda sample: [array.shape for array in sample.values()])
+    inputs = {port.name: _describe(port, kept, (shapes or {}).get(port.name)) for port in model.graph.input}
+    activations, largest = _measure_activations(model, kept)
+    agreement = _int8_agreement(model, activations, kept, len(bundle.metadata.classes))
+    bundle.graph.write_bytes(model.SerializeToString())
+    calibration = Calibration(
+        graph_sha256=graph_hash(bundle),
+        inputs=inputs,
+        largest_activation=_short(largest),
+        int8_agreement=round(agreement, 4),
+        int8_by_default=prefer_int8 and agreement >= _LEAST_INT8_AGREEMENT,
+        activations=activations,
+    )
+    (folder / CALIBRATION_FILE).write_text(calibration.model_dump_json() + "\n", encoding="utf-8")
+    return calibration
+
+
+def _describe(port: onnx.ValueInfoProto, samples: _Samples, shapes: ShapeRange | None) -> Input:
+    fixed = tuple(axis.dim_value for axis in port.type.tensor_type.shape.dim)  # A free axis has 0.
+    if shapes is None and all(fixed):
+        shapes = ShapeRange(smallest=fixed, usual=fixed, largest=fixed)
+    if shapes is None or len(shapes.usual) != len(fixed):
+        raise ValueError(f"The input {port.name} needs a shape range with {len(fixed)} axes.")
+    if any(size and not size == shapes.smallest[axis] == shapes.largest[axis] for axis, size in enumerate(fixed)):
+        raise ValueError(f"The shape range of {port.name} varies an axis that the graph fixes.")
+    by_channel = len(fixed) > 1 and 0 < fixed[1] <= _MOST_CHANNELS
+    rows = [
+        np.concatenate([_some(sample[port.name][:, row] if by_channel else sample[port.name]) for sample in samples])
+        for row in range(fixed[1] if by_channel else 1)
+    ]
+    quantiles = [[_short(value) for value in np.quantile(row, np.linspace(0.01, 0.99, 9))] for row in rows]
+    dtype = onnx.helper.tensor_dtype_to_np_dtype(port.type.tensor_type.elem_type).name
+    return Input.model_validate({"dtype": dtype, "shapes": shapes, "quantiles": quantiles})
+
+
+def _measure_activations(model: onnx.ModelProto, samples: _Samples) -> tuple[dict[str, Activation], float]:
+    groups = quantised_groups(model)
+    around_layers = {
+        name for node in model.graph.node if node.op_type in WEIGHTED for name in (node.input[0], node.output[0])
+    }
+    names = sorted(around_layers.union(*groups))
+    probe = with_nodes(model, model.graph.node)
+    del probe.graph.output[:]
+    for index, name in enumerate(names):
+        probe.graph.node.append(onnx.helper.make_node("Neg", [name], [f"probe/{index}"]))
+        probe.graph.output.append(onnx.helper.make_tensor_value_info(f"probe/{index}", onnx.TensorProto.FLOAT, None))
+    network = CpuNetwork(probe.SerializeToString(), threads=default_threads(), exact=True, shapes_kept=1)
+    values: dict[str, list[Array]] = {name: [] for name in names}
+    for sample in samples:
+        outputs = network(sample)
+        for index, name in enumerate(names):
+            negated = outputs[f"probe/{index}"]
+            values[name].append(-np.append(_some(negated), [negated.min(), negated.max()]))
+    seen = {name: np.concatenate(parts) for name, parts in values.items()}
+    if not all(np.isfinite(part).all() for part in seen.values()):
+        raise InputError("The network computes NaN or infinity on its samples. Export an earlier checkpoint.")
+    activations: dict[str, Activation] = {}
+    for group in groups:
+        limit = _short(max(least_error_limit(seen[name]) for name in group))
+        activations |= {name: Activation(limit=limit, signed=bool(seen[name].min() < 0)) for name in sorted(group)}
+    return activations, max((float(np.abs(part).max()) for part in seen.values()), default=0.0)
+
+
+def _int8_agreement(
+    model: onnx.ModelProto, activations: Mapping[str, Activation], samples: _Samples, classes: int
+) -> float:
+    """The mean IoU of the INT8 graph's labels with the FP32 graph's, over the classes that are not rare."""
+    graphs = model, to_int8(model, activations, for_cpu=True)
+    labels = []
+    for graph in graphs:
+        network = CpuNetwork(graph.SerializeToString(), threads=default_threads(), exact=True, shapes_kept=1)
+        found = (labels_of(output, classes) for sample in samples for output in network(sample).values())
+        labels.append(np.concatenate([np.empty(0, int), *(part.flatten() for part in found if part is not None)]))
+    exact, rounded = labels
+    common = [label for label in range(classes) if np.count_nonzero(exact == label) > exact.size / 1000]
+    scores = [np.sum((exact == c) & (rounded == c)) / np.sum((exact == c) | (rounded == c)) for c in common]
+    return float(np.mean(scores)) if scores else 0.0
+
+
+def _some(values: Array) -> Array:
+    return values.reshape(-1)[np.random.default_rng(0).integers(values.size, size=_VALUES_PER_SAMPLE)]
+
+
+def _short(value: float) -> float:
+    return float(f"{value:.4g}")

@@ -1,0 +1,99 @@
+"""Reading ONNX graphs, and the little editing that the FP16 and INT8 forms share."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import onnx
+from google.protobuf.message import DecodeError  # type: ignore[import-untyped,unused-ignore]
+from onnx import helper, numpy_helper
+
+from lidar_perception.arrays import Array
+from lidar_perception.errors import InputError
+
+OPSET = 17
+IR_VERSION = 8
+WEIGHTED = frozenset({"Conv", "ConvTranspose", "Gemm", "MatMul"})
+
+# From the support matrix of TensorRT 10's parser, without control flow, chance, and shapes that depend on values.
+_OPERATORS = """
+    Abs Acos Acosh Add And ArgMax ArgMin Asin Asinh Atan Atanh AveragePool BatchNormalization Cast CastLike Ceil Celu
+    Clip Concat Constant ConstantOfShape Conv ConvTranspose Cos Cosh CumSum DepthToSpace DequantizeLinear Div Einsum
+    Elu Equal Erf Exp Expand Flatten Floor Gather GatherElements GatherND Gemm GlobalAveragePool GlobalMaxPool Greater
+    GreaterOrEqual GridSample HardSigmoid HardSwish Identity InstanceNormalization IsInf IsNaN LayerNormalization
+    LeakyRelu Less LessOrEqual Log LogSoftmax LpNormalization MatMul Max MaxPool Mean Min Mod Mul Neg Not OneHot Or
+    PRelu Pad Pow QuantizeLinear Range Reciprocal ReduceL1 ReduceL2 ReduceLogSum ReduceLogSumExp ReduceMax ReduceMean
+    ReduceMin ReduceProd ReduceSum ReduceSumSquare Relu Reshape Resize Round ScatterElements ScatterND Selu Shape
+    Sigmoid Sign Sin Sinh Size Slice Softmax Softplus Softsign SpaceToDepth Split Sqrt Squeeze Sub Sum Tan Tanh Tile
+    TopK Transpose Trilu Unsqueeze Where Xor
+"""
+_CONSTANT_INPUT = {"Slice": 3, "CumSum": 1, "Squeeze": 1, "Unsqueeze": 1, "ReduceSum": 1}
+
+
+def read_graph(path: Path) -> onnx.ModelProto:
+    """Load a graph with every constant as an initializer, which is where the editing looks for weights."""
+    try:
+        model = onnx.load_model_from_string(path.read_bytes())
+        if any(tensor.external_data for tensor in model.graph.initializer):
+            raise InputError(f"{path} keeps its weights in other files. Export the model as one file.")
+        onnx.checker.check_model(model)
+    except (DecodeError, onnx.checker.ValidationError) as error:
+        raise InputError(f"{path} is not a readable ONNX file. Export the model again.") from error
+    tensors = {tensor.name: tensor for tensor in model.graph.initializer}
+    nodes = []
+    for node in model.graph.node:
+        if node.op_type == "Constant" and node.attribute[0].name == "value":
+            source = node.attribute[0].t
+        elif node.op_type == "Identity" and node.input[0] in tensors:
+            source = tensors[node.input[0]]
+        else:
+            nodes.append(node)
+            continue
+        add_constant(model, node.output[0], numpy_helper.to_array(source))
+        tensors[node.output[0]] = model.graph.initializer[-1]
+    return with_nodes(model, nodes)
+
+
+def constants(model: onnx.ModelProto) -> dict[str, Array]:
+    return {tensor.name: numpy_helper.to_array(tensor) for tensor in model.graph.initializer}
+
+
+def add_constant(model: onnx.ModelProto, name: str, value: Array) -> str:
+    model.graph.initializer.append(numpy_helper.from_array(value, name))
+    return name
+
+
+def with_nodes(model: onnx.ModelProto, nodes: Iterable[onnx.NodeProto]) -> onnx.ModelProto:
+    """A copy that has these nodes, and only the constants that they use."""
+    graph, nodes = model.graph, list(nodes)
+    used = {name for node in nodes for name in node.input} | {output.name for output in graph.output}
+    kept = [tensor for tensor in graph.initializer if tensor.name in used]
+    return helper.make_model(
+        helper.make_graph(nodes, graph.name, graph.input, graph.output, kept),
+        opset_imports=model.opset_import,
+        ir_version=IR_VERSION,
+    )
+
+
+def attribute(node: onnx.NodeProto, name: str, default: object) -> object:
+    return next((helper.get_attribute_value(entry) for entry in node.attribute if entry.name == name), default)
+
+
+def tensorrt_obstacles(model: onnx.ModelProto) -> list[str]:
+    """What in a graph from `read_graph` TensorRT 10 would not parse."""
+    found = {f"opset {entry.version}" for entry in model.opset_import if not entry.domain and entry.version != OPSET}
+    known, fixed = set(_OPERATORS.split()), {tensor.name for tensor in model.graph.initializer}
+    for node in model.graph.node:
+        axes = node.input[_CONSTANT_INPUT.get(node.op_type, len(node.input)) :][:1]
+        if node.domain or node.op_type not in known:
+            found.add(node.op_type)
+        elif axes and axes[0] and axes[0] not in fixed:
+            found.add(f"{node.op_type} with computed axes")
+        elif node.op_type == "Resize" and attribute(node, "mode", b"nearest") == b"cubic":
+            found.add("cubic Resize")
+        elif node.op_type == "ScatterND" and attribute(node, "reduction", b"none") != b"none":
+            found.add("ScatterND with a reduction")
+        elif node.op_type == "MaxPool" and (
+            len(node.output) > 1 or attribute(node, "dilations", [1, 1]) not in ([1, 1], [1, 1, 1], [1])
+        ):
+            found.add("MaxPool with indices or dilation")
+    return sorted(found)

@@ -1,0 +1,111 @@
+"""The INT8 form of a graph: quantise and dequantise nodes, which the back ends fold into integer layers."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import onnx
+from onnx import helper
+
+from lidar_perception.arrays import Array
+from lidar_perception.inference.calibration import Activation
+from lidar_perception.inference.graphs import WEIGHTED, add_constant, attribute, constants, with_nodes
+
+_MOVING_VALUES = frozenset({"MaxPool", "Slice", "DepthToSpace", "SpaceToDepth"})
+
+
+def quantised_groups(model: onnx.ModelProto) -> list[set[str]]:
+    """The tensors to quantise. Those of one group share a scale, so that joining or resizing them stays in INT8.
+
+    The first layer stays in floats, because its channels have units of their own. So does a layer straight after
+    a reduction, which OpenVINO would accumulate in eight bits.
+    """
+    weights = constants(model)
+    learned: set[str] = set()
+    for node in model.graph.node:
+        if node.op_type in WEIGHTED or (node.op_type != "Shape" and learned.intersection(node.input)):
+            learned.update(node.output)
+    learned -= {node.output[0] for node in model.graph.node if node.op_type.startswith("Reduce")}
+    groups: dict[str, set[str]] = {}
+    for node in reversed(model.graph.node):
+        if _channel_axis(node, weights) is not None and node.input[0] in learned:
+            groups.setdefault(node.input[0], {node.input[0]})
+        elif node.output[0] in groups and learned.issuperset(_moved(node)):
+            joined = groups[node.output[0]].union(*(groups.get(name, {name}) for name in _moved(node)))
+            groups.update(dict.fromkeys(joined, joined))
+    return list({min(group): group for group in groups.values()}.values())
+
+
+def to_int8(original: onnx.ModelProto, activations: Mapping[str, Activation], *, for_cpu: bool) -> onnx.ModelProto:
+    """Quantise symmetrically: activations per tensor, weights per output channel.
+
+    `for_cpu`, tensors that are never negative use all eight bits, which TensorRT cannot, and signed concatenations
+    stay in floats, as OpenVINO miscomputes them.
+    """
+    model = with_nodes(original, original.graph.node)
+    weights = constants(model)
+    nodes: list[onnx.NodeProto] = []
+    rounded: dict[str, str] = {}
+    if for_cpu:
+        joined = {node.output[0] for node in model.graph.node if node.op_type == "Concat"}
+        activations = {name: entry for name, entry in activations.items() if not (entry.signed and name in joined)}
+
+    def add_pair(source: str, name: str, scale: Array, kind: str, axis: int | None = None) -> str:
+        grid = [
+            add_constant(model, f"{name}/scale", np.asarray(scale, np.float32)),
+            add_constant(model, f"{name}/zero", np.zeros(np.shape(scale), kind)),
+        ]
+        nodes.append(helper.make_node("QuantizeLinear", [source, *grid], [f"{name}/int8"], axis=axis))
+        nodes.append(helper.make_node("DequantizeLinear", [f"{name}/int8", *grid], [f"{name}/rounded"], axis=axis))
+        return f"{name}/rounded"
+
+    for node in model.graph.node:
+        axis = _channel_axis(node, weights)
+        if axis is not None and node.input[0] in rounded:
+            weight = np.moveaxis(weights[node.input[1]], axis, 0)
+            scale = np.maximum(np.abs(weight).reshape(len(weight), -1).max(axis=1), 1e-6) / 127
+            node.input[1] = add_pair(node.input[1], f"{node.output[0]}/weight", scale, "int8", axis)
+        on_grid_already = {activations.get(name) for name in _moved(node)} == {activations.get(node.output[0])}
+        node.input[:] = [rounded.get(name, name) for name in node.input]
+        nodes.append(node)
+        for name in node.output:
+            if name in activations and for_cpu and on_grid_already:
+                rounded[name] = name
+            elif name in activations:
+                kind = "uint8" if for_cpu and not activations[name].signed else "int8"
+                rounded[name] = add_pair(name, name, np.array(activations[name].limit / np.iinfo(kind).max), kind)
+    return with_nodes(model, nodes)
+
+
+def least_error_limit(values: Array) -> float:
+    """The saturation point at which rounding and clipping together err least on these values."""
+    magnitudes = np.abs(values[values != 0]).astype(np.float64)
+    if not magnitudes.size:
+        return 1.0
+    counts, edges = np.histogram(magnitudes, bins=2048, range=(0, magnitudes.max()))
+    limits = edges[16::16, None]
+    errors = np.where(edges[1:] > limits, (edges[1:] - limits) ** 2, (limits / 127) ** 2 / 12)
+    return float(limits[np.argmin(errors @ counts), 0])
+
+
+def _moved(node: onnx.NodeProto) -> list[str]:
+    """The inputs whose values a node only rearranges."""
+    if node.op_type == "Concat":
+        return list(node.input)
+    if node.op_type in _MOVING_VALUES or (
+        node.op_type == "Resize" and attribute(node, "mode", b"nearest") == b"nearest"
+    ):
+        return [node.input[0]]
+    return []
+
+
+def _channel_axis(node: onnx.NodeProto, weights: Mapping[str, Array]) -> int | None:
+    """The axis of the output channels in a layer's weights, or None if it is no layer to quantise."""
+    if node.op_type not in WEIGHTED or node.input[1] not in weights:
+        return None
+    if node.op_type == "ConvTranspose":
+        return 1 if attribute(node, "group", 1) == 1 else None
+    if node.op_type == "Gemm":
+        return 0 if attribute(node, "transB", 0) else 1
+    if node.op_type == "MatMul":
+        return 1 if weights[node.input[1]].ndim == 2 else None
+    return 0

@@ -1,0 +1,121 @@
+import logging
+import shutil
+import sys
+from contextlib import closing
+
+import numpy as np
+import pytest
+from onnx_reference import reference_session
+from small_bundles import encoder_decoder, features, write_bundle
+
+from lidar_perception.errors import InputError
+from lidar_perception.inference import backends
+from lidar_perception.inference.bundle import load_bundle
+from lidar_perception.inference.cpu import CpuNetwork
+from lidar_perception.settings import InferenceSettings
+
+
+def choice(bundle, **settings):
+    with closing(backends.open_network(bundle, InferenceSettings(threads=1, **settings))) as network:
+        return network.backend, network.precision
+
+
+@pytest.fixture(autouse=True)
+def _log_everything(caplog):
+    caplog.set_level(logging.INFO, "lidar_perception")
+
+
+def test_auto_takes_the_gpu_in_fp16_and_says_so(machine, bundle, caplog):
+    assert choice(bundle) == ("tensorrt", "fp16")
+    assert "runs with tensorrt in fp16, on Simulated GPU" in caplog.text
+
+
+def test_cpu_leaves_the_gpu_alone(machine, bundle):
+    assert choice(bundle, backend="cpu", precision="fp32") == ("cpu", "fp32")
+    assert not machine.initialised
+
+
+def _no_builder(logger):
+    raise TypeError("pybind11::init(): factory function returned nullptr")
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause", "remedy"),
+    [
+        (lambda _, patch: patch.setitem(sys.modules, "tensorrt", None), "tensorrt is not installed", "JetPack"),
+        (lambda _, patch: patch.setitem(sys.modules, "pycuda.driver", None), "pycuda is not installed", "pip install"),
+        (lambda _, patch: patch.setattr(sys.modules["tensorrt"], "__version__", "8.6.1"), "8.6.1 is not", "10 or 11"),
+        (lambda _, patch: patch.setattr(sys.modules["tensorrt"], "Builder", _no_builder), "does not start", "CUDA"),
+        (lambda machine, _: setattr(machine, "present", False), "no CUDA-capable device", "nvidia-smi"),
+        (lambda machine, _: setattr(machine, "can_build", False), "built no engine", "GPU memory"),
+    ],
+    ids=["no tensorrt", "no pycuda", "old", "wrong CUDA", "no GPU", "no engine"],
+)
+def test_auto_explains_the_cpu_and_tensorrt_never_falls_back(
+    machine, bundle, monkeypatch, caplog, spoil, cause, remedy
+):
+    spoil(machine, monkeypatch)
+    assert choice(bundle)[0] == "cpu"
+    assert cause in caplog.text
+    with pytest.raises(InputError, match=f"{cause}.*{remedy}"):
+        choice(bundle, backend="tensorrt")
+
+
+def test_auto_takes_fp32_when_only_fp16_miscomputes(machine, bundle, caplog):
+    def distort(outputs, graph):
+        return {"logits": outputs["logits"] * np.float32("nan" if graph.node[0].op_type == "Cast" else 1)}
+
+    machine.distort = distort
+    assert choice(bundle) == ("tensorrt", "fp32")
+    assert "NaN" in caplog.text
+
+
+@pytest.mark.parametrize(("precision", "tolerance"), [("fp32", 1e-5), ("fp16", 0.02), ("int8", 0.06)])
+def test_the_cpu_agrees_with_onnx_runtime_while_shapes_alternate(bundle, precision, tolerance):
+    network = backends.open_network(bundle, InferenceSettings(backend="cpu", precision=precision, threads=1))
+    for rows in (4, 8, 4, 12, 16, 20, 8):
+        expected = reference_session(bundle.graph.read_bytes())(features(rows))["logits"]
+        assert np.linalg.norm(network(features(rows))["logits"] - expected) < tolerance * np.linalg.norm(expected)
+
+
+def test_auto_is_int8_only_where_the_bundle_and_the_cpu_suit_it(bundle, tmp_path, monkeypatch):
+    monkeypatch.setattr("lidar_perception.inference.finishing._LEAST_INT8_AGREEMENT", 0.5)
+    preferring = write_bundle(tmp_path / "preferring", prefer_int8=True)
+    monkeypatch.setattr("lidar_perception.inference.finishing._LEAST_INT8_AGREEMENT", 0.9999)
+    suffering = write_bundle(tmp_path / "suffering", prefer_int8=True)
+    monkeypatch.setattr(backends, "has_int8_instructions", lambda: True)
+    assert [choice(one, backend="cpu")[1] == "int8" for one in (preferring, suffering, bundle)] == [True, False, False]
+    monkeypatch.setattr(backends, "has_int8_instructions", lambda: False)
+    assert choice(preferring, backend="cpu")[1] != "int8"
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda folder: (folder / "calibration.json").unlink(), "has no calibration.json"),
+        (lambda folder: (folder / "calibration.json").write_text('{"graph_'), "not valid JSON"),
+        (lambda folder: (folder / "model.onnx").write_bytes(encoder_decoder(1).SerializeToString()), "another model"),
+    ],
+    ids=["missing", "cut", "stale"],
+)
+def test_without_its_calibration_a_bundle_runs_only_in_floats_on_the_cpu(machine, bundle, tmp_path, spoil, message):
+    spoil(shutil.copytree(bundle.folder, tmp_path / "copy"))
+    copy = load_bundle(tmp_path / "copy", task="small", default="")
+    assert choice(copy) in {("cpu", "bf16"), ("cpu", "fp32")}
+    for settings in ({"backend": "tensorrt"}, {"backend": "cpu", "precision": "int8"}):
+        with pytest.raises(InputError, match=message):
+            choice(copy, **settings)
+
+
+def test_integer_kernels_that_miscompute_are_refused(bundle, monkeypatch):
+    class Faulty(CpuNetwork):
+        def __init__(self, graph, *, fold_int8=True, **options):
+            super().__init__(graph, fold_int8=fold_int8, **options)
+            self.gain = 1.15 if fold_int8 else 1
+
+        def __call__(self, inputs):
+            return {"logits": super().__call__(inputs)["logits"] * self.gain}
+
+    monkeypatch.setattr("lidar_perception.inference.cpu_int8.CpuNetwork", Faulty)
+    with pytest.raises(InputError, match="miscomputes"):
+        choice(bundle, backend="cpu", precision="int8")
