@@ -16,6 +16,7 @@ _ENOUGH_TO_RECOGNISE = 1000
 _MOST_OUTSIDE = 0.02
 _TABLE_STEP_DEG = 0.005
 _SAME_SURFACE = 0.03  # Of the range.
+_NOISE_M = 0.05
 
 
 @dataclass(frozen=True)
@@ -153,5 +154,5 @@ def _find_stand_ins(xyz: Floats, range_m: Floats, point: Ints, pixel: Ints, cycl
                         gap = (xyz[i, 0] - xyz[j, 0]) ** 2 + (xyz[i, 1] - xyz[j, 1]) ** 2 + (xyz[i, 2] - xyz[j, 2]) ** 2
                         if gap < nearest:
                             nearest, pixel[i] = gap, r * columns + c
-            if nearest < (enough * range_m[i]) ** 2:
+            if nearest < (_NOISE_M + enough * range_m[i]) ** 2:
                 break

@@ -40,18 +40,13 @@ def recognise(directions: Directions, beams: Beams | None) -> Sensor:
     if beams is not None:
         preset = _preset_with_beams(beams)
         if preset or beams.source == "ring" or not innoviz:
-            number = beams.number[returns]
-            return _with_columns(preset or _unknown(_filled_table(beams)), azimuth[number == _commonest(number)])
+            return _with_columns(preset or _unknown(_filled_table(beams)), directions, beams.number)
     table = _sharp_elevations(elevation)
     preset = None if table is None else _preset_with_table(table)
     if table is not None and (preset or not innoviz):
-        beam = np.searchsorted((table[1:] + table[:-1]) / 2, elevation)
-        return _with_columns(preset or _unknown(table), azimuth[beam == _commonest(beam)])
+        beam = np.searchsorted((table[1:] + table[:-1]) / 2, directions.elevation_deg)
+        return _with_columns(preset or _unknown(table), directions, beam)
     return innoviz or _fitted_grid(azimuth, elevation)
-
-
-def _commonest(numbers: Array) -> int:
-    return int(np.bincount(numbers).argmax())
 
 
 def _preset_with_beams(beams: Beams) -> Sensor | None:
@@ -86,13 +81,14 @@ def _unknown(table: Doubles) -> Sensor:
     return Sensor(name=f"unknown {len(table)}-beam", elevations_deg=tuple(np.sort(table).round(3).tolist()))
 
 
-def _with_columns(sensor: Sensor, one_beam_deg: Floats) -> Sensor:
+def _with_columns(sensor: Sensor, directions: Directions, beam: Array) -> Sensor:
     """The firings per turn depend on the motor's speed, so they are measured."""
-    steps = np.diff(np.sort(one_beam_deg))
+    clear = directions.range_m > 1.0  # Nearer returns scatter in azimuth.
+    steps = np.diff(np.sort(directions.azimuth_deg[clear] + 1000.0 * beam[clear]))
     steps = steps[steps > 0.02]  # Dual returns share an azimuth.
     if len(steps) < 20:
         return sensor
-    firings = 360 / steps[steps <= 1.5 * np.median(steps)].mean()
+    firings = 360 / steps[np.abs(steps / np.quantile(steps, 0.5, method="lower") - 1) < 0.5].mean()
     if sensor.name in PRESETS and abs(firings / sensor.columns - 1) < 0.15:
         return sensor
     return sensor.model_copy(update={"columns": int(_COLUMN_LADDER[np.abs(_COLUMN_LADDER - firings).argmin()])})

@@ -1,0 +1,115 @@
+"""The way of a sweep. The nodes and the commands are shells around this."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lidar_perception.compiled import default_threads
+from lidar_perception.geometry.deskew import Deskewed, deskew
+from lidar_perception.geometry.motion import Motion
+from lidar_perception.geometry.mounting import Mounting
+from lidar_perception.geometry.range_image import Projector, RangeImage
+from lidar_perception.geometry.view import upright_view
+from lidar_perception.realism.scorer import RealismScorer
+from lidar_perception.result import Result
+from lidar_perception.segmentation.segmenter import Segmenter
+from lidar_perception.sensors.presets import PRESETS
+from lidar_perception.sensors.recognition import named_sensor
+from lidar_perception.sensors.sensor import Sensor
+from lidar_perception.settings import Settings
+from lidar_perception.stixels.extraction import extract_stixels
+from lidar_perception.stopwatch import Stopwatch
+from lidar_perception.sweep import Sweep
+
+_SPARSE_FILL = 0.05
+
+
+class Pipeline:
+    """One thread at a time may call it. Between sweeps, `settings` may be replaced to change the live ones."""
+
+    def __init__(self, settings: Settings | None = None) -> None:
+        self.settings = settings or Settings()
+        self._sensor = named_sensor(self.settings.sensor)
+        self._projector = Projector(self._sensor)
+        self._threads = self.settings.inference.threads or default_threads()
+        self._segmenter = Segmenter(self.settings)
+        self._scorer = RealismScorer(self.settings) if self.settings.realism.enabled else None
+
+    @property
+    def backend(self) -> str:
+        return self._segmenter.network.backend
+
+    @property
+    def precision(self) -> str:
+        return self._segmenter.network.precision
+
+    def process(self, sweep: Sweep, motion: Motion | None = None) -> Result:
+        settings, stage = self.settings, Stopwatch()
+        with stage("deskew"):
+            deskewed = deskew(sweep, motion, settings.deskew)
+        with stage("range_image"):
+            image, mounting = upright_view(sweep, self._projector, motion)
+        with stage("segmentation"):
+            classes = self._segmenter.segment(sweep, image, mounting)
+        with stage("stixels"):
+            stixels = extract_stixels(deskewed.xyz, image, mounting, classes, settings.stixels, threads=self._threads)
+        regions = None
+        if self._scorer:
+            with stage("realism"):
+                regions = self._scorer.score(deskewed.xyz.compress(sweep.valid, axis=0))
+        return Result(
+            sweep=sweep,
+            xyz=deskewed.xyz,
+            label=classes.label,
+            confidence=classes.confidence,
+            stixels=stixels,
+            realism=regions,
+            deskew_mode=deskewed.mode,
+            image=image,
+            mounting=mounting,
+            timings_ms=stage.timings_ms,
+            warnings=tuple(self._warnings(sweep, deskewed, image, mounting)),
+        )
+
+    def warm_up(self) -> None:
+        """Compile every stage now, so that the first real sweep is not late."""
+        motion = Motion()
+        for stamp_ns in (-(10**8), 10**8):
+            motion.add_odometry("lidar", stamp_ns, (0, 0, 0, 0, 0, 0, 1), (0,) * 6)
+        flat_ground = _flat_ground(self._sensor or PRESETS["HDL-64E"])
+        self.process(flat_ground, motion)
+        for cloud in (flat_ground.xyz, flat_ground.xyz[::7][np.argsort(flat_ground.xyz[::7, 0])]):
+            Projector().project(Sweep(cloud))  # Rows without rings take other kernels.
+        self._projector = Projector(self._sensor)
+
+    def close(self) -> None:
+        self._segmenter.network.close()
+        if self._scorer:
+            self._scorer.close()
+
+    def _warnings(self, sweep: Sweep, deskewed: Deskewed, image: RangeImage, mounting: Mounting) -> Iterator[str]:
+        if not sweep.valid.any():
+            yield "The cloud has no returns."
+            return
+        name = image.sensor.name
+        if deskewed.reason:
+            yield f"Not corrected for motion: {deskewed.reason}."
+        if name not in self._segmenter.bundle.metadata.sensors:
+            yield f"The model was not trained on real data of this sensor ({name}). Check the labels before you rely on them."
+        if image.outside > 0.05:
+            yield f"Many points lie outside the beams or the field of view of {name}. Check the sensor setting."
+        if image.fill < _SPARSE_FILL:
+            yield f"The range image of {name} is nearly empty. Check the sensor setting and the driver's filters."
+        if mounting.source == "assumed":
+            yield (
+                f"No ground is visible and tf gives no height, so {mounting.height_m} m is assumed. "
+                f"Publish the transform from {self.settings.base_frame} to the LiDAR."
+            )
+
+
+def _flat_ground(sensor: Sensor) -> Sweep:
+    """Level ground within a round wall."""
+    elevation, azimuth = np.radians(np.meshgrid(sensor.row_elevations_deg, sensor.column_azimuths_deg, indexing="ij"))
+    rays = np.stack([np.cos(elevation) * np.cos(azimuth), np.cos(elevation) * np.sin(azimuth), np.sin(elevation)], -1)
+    xyz = (rays * 1.8 / np.maximum(-rays[..., 2:], 0.05)).reshape(-1, 3).astype(np.float32)
+    return Sweep(xyz, np.ones(len(xyz), np.float32), time_s=np.linspace(-0.1, 0, len(xyz), dtype=np.float32))

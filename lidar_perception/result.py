@@ -1,0 +1,57 @@
+"""What the pipeline makes of one sweep."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lidar_perception.arrays import Array, Bytes, Floats, Records
+from lidar_perception.geometry.mounting import Mounting
+from lidar_perception.geometry.range_image import RangeImage
+from lidar_perception.io import outputs
+from lidar_perception.realism.regions import Regions
+from lidar_perception.stixels.extraction import Stixels
+from lidar_perception.sweep import Sweep
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """`xyz`, `label` and `confidence` are in the sweep's order; no-returns are NaN with label 0.
+
+    `deskew_mode` names the source of the motion, or is "none". `warnings` say what was missing or doubtful.
+    """
+
+    sweep: Sweep
+    xyz: Floats
+    label: Bytes
+    confidence: Floats
+    stixels: Stixels
+    realism: Regions | None
+    deskew_mode: str
+    image: RangeImage
+    mounting: Mounting
+    timings_ms: dict[str, float]
+    warnings: tuple[str, ...]
+
+
+def point_records(result: Result) -> Records:
+    sweep = result.sweep
+    intensity = 0 if sweep.intensity is None else sweep.intensity
+    columns = *result.xyz.T, intensity, result.label, result.confidence, result.stixels.of_point
+    return _records(outputs.POINT_RECORD, *columns).reshape(sweep.shape or (1, len(sweep)))
+
+
+def stixel_records(stixels: Stixels) -> Records:
+    what = stixels.width_m, stixels.structure, stixels.label, stixels.confidence
+    where = stixels.column, stixels.bottom_row, stixels.top_row
+    return _records(outputs.STIXEL_RECORD, *stixels.foot.T, *stixels.head.T, *what, *where)
+
+
+def region_records(regions: Regions) -> Records:
+    return _records(outputs.REGION_RECORD, *regions.centres.T, *regions.probabilities.T, regions.anomaly)
+
+
+def _records(kind: np.dtype[np.void], first: Array, *others: Array | int) -> Records:
+    records = np.zeros(len(first), kind)
+    for name, column in zip(kind.names or (), (first, *others), strict=True):
+        records[name] = column
+    return records

@@ -1,0 +1,58 @@
+"""The terms of the Stixel energy for one measurement (Piewak, 2020, equations 7.5 to 7.13)."""
+
+import numpy as np
+
+from lidar_perception.arrays import Doubles, Floats
+from lidar_perception.compiled import finite_kernel
+from lidar_perception.segmentation.segmenter import exp_of_negative
+from lidar_perception.sensors.directions import arctan2_deg
+
+SUPPORT, OBJECT, SKY = 0, 1, 2
+_F = np.float32
+
+# Spread about the model, as a constant plus a share of the range: of the height for support, of the distance
+# for objects. Both cover the shape of real things, which is far more than the sensor's noise.
+SIGMA_M = (_F(0.04), _F(0.02))
+SIGMA_PER_M = (_F(0.005), _F(0.012))
+# The uniform part of the mixture takes over at this energy, about 4.5 sigma.
+OUTLIER_ENERGY = _F(10.0)
+# No class is taken to be more than e^5 times less likely than the best.
+SEMANTIC_LIMIT = _F(5.0)
+
+_GRADIENT_SHIFT_DEG, _GRADIENT_STEEPNESS = _F(25.0), _F(0.05)
+_GRADIENT_LIMIT = _F(2.0)
+_SKY_SHIFT_DEG, _SKY_STEEPNESS = 2.0, 0.25
+
+
+@finite_kernel
+def distance_energy(difference: np.float32, inverse_sigma: np.float32) -> np.float32:
+    """The mixture of a normal and a uniform distribution, by its larger component."""
+    deviation = difference * inverse_sigma
+    return _F(min(_F(0.5) * deviation * deviation, OUTLIER_ENERGY))
+
+
+@finite_kernel
+def gradient_energy(rise: np.float32, run: np.float32) -> tuple[np.float32, np.float32]:
+    """For support and for object, from the slope up from the measurement below.
+
+    (1 + tanh(t)) / 2 is a sigmoid of 2 t, so its two negative logarithms differ by 2 t. The part that they
+    share adds the same to every segmentation, and is left out.
+    """
+    odds = _F(2) * _GRADIENT_STEEPNESS * (arctan2_deg(abs(rise), run) - _GRADIENT_SHIFT_DEG)
+    return _F(min(max(odds, _F(0)), _GRADIENT_LIMIT)), _F(min(max(-odds, _F(0)), _GRADIENT_LIMIT))
+
+
+def missing_return_energy(elevations_deg: Doubles) -> Floats:
+    """(structure, row): a beam without a return most likely met sky if it points up, and ground if it points down."""
+    sky, support = ((1 + np.tanh(_SKY_STEEPNESS * (sign * elevations_deg - _SKY_SHIFT_DEG))) / 2 for sign in (1, -1))
+    # The floor lets a dark car's missing returns lie within an object at any elevation.
+    return np.asarray(-np.log(np.maximum([support, 1 - sky - support, sky], 0.2)), np.float32)
+
+
+@finite_kernel
+def pooled_confidence(energies: Floats, chosen: int, measurements: float) -> np.float32:
+    """The chosen class's probability under the mean semantic energy of a Stixel's measurements."""
+    least, total = energies.min(), _F(0)
+    for energy in energies:
+        total += exp_of_negative((least - energy) / _F(measurements))
+    return _F(exp_of_negative((least - energies[chosen]) / _F(measurements)) / total)
