@@ -1,0 +1,53 @@
+"""The realism stage."""
+
+import numpy as np
+
+from lidar_perception.arrays import Floats
+from lidar_perception.compiled import default_threads
+from lidar_perception.errors import InputError
+from lidar_perception.inference.backends import open_network
+from lidar_perception.inference.bundle import load_bundle
+from lidar_perception.realism.features import INPUT_DEFINITION, network_inputs
+from lidar_perception.realism.grouping import group
+from lidar_perception.realism.regions import CATEGORIES, Regions
+from lidar_perception.settings import Settings
+from lidar_perception.sweep import Sweep
+
+_ANOMALY_SPREAD_DEG = 3.0
+_LARGEST_LOG_ODDS = 4.0
+
+
+class RealismScorer:
+    """Scores sweeps one at a time, and keeps nothing between them."""
+
+    def __init__(self, settings: Settings) -> None:
+        bundle = load_bundle(settings.realism.model, task="realism", default="realism")
+        if bundle.metadata.input != INPUT_DEFINITION or bundle.metadata.classes != CATEGORIES:
+            raise InputError(
+                f"{bundle.folder} needs inputs or gives classes that this release does not know. "
+                "Upgrade lidar_perception, or run `realism train` again."
+            )
+        self.network = open_network(bundle, settings.inference)
+        self._threads = settings.inference.threads or default_threads()
+
+    def score(self, xyz: Floats) -> Regions:
+        """`xyz` is (N, 3) in the sensor's frame, in any order. It gives 256 regions, or N if that is fewer."""
+        sweep = Sweep(xyz)
+        returns = sweep.xyz if sweep.valid.all() else sweep.xyz[sweep.valid]
+        if len(returns) == 0:
+            return Regions(returns, np.empty((0, len(CATEGORIES)), np.float32), np.empty(0, np.float32))
+        grouping = group(returns, self._threads)
+        logits = self.network(network_inputs(grouping, self._threads))["logits"][: len(grouping.centres)]
+        odds = np.exp(logits - logits.max(1, keepdims=True))
+        return Regions(grouping.centres, odds / odds.sum(1, keepdims=True), anomaly(grouping.centres, logits))
+
+    def close(self) -> None:
+        self.network.close()
+
+
+def anomaly(centres: Floats, logits: Floats) -> Floats:
+    """The evidence for misc, pooled over regions in the same direction: a sensor's faults follow its beams."""
+    evidence = (logits[:, 2] - np.logaddexp(logits[:, 0], logits[:, 1])).clip(-_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS)
+    azimuth = np.arctan2(centres[:, 1], centres[:, 0])
+    weights = np.exp(np.maximum((np.cos(azimuth[:, None] - azimuth) - 1) / np.deg2rad(_ANOMALY_SPREAD_DEG) ** 2, -30))
+    return np.asarray(1 / (1 + np.exp(-(weights * evidence).sum(1) / weights.sum(1))), np.float32)
