@@ -39,7 +39,7 @@ def find_beams(sweep: Sweep, directions: Directions) -> Beams | None:
     """The first numbering under which each beam keeps to one elevation."""
     for source, numberings in _numberings(sweep, directions):
         measured = [Beams(source, number, *_measure(number, *directions[::2])) for number in numberings]
-        best = min(measured, key=lambda beams: beams.spread_deg)
+        best = min(measured, key=lambda beams: (beams.spread_deg > _WIDEST_BEAM_DEG, len(beams.seen), beams.spread_deg))
         if len(best.seen) < (2 if source == "ring" else 8):
             continue
         # A tilted frame bends the beams, but a ring field that follows elevation is still right.

@@ -1,0 +1,76 @@
+"""`train` and `export`."""
+
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from lidar_perception.cli.options import Out, Overwrite
+from lidar_perception.errors import InputError
+
+
+def train(
+    out: Out,
+    recordings: Annotated[list[Path] | None, typer.Argument(help="Labelled bags or SemanticKITTI sequences.")] = None,
+    validate: Annotated[list[Path] | None, typer.Option(help="A labelled recording to score on; repeatable.")] = None,
+    recipe: Annotated[Path | None, typer.Option(help="A YAML file that lists data sets, in place of both.")] = None,
+    data: Annotated[Path, typer.Option(help="The folder in which the recipe's paths start.")] = Path(),
+    steps: Annotated[int | None, typer.Option(min=1, help="Training steps; 4000, or the recipe's.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Train LiLaNet on labelled recordings. Run it again to continue after an interruption."""
+    from lidar_perception.io.documents import read_document
+    from lidar_perception.training.segmentation import trainer
+    from lidar_perception.training.segmentation.recipe import Dataset, Recipe
+
+    if recipe and not recordings and not validate:
+        plan = read_document(recipe, Recipe)
+    elif recordings and not recipe:
+        held_out = {path.name: Dataset(recordings=(str(path),)) for path in validate or ()}
+        plan = Recipe(train=(Dataset(recordings=tuple(map(str, recordings))),), validation=held_out)
+    else:
+        raise InputError("Name the data in one way: either as recordings with --validate, or in a --recipe.")
+    plan = plan.model_copy(update={"steps": steps or plan.steps})
+    command = shlex.join(["lidar-perception", *sys.argv[1:]])
+    for name, scores in trainer.train(plan, data, out, command=command, overwrite=overwrite).scores.items():
+        print(f"{name}: {scores}")
+    print(f"Next: lidar-perception export {shlex.quote(str(out))} --out BUNDLE")
+
+
+def export(
+    source: Annotated[Path | None, typer.Argument(help="A training run; with --engine alone, a bundle.")] = None,
+    out: Annotated[Path | None, typer.Option(help="The bundle's folder.")] = None,
+    engine: Annotated[bool, typer.Option("--engine", help="Build TensorRT engines now, not at first start.")] = False,
+    config: Annotated[Path | None, typer.Option(help="Settings, for the engines' precision.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a model bundle from a training run, or build engines for a bundle or for the shipped ones."""
+    if source and out:
+        from lidar_perception.training.segmentation.export import export as write_bundle
+
+        difference = write_bundle(source, out, overwrite=overwrite)
+        print(f"Wrote {out}, whose logits are within {difference:.1g} of PyTorch's. Use it with --model.")
+    elif out or not engine:
+        raise InputError("Pass a training run with --out for a bundle, or --engine to build TensorRT engines.")
+    if engine:
+        _build_engines(out or source, config)
+
+
+def _build_engines(folder: Path | None, config: Path | None) -> None:
+    from lidar_perception.cli.options import load_settings
+    from lidar_perception.inference.backends import build_engine
+    from lidar_perception.inference.bundle import GRAPH_FILE, METADATA_FILE, Bundle, Metadata
+    from lidar_perception.installation import shipped
+    from lidar_perception.io.documents import read_document
+
+    settings = load_settings(config)
+    for each in [folder] if folder else sorted(graph.parent for graph in shipped("models").glob(f"*/{GRAPH_FILE}")):
+        bundle = Bundle(each, read_document(each / METADATA_FILE, Metadata))
+        print(f"{each.name}: {build_engine(bundle, settings.inference)}")
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(train)
+    app.command()(export)

@@ -1,0 +1,33 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from lidar_perception.settings import Settings
+
+Recording = Annotated[list[Path], typer.Argument(help="A bag, a SemanticKITTI sequence, or .bin or .pcd files.")]
+Out = Annotated[Path, typer.Option("--out", help="The folder for the result.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON, for programs.")]
+LidarTopic = Annotated[str | None, typer.Option("--lidar-topic", help="The cloud topic, if there are several.")]
+SensorName = Annotated[str | None, typer.Option("--sensor", help="A preset, such as VLP-32C, or a YAML file.")]
+Model = Annotated[str | None, typer.Option("--model", help="The folder of a LiLaNet bundle.")]
+Backend = Annotated[str | None, typer.Option("--backend", help="auto, tensorrt or cpu.")]
+Config = Annotated[Path | None, typer.Option("--config", help="A YAML file of settings.")]
+
+
+def load_settings(
+    config: Path | None, *, sensor: str | None = None, model: str | None = None, backend: str | None = None
+) -> "Settings":
+    """The defaults, overridden by the file, overridden by the flags."""
+    from lidar_perception.io.documents import read_document, validated
+    from lidar_perception.settings import Settings
+
+    values = (read_document(config, Settings) if config else Settings()).model_dump()
+    values |= {name: value for name, value in (("sensor", sensor), ("model", model)) if value}
+    if backend:
+        values["inference"]["backend"] = backend
+    return validated(values, Settings, "the options")

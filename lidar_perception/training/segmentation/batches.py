@@ -1,0 +1,67 @@
+"""Training batches. Each depends only on the seed and its step, so a resumed run sees the same data."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lidar_perception.arrays import Floats, Ints
+from lidar_perception.classes import GROUND_LABELS, Label
+from lidar_perception.segmentation import features
+from lidar_perception.segmentation.segmenter import ROW_MULTIPLE
+from lidar_perception.training.segmentation.augmentation import change_beams, disturb, mix
+from lidar_perception.training.segmentation.datasets import ScanStore
+from lidar_perception.training.segmentation.instances import InstanceBank
+from lidar_perception.training.segmentation.scan import ALLOWED, Scan, bits
+
+CROPS, ROWS, COLUMNS = 6, 64, 320
+_MARGIN = 48  # Columns beside the crop, from which the features learn where the ground is.
+_COMMON = bits(*GROUND_LABELS, Label.CONSTRUCTION, Label.VEGETATION, Label.SMALL_VEHICLE)
+
+
+class Batches:
+    def __init__(self, stores: Sequence[ScanStore], bank: InstanceBank, seed: int) -> None:
+        self._stores, self._bank, self._seed = stores, bank, seed
+        self._shares = np.array([store.weight for store in stores]) / sum(store.weight for store in stores)
+
+    def __getitem__(self, step: int) -> tuple[Floats, Ints]:
+        """Features, and each pixel's allowed classes. Crops with few beams are stacked to fill the rows."""
+        rng = np.random.default_rng([self._seed, step])
+        inputs = np.zeros((CROPS, len(features.CHANNELS), ROWS, COLUMNS), np.float32)
+        allowed = np.zeros((CROPS, ROWS, COLUMNS), np.int32)
+        for crop in range(CROPS):
+            filled = 0
+            while filled <= ROWS - 16:
+                planes = self._draw(rng).planes
+                channels = np.empty((len(features.CHANNELS), *planes.shape[1:]), np.float32)
+                features.write_features(planes[:ALLOWED], channels, 0)
+                rows = min(planes.shape[1], ROWS - filled)
+                labelled = np.flatnonzero(planes[ALLOWED].any(axis=1))
+                middle = rng.choice(labelled) if len(labelled) else 0
+                top = np.clip(middle - 2 * rows // 3, 0, planes.shape[1] - rows)
+                inputs[crop, :, filled : filled + rows] = channels[:, top : top + rows, _MARGIN:-_MARGIN]
+                allowed[crop, filled : filled + rows] = planes[ALLOWED, top : top + rows, _MARGIN:-_MARGIN]
+                filled += rows + -rows % ROW_MULTIPLE
+        return inputs, allowed
+
+    def _draw(self, rng: np.random.Generator) -> Scan:
+        store = self._stores[rng.choice(len(self._stores), p=self._shares)]
+        whole = store[rng.integers(store.count)]
+        coarsest = max(360 / 900 / whole.step_deg, 1.0)
+        stride = 1.0 if rng.random() < 0.65 else float(rng.uniform(1, coarsest))
+        scan = _sector(whole, stride, rng)
+        if rng.random() < 0.35:
+            other = _sector(store[rng.integers(store.count)], stride, rng)
+            if other.planes.shape == scan.planes.shape and abs(other.height_m - scan.height_m) < 0.2:
+                mix(scan, other, rng)
+        self._bank.inject(scan, int(rng.integers(6)), rng)
+        return disturb(change_beams(scan, rng), rng)
+
+
+def _sector(whole: Scan, stride: float, rng: np.random.Generator) -> Scan:
+    """Around a labelled column, and often around one with a rare class."""
+    allowed = whole.planes[ALLOWED, ::2].astype(np.int32)
+    labelled = np.flatnonzero(allowed.any(axis=0))
+    rare = np.flatnonzero(((allowed > 0) & (allowed & _COMMON == 0)).any(axis=0))
+    columns = rare if len(rare) and rng.random() < 0.35 else labelled
+    centre = int(rng.choice(columns) if len(columns) else 0) + int(rng.integers(-COLUMNS // 5, COLUMNS // 5))
+    return whole.sector(centre, COLUMNS + 2 * _MARGIN, stride)

@@ -1,0 +1,46 @@
+"""Muon for the inner convolutions and AdamW for the rest."""
+
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+_WEIGHT_DECAY = 0.05
+_WARM_UP = 0.03
+
+
+def _as_matrix(kernel: Tensor) -> Tensor:
+    """A view of a channels-last kernel with one row per filter."""
+    return kernel.permute(0, 2, 3, 1).view(len(kernel), -1)
+
+
+class Optimiser:
+    """The rate rises briefly and then falls linearly to 0 at the last step."""
+
+    def __init__(self, network: nn.Module, learning_rate: float, steps: int) -> None:
+        self._network, self._peak, self._steps = network, learning_rate, steps
+        self._kernels = [weight for weight in network.parameters() if weight.ndim == 4][:-1]
+        self._matrices = [_as_matrix(kernel.detach()) for kernel in self._kernels]
+        others = [weight for weight in network.parameters() if all(weight is not inner for inner in self._kernels)]
+        self._parts = (
+            torch.optim.Muon(self._matrices, weight_decay=_WEIGHT_DECAY, adjust_lr_fn="match_rms_adamw"),
+            torch.optim.AdamW(others, weight_decay=0.0, fused=True),
+        )
+
+    def descend(self, loss: Tensor, step: int) -> None:
+        self._network.zero_grad()
+        loss.backward()
+        for kernel, matrix in zip(self._kernels, self._matrices, strict=True):
+            assert kernel.grad is not None
+            matrix.grad = _as_matrix(kernel.grad)
+        progress = (step + 0.5) / self._steps
+        for part in self._parts:
+            part.param_groups[0]["lr"] = self._peak * min(progress / _WARM_UP, (1 - progress) / (1 - _WARM_UP))
+            part.step()
+
+    def state(self) -> list[dict[str, Any]]:
+        return [part.state_dict() for part in self._parts]
+
+    def restore(self, state: list[dict[str, Any]]) -> None:
+        for part, saved in zip(self._parts, state, strict=True):
+            part.load_state_dict(saved)
