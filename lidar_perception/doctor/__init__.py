@@ -1,0 +1,1 @@
+"""What `lidar-perception doctor` finds out about a machine."""
