@@ -10,6 +10,7 @@ from lidar_perception.errors import InputError
 from lidar_perception.inference.bundle import CALIBRATION_FILE, Bundle
 from lidar_perception.inference.calibration import read_calibration
 from lidar_perception.inference.cpu import CpuNetwork, has_int8_instructions
+from lidar_perception.inference.cpu_int8 import CpuInt8Network
 from lidar_perception.inference.gpu import open_gpu
 from lidar_perception.inference.network import Network
 from lidar_perception.settings import InferenceSettings
@@ -68,9 +69,7 @@ def _open_cpu(bundle: Bundle, settings: InferenceSettings) -> CpuNetwork:
         try:
             calibration = read_calibration(bundle)
             if settings.precision == "int8" or calibration.int8_by_default:
-                from lidar_perception.inference.cpu_int8 import open_int8
-
-                return open_int8(bundle, calibration, threads=threads)
+                return CpuInt8Network(bundle, calibration, threads=threads, required=settings.precision == "int8")
         except InputError as error:
             if settings.precision == "int8":
                 raise

@@ -9,6 +9,8 @@ from typing import Any
 from lidar_perception.arrays import Array
 from lidar_perception.errors import InputError
 
+Shapes = tuple[tuple[str, tuple[int, ...]], ...]
+
 
 def import_openvino() -> Any:
     """Import the runtime without its model converter, which reports each import to a server."""
@@ -22,12 +24,17 @@ def import_openvino() -> Any:
         del sys.modules[converter]
 
 
+def cpu_flags() -> set[str]:
+    try:
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+    except OSError:
+        return set()
+    return set(next((line for line in lines if line.startswith(("flags", "Features"))), "").split())
+
+
 def has_int8_instructions() -> bool:
     """Whether the CPU has VNNI. Without it, sums of INT8 products are slower and can saturate."""
-    try:
-        return bool({"avx512_vnni", "avx_vnni"} & set(Path("/proc/cpuinfo").read_text().split()))
-    except OSError:
-        return False
+    return bool({"avx512_vnni", "avx_vnni"} & cpu_flags())
 
 
 class CpuNetwork:
@@ -56,7 +63,7 @@ class CpuNetwork:
             "ENABLE_CPU_PINNING": False,
         } | ({} if fold_int8 else {"LP_TRANSFORMS_MODE": False})
         self._shapes_kept = shapes_kept
-        self._requests: dict[tuple[tuple[str, tuple[int, ...]], ...], Any] = {}
+        self._requests: dict[Shapes, Any] = {}
 
     def __call__(self, inputs: Mapping[str, Array]) -> dict[str, Array]:
         shapes = tuple((name, array.shape) for name, array in inputs.items())
@@ -64,12 +71,15 @@ class CpuNetwork:
         if request is None:
             if len(self._requests) == self._shapes_kept:
                 del self._requests[next(iter(self._requests))]
-            model = self._model.clone()
-            model.reshape({name: list(shape) for name, shape in shapes})
-            request = self._core.compile_model(model, "CPU", self._options).create_infer_request()
+            request = self._compile(shapes).create_infer_request()
         self._requests[shapes] = request
         outputs = request.infer(dict(inputs), share_inputs=True, share_outputs=True)
         return {port.any_name: array for port, array in outputs.items()}
 
     def close(self) -> None:
         self._requests.clear()
+
+    def _compile(self, shapes: Shapes) -> Any:
+        model = self._model.clone()
+        model.reshape({name: list(shape) for name, shape in shapes})
+        return self._core.compile_model(model, "CPU", self._options)

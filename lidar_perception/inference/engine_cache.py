@@ -1,4 +1,4 @@
-"""Built engines on disk."""
+"""TensorRT's engines, and the CPU's compiled INT8 networks, on disk."""
 
 import fcntl
 import hashlib
@@ -40,11 +40,12 @@ def read_plan(path: Path) -> bytes | None:
 
 def write_plan(path: Path, plan: bytes) -> None:
     try:
+        path.parent.mkdir(parents=True, exist_ok=True)
         with replacing(path) as scratch:
             scratch.write_bytes(_prefix(plan) + plan)
     except OSError as error:
         _log.warning(
-            "Cannot keep the engine in %s (%s), so each start builds it. Set XDG_CACHE_HOME to a writable folder.",
+            "Cannot cache the network in %s (%s), so each start is slow. Set XDG_CACHE_HOME to a writable folder.",
             path.parent,
             error.strerror,
         )

@@ -21,6 +21,7 @@ _Samples = Sequence[Mapping[str, Array]]
 _VALUES_PER_SAMPLE = 30_000
 _MOST_CHANNELS = 32
 _LEAST_INT8_AGREEMENT = 0.95
+_MOST_COST_OF_INT8_INPUTS = 0.01
 
 
 def finish_bundle(
@@ -45,7 +46,7 @@ def finish_bundle(
     kept.sort(key=lambda sample: [array.shape for array in sample.values()])
     inputs = {port.name: _describe(port, kept, (shapes or {}).get(port.name)) for port in model.graph.input}
     activations, largest = _measure_activations(model, kept)
-    agreement = _int8_agreement(model, activations, kept, len(bundle.metadata.classes))
+    activations, agreement = _choose_activations(model, activations, kept, len(bundle.metadata.classes))
     bundle.graph.write_bytes(model.SerializeToString())
     calibration = Calibration(
         graph_sha256=graph_hash(bundle),
@@ -78,7 +79,7 @@ def _describe(port: onnx.ValueInfoProto, samples: _Samples, shapes: ShapeRange |
 
 
 def _measure_activations(model: onnx.ModelProto, samples: _Samples) -> tuple[dict[str, Activation], float]:
-    groups = quantised_groups(model)
+    groups = quantised_groups(model, with_inputs=True)
     around_layers = {
         name for node in model.graph.node if node.op_type in WEIGHTED for name in (node.input[0], node.output[0])
     }
@@ -105,19 +106,29 @@ def _measure_activations(model: onnx.ModelProto, samples: _Samples) -> tuple[dic
     return activations, max((float(np.abs(part).max()) for part in seen.values()), default=0.0)
 
 
-def _int8_agreement(
-    model: onnx.ModelProto, activations: Mapping[str, Activation], samples: _Samples, classes: int
-) -> float:
-    """The mean IoU of the INT8 graph's labels with the FP32 graph's, over the classes that are not rare."""
-    graphs = model, to_int8(model, activations, for_cpu=True)
-    labels = []
-    for graph in graphs:
-        network = CpuNetwork(graph.SerializeToString(), threads=default_threads(), exact=True, shapes_kept=1)
-        found = (labels_of(output, classes) for sample in samples for output in network(sample).values())
-        labels.append(np.concatenate([np.empty(0, int), *(part.flatten() for part in found if part is not None)]))
-    exact, rounded = labels
-    common = [label for label in range(classes) if np.count_nonzero(exact == label) > exact.size / 1000]
-    scores = [np.sum((exact == c) & (rounded == c)) / np.sum((exact == c) | (rounded == c)) for c in common]
+def _choose_activations(
+    model: onnx.ModelProto, every: dict[str, Activation], samples: _Samples, classes: int
+) -> tuple[dict[str, Activation], float]:
+    """Quantise the inputs too, unless that changes many labels: the first layer is often the dearest."""
+    exact = _labels(model, samples, classes)
+    inner = {name: every[name] for name in sorted(set[str]().union(*quantised_groups(model)))}
+    with_inputs, without = (
+        _mean_iou(_labels(to_int8(model, choice, for_cpu=True), samples, classes), exact) for choice in (every, inner)
+    )
+    return (every, with_inputs) if with_inputs > without - _MOST_COST_OF_INT8_INPUTS else (inner, without)
+
+
+def _labels(model: onnx.ModelProto, samples: _Samples, classes: int) -> Array:
+    network = CpuNetwork(model.SerializeToString(), threads=default_threads(), exact=True, shapes_kept=1)
+    found = (labels_of(output, classes) for sample in samples for output in network(sample).values())
+    return np.concatenate([np.empty(0, int), *(part.flatten() for part in found if part is not None)])
+
+
+def _mean_iou(found: Array, exact: Array) -> float:
+    """Over the labels that are not rare."""
+    labels, counts = np.unique(exact, return_counts=True)
+    common = labels[counts > exact.size / 1000]
+    scores = [np.sum((exact == c) & (found == c)) / np.sum((exact == c) | (found == c)) for c in common]
     return float(np.mean(scores)) if scores else 0.0
 
 

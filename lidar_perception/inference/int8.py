@@ -13,22 +13,26 @@ from lidar_perception.inference.graphs import WEIGHTED, add_constant, attribute,
 _MOVING_VALUES = frozenset({"MaxPool", "Slice", "DepthToSpace", "SpaceToDepth"})
 
 
-def quantised_groups(model: onnx.ModelProto) -> list[set[str]]:
+def quantised_groups(model: onnx.ModelProto, *, with_inputs: bool = False) -> list[set[str]]:
     """The tensors to quantise. Those of one group share a scale, so that joining or resizing them stays in INT8.
 
-    The first layer stays in floats, because its channels have units of their own. So does a layer straight after
-    a reduction, which OpenVINO would accumulate in eight bits.
+    The first layer stays in floats unless `with_inputs`, as its channels may have units of their own. So does a layer
+    straight after a reduction, which OpenVINO would accumulate in eight bits.
     """
     weights = constants(model)
     learned: set[str] = set()
     for node in model.graph.node:
         if node.op_type in WEIGHTED or (node.op_type != "Shape" and learned.intersection(node.input)):
             learned.update(node.output)
+    if with_inputs:
+        learned |= {port.name for port in model.graph.input}
     learned -= {node.output[0] for node in model.graph.node if node.op_type.startswith("Reduce")}
     groups: dict[str, set[str]] = {}
     for node in reversed(model.graph.node):
         if _channel_axis(node, weights) is not None and node.input[0] in learned:
             groups.setdefault(node.input[0], {node.input[0]})
+        elif node.op_type == "Add" and node.output[0] in groups and learned.issuperset(node.input):
+            groups = {name: {name} for name in node.input} | groups
         elif node.output[0] in groups and learned.issuperset(_moved(node)):
             joined = groups[node.output[0]].union(*(groups.get(name, {name}) for name in _moved(node)))
             groups.update(dict.fromkeys(joined, joined))
@@ -44,7 +48,6 @@ def to_int8(original: onnx.ModelProto, activations: Mapping[str, Activation], *,
     model = with_nodes(original, original.graph.node)
     weights = constants(model)
     nodes: list[onnx.NodeProto] = []
-    rounded: dict[str, str] = {}
     if for_cpu:
         joined = {node.output[0] for node in model.graph.node if node.op_type == "Concat"}
         activations = {name: entry for name, entry in activations.items() if not (entry.signed and name in joined)}
@@ -58,6 +61,11 @@ def to_int8(original: onnx.ModelProto, activations: Mapping[str, Activation], *,
         nodes.append(helper.make_node("DequantizeLinear", [f"{name}/int8", *grid], [f"{name}/rounded"], axis=axis))
         return f"{name}/rounded"
 
+    def add_activation_pair(name: str) -> str:
+        kind = "uint8" if for_cpu and not activations[name].signed else "int8"
+        return add_pair(name, name, np.array(activations[name].limit / np.iinfo(kind).max), kind)
+
+    rounded = {port.name: add_activation_pair(port.name) for port in model.graph.input if port.name in activations}
     for node in model.graph.node:
         axis = _channel_axis(node, weights)
         if axis is not None and node.input[0] in rounded:
@@ -67,12 +75,8 @@ def to_int8(original: onnx.ModelProto, activations: Mapping[str, Activation], *,
         on_grid_already = {activations.get(name) for name in _moved(node)} == {activations.get(node.output[0])}
         node.input[:] = [rounded.get(name, name) for name in node.input]
         nodes.append(node)
-        for name in node.output:
-            if name in activations and for_cpu and on_grid_already:
-                rounded[name] = name
-            elif name in activations:
-                kind = "uint8" if for_cpu and not activations[name].signed else "int8"
-                rounded[name] = add_pair(name, name, np.array(activations[name].limit / np.iinfo(kind).max), kind)
+        for name in filter(activations.__contains__, node.output):
+            rounded[name] = name if for_cpu and on_grid_already else add_activation_pair(name)
     return with_nodes(model, nodes)
 
 

@@ -107,15 +107,40 @@ def test_without_its_calibration_a_bundle_runs_only_in_floats_on_the_cpu(machine
             choice(copy, **settings)
 
 
-def test_integer_kernels_that_miscompute_are_refused(bundle, monkeypatch):
-    class Faulty(CpuNetwork):
-        def __init__(self, graph, *, fold_int8=True, **options):
-            super().__init__(graph, fold_int8=fold_int8, **options)
-            self.gain = 1.15 if fold_int8 else 1
-
+def test_integer_kernels_that_miscompute_are_refused_or_avoided(tmp_path, monkeypatch, engine_folder, caplog):
+    class Differing(CpuNetwork):
         def __call__(self, inputs):
-            return {"logits": super().__call__(inputs)["logits"] * self.gain}
+            return {"logits": super().__call__(inputs)["logits"] * 1.15}
 
-    monkeypatch.setattr("lidar_perception.inference.cpu_int8.CpuNetwork", Faulty)
+    monkeypatch.setattr("lidar_perception.inference.finishing._LEAST_INT8_AGREEMENT", 0.5)
+    monkeypatch.setattr("lidar_perception.inference.cpu_int8.CpuNetwork", Differing)
+    monkeypatch.setattr(backends, "has_int8_instructions", lambda: True)
+    bundle = write_bundle(tmp_path / "bundle", prefer_int8=True)
     with pytest.raises(InputError, match="miscomputes"):
-        choice(bundle, backend="cpu", precision="int8")
+        backends.open_network(bundle, InferenceSettings(backend="cpu", precision="int8"))(features())
+    found, floats = (
+        backends.open_network(bundle, InferenceSettings(backend="cpu", precision=name))(features())["logits"]
+        for name in ("auto", "fp16")
+    )
+    assert np.array_equal(found, floats)
+    assert "miscomputes" in caplog.text
+    assert not list(engine_folder.glob("*.openvino"))
+
+
+def test_compiled_int8_is_reused_mended_and_bounded(bundle, engine_folder, monkeypatch):
+    def run(rows=16):
+        return backends.open_network(bundle, InferenceSettings(backend="cpu", precision="int8"))(features(rows))[
+            "logits"
+        ]
+
+    cold = run()
+    (path,) = engine_folder.iterdir()
+    written = path.stat().st_ino
+    assert np.array_equal(run(), cold)
+    assert path.stat().st_ino == written
+    path.write_bytes(path.read_bytes()[:-9])
+    assert np.array_equal(run(), cold)
+    assert path.stat().st_ino != written
+    monkeypatch.setattr("lidar_perception.inference.cpu_int8._FILES_KEPT", 1)
+    assert run(8).shape == (1, 4, 8, 64)
+    assert [other != path for other in engine_folder.iterdir()] == [True]

@@ -8,7 +8,7 @@ from onnx_reference import reference_session
 from small_bundles import encoder_decoder, features, make_model, write_bundle
 
 from lidar_perception.errors import InputError
-from lidar_perception.inference.calibration import read_calibration
+from lidar_perception.inference.calibration import Activation, read_calibration
 from lidar_perception.inference.fp16 import to_fp16
 from lidar_perception.inference.graphs import read_graph
 from lidar_perception.inference.int8 import least_error_limit, quantised_groups, to_int8
@@ -62,12 +62,13 @@ def test_joined_tensors_share_a_scale_and_the_input_stays_float(bundle):
 
 
 @pytest.mark.parametrize("for_cpu", [False, True])
-def test_every_layer_but_the_first_gets_quantised_data_and_weights(bundle, for_cpu):
-    model = to_int8(read_graph(bundle.graph), read_calibration(bundle).activations, for_cpu=for_cpu)
+def test_every_layer_gets_quantised_data_and_weights(bundle, for_cpu):
+    activations = read_calibration(bundle).activations | {"features": Activation(limit=3, signed=True)}
+    model = to_int8(read_graph(bundle.graph), activations, for_cpu=for_cpu)
     onnx.checker.check_model(model, full_check=True)
     maker = {node.output[0]: node.op_type for node in model.graph.node}
     sources = [{maker.get(name) for name in node.input[:2]} for node in model.graph.node if "Conv" in node.op_type]
-    assert sources == [{None}] + [{"DequantizeLinear"}] * 3 + [{"Concat", None} if for_cpu else {"DequantizeLinear"}]
+    assert sources == [{"DequantizeLinear"}] * 4 + [{"Concat", None} if for_cpu else {"DequantizeLinear"}]
     assert any(tensor.data_type == TensorProto.UINT8 for tensor in model.graph.initializer) == for_cpu
 
 
@@ -96,3 +97,17 @@ def test_fp16_rounds_each_layer_but_not_arithmetic_on_shapes():
     found = reference_session(to_fp16(model).SerializeToString())({"features": np.full((1, 3, 1, 2049), 0.25, "f")})
     assert not found["lowered"].any()
     assert found["more"][3] == 4097
+
+
+@pytest.mark.parametrize(("unit", "quantised"), [(1, True), (1000, False)])
+def test_the_input_is_quantised_only_if_its_channels_can_share_a_scale(tmp_path, unit, quantised):
+    units = np.float32([1, 1, unit])[:, None, None]
+    weights = np.float32([[1, 0, 0], [0, 1, 0], [0, 0, 1], [-1, -1, -1]])[..., None, None] / units
+    node, output = (
+        helper.make_node("Conv", ["features", "weights"], ["out"]),
+        ("out", TensorProto.FLOAT, [1, 4, "r", "c"]),
+    )
+    sample = {"features": np.clip(features()["features"] * 9, -1, 1) * units}
+    sample["features"] *= np.float32([1, 0.8, 0.6])[:, None, None]
+    bundle = write_bundle(tmp_path, make_model([node], IMAGE, [output], {"weights": weights}), [sample])
+    assert ("features" in read_calibration(bundle).activations) == quantised
