@@ -3,7 +3,6 @@
 import logging
 from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from lidar_perception.compiled import default_threads
 from lidar_perception.errors import InputError
@@ -13,10 +12,8 @@ from lidar_perception.inference.cpu import CpuNetwork, has_int8_instructions
 from lidar_perception.inference.cpu_int8 import CpuInt8Network
 from lidar_perception.inference.gpu import open_gpu
 from lidar_perception.inference.network import Network
+from lidar_perception.inference.tensorrt_network import DisagreementError, TensorRtNetwork
 from lidar_perception.settings import InferenceSettings
-
-if TYPE_CHECKING:
-    from lidar_perception.inference.tensorrt_network import TensorRtNetwork
 
 _log = logging.getLogger(__name__)
 
@@ -48,10 +45,8 @@ def build_engine(bundle: Bundle, settings: InferenceSettings) -> Path:
         return network.engine_file
 
 
-def _open_tensorrt(bundle: Bundle, settings: InferenceSettings) -> "TensorRtNetwork":
+def _open_tensorrt(bundle: Bundle, settings: InferenceSettings) -> TensorRtNetwork:
     gpu = open_gpu()
-    from lidar_perception.inference.tensorrt_network import DisagreementError, TensorRtNetwork  # onnx loads slowly.
-
     calibration, threads = read_calibration(bundle), settings.threads or default_threads()
     if settings.precision != "auto":
         return TensorRtNetwork(gpu, bundle, calibration, settings.precision, threads=threads)

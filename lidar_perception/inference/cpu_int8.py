@@ -1,6 +1,5 @@
 """INT8 on the CPU."""
 
-import hashlib
 import io
 import logging
 from contextlib import suppress
@@ -69,6 +68,5 @@ class CpuInt8Network(CpuNetwork):
 
     def _cache_file(self, shapes: Shapes) -> Path:
         machine = import_openvino().__version__, sorted(cpu_flags()), self._int8_options
-        key = hashlib.sha256(repr((self._calibration.model_dump_json(), shapes, machine)).encode())
-        key.update(Path(__file__).with_name("int8.py").read_bytes())
-        return engine_cache.cache_folder() / f"int8-cpu-{key.hexdigest()[:24]}.openvino"
+        key = engine_cache.cache_key(self._calibration, shapes, machine)
+        return engine_cache.cache_folder() / f"int8-cpu-{key}.openvino"

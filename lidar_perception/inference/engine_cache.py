@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from lidar_perception.inference.bundle import ShapeRange
+from lidar_perception.inference.calibration import Calibration
 from lidar_perception.inference.gpu import Gpu
 from lidar_perception.io.output_folder import replacing
 
@@ -21,11 +22,19 @@ def cache_folder() -> Path:
     return Path(root) / "lidar_perception" / "engines"
 
 
-def engine_path(gpu: Gpu, graph: bytes, precision: str, shapes: Mapping[str, ShapeRange]) -> Path:
+def cache_key(calibration: Calibration, *circumstances: object) -> str:
+    """The calibration holds the graph's hash. With the code that edits the graph, it settles what gets compiled."""
+    key = hashlib.sha256(repr((calibration.model_dump_json(), circumstances)).encode())
+    for name in ("graphs.py", "fp16.py", "int8.py", "engine_builder.py"):
+        key.update(Path(__file__).with_name(name).read_bytes())
+    return key.hexdigest()[:24]
+
+
+def engine_path(gpu: Gpu, calibration: Calibration, precision: str, shapes: Mapping[str, ShapeRange]) -> Path:
     """A file name that changes with everything that an engine depends on."""
     ranges = [(name, entry.smallest, entry.usual, entry.largest) for name, entry in sorted(shapes.items())]
-    key = hashlib.sha256(graph + repr((gpu.version, gpu.name, gpu.capability, precision, ranges)).encode())
-    return cache_folder() / f"{precision}-tensorrt-{gpu.version}-{key.hexdigest()[:24]}.engine"
+    key = cache_key(calibration, gpu.version, gpu.name, gpu.capability, precision, ranges)
+    return cache_folder() / f"{precision}-tensorrt-{gpu.version}-{key}.engine"
 
 
 def read_plan(path: Path) -> bytes | None:

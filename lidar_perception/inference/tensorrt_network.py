@@ -15,10 +15,7 @@ from lidar_perception.inference.calibration import Calibration
 from lidar_perception.inference.cpu import CpuNetwork
 from lidar_perception.inference.engine import Engine, UnusablePlanError
 from lidar_perception.inference.engine_builder import build_plan
-from lidar_perception.inference.fp16 import to_fp16
 from lidar_perception.inference.gpu import Gpu
-from lidar_perception.inference.graphs import read_graph
-from lidar_perception.inference.int8 import to_int8
 
 _log = logging.getLogger(__name__)
 
@@ -29,11 +26,13 @@ class DisagreementError(InputError):
 
 def gpu_graph(bundle: Bundle, calibration: Calibration, precision: str) -> bytes:
     """The ONNX graph that an engine of this precision is built from."""
-    model = read_graph(bundle.graph)
+    from lidar_perception.inference import fp16, graphs, int8  # A warm start need not load onnx.
+
+    model = graphs.read_graph(bundle.graph)
     if precision == "fp16":
-        model = to_fp16(model)
+        model = fp16.to_fp16(model)
     elif precision == "int8":
-        model = to_int8(model, calibration.activations, for_cpu=False)
+        model = int8.to_int8(model, calibration.activations, for_cpu=False)
     return bytes(model.SerializeToString())
 
 
@@ -68,8 +67,7 @@ class TensorRtNetwork:
             self._release()
 
     def _open(self, shapes: dict[str, ShapeRange]) -> None:
-        graph = gpu_graph(self._bundle, self._calibration, self.precision)
-        path = engine_cache.engine_path(self._gpu, graph, self.precision, shapes)
+        path = engine_cache.engine_path(self._gpu, self._calibration, self.precision, shapes)
         engine = self._load(engine_cache.read_plan(path), shapes)
         if engine is None:
             with engine_cache.building_alone():
@@ -78,6 +76,7 @@ class TensorRtNetwork:
                     _log.info(
                         "Building the %s engine of %s. This can take minutes.", self.precision, self._bundle.folder
                     )
+                    graph = gpu_graph(self._bundle, self._calibration, self.precision)
                     plan = build_plan(self._gpu, graph, shapes)
                     engine = self._checked(Engine(self._gpu, plan, _largest(shapes)), graph, shapes)
                     engine_cache.write_plan(path, plan)
