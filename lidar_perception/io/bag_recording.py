@@ -49,7 +49,7 @@ class BagRecording(Recording):
                 fault = InputError(f"{self.lidar_topic} in {self.path}: {error}")
                 self.warnings[f"Skipped a cloud. {error}"] += 1
                 continue
-            usable = True
+            usable, self.received_ns = True, entry.received_ns
             yield sweep
         if not usable:
             raise fault

@@ -49,6 +49,7 @@ class FileRecording(Recording):
                 sweep = sweep_from_columns(columns, stamp_ns, FRAME, shape)
             except InputError as error:
                 raise InputError(f"{file}: {error}") from error
+            self.received_ns = stamp_ns
             yield sweep
 
     def _read_sequence(self, frames: list[int]) -> None:

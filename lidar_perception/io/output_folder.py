@@ -10,6 +10,12 @@ from pathlib import Path
 from lidar_perception.errors import InputError
 
 
+def refuse_existing(target: Path, entries: Collection[str], *, overwrite: bool) -> None:
+    for name in entries:
+        if (target / name).exists() and not overwrite:
+            raise InputError(f"{target / name} exists already. Choose another --out, or pass --overwrite.")
+
+
 @contextmanager
 def output_folder(
     target: Path, entries: Collection[str], *, overwrite: bool, inputs: Collection[Path] = ()
@@ -24,8 +30,7 @@ def output_folder(
             source.resolve().is_relative_to(path.resolve()) for path in existing
         ):
             raise InputError(f"Writing to {target} would change the input {source}. Choose another --out.")
-    if existing and not overwrite:
-        raise InputError(f"{existing[-1]} exists already. Choose another --out, or pass --overwrite.")
+    refuse_existing(target, entries, overwrite=overwrite)
     created = not target.exists()
     try:
         target.mkdir(parents=True, exist_ok=True)

@@ -12,13 +12,14 @@ from lidar_perception.sweep import Sweep
 class Recording(ABC):
     """Sweeps in order. While one is being handled, `motion` holds what is known around its time.
 
-    `warnings` counts what had to be skipped.
+    `received_ns` is when that sweep was recorded, and `warnings` counts what had to be skipped.
     """
 
     def __init__(self, path: Path, sweep_count: int, base_frame: str) -> None:
         self.path = path
         self.sweep_count = sweep_count
         self.motion = Motion(base_frame)
+        self.received_ns = 0
         self.warnings: Counter[str] = Counter()
 
     @abstractmethod

@@ -1,0 +1,64 @@
+"""`evaluate`."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from lidar_perception.cli import options
+from lidar_perception.errors import InputError
+
+
+def evaluate(
+    predicted: Annotated[Path, typer.Argument(help="A result folder of `run` or `autolabel`, or its bag.")],
+    truth: Annotated[Path, typer.Argument(help="A bag of clouds with a `label` field, or a SemanticKITTI sequence.")],
+    lidar_topic: Annotated[str | None, typer.Option(help="The truth's cloud topic, if there are several.")] = None,
+    merge: Annotated[
+        list[str] | None, typer.Option(help="Count one class as another, such as pole=construction; repeatable.")
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Score labels and Stixels against ground truth."""
+    from lidar_perception.evaluation import recordings
+
+    scores = recordings.evaluate(predicted, truth, truth_topic=lidar_topic, merge=dict(map(_class_pair, merge or ())))
+    if as_json:
+        print(json.dumps(scores))
+    else:
+        _print_scores(scores)
+
+
+def _class_pair(text: str) -> tuple[int, int]:
+    from lidar_perception.classes import NAMES
+    from lidar_perception.io.documents import suggestion
+
+    source, _, target = (part.strip() for part in text.partition("="))
+    for name in (source, target):
+        if name not in NAMES:
+            raise InputError(f"--merge takes CLASS=CLASS, and '{name}' is not a class. {suggestion(name, NAMES)}")
+    return NAMES.index(source), NAMES.index(target)
+
+
+def _print_scores(scores: dict[str, Any]) -> None:
+    names = scores["classes"]
+    print(f"{'':17}{'IoU':>6}{'points':>11}   predicted as, in per cent")
+    print(" " * 36 + "".join(f"{label:4}" for label in range(len(names))))
+    for label, (name, row) in enumerate(zip(names, scores["confusion"], strict=True)):
+        if total := sum(row):
+            iou = f"{scores['iou'][name]:.1f}" if name in scores["iou"] else "-"
+            shares = "".join(f"{round(100 * count / total) or '.':>4}" for count in row)
+            print(f"{label:2} {name:14}{iou:>6}{total:11,}  {shares}")
+    miou = "undefined (no class has 500 true points)" if scores["miou"] is None else f"{scores['miou']:.1f}"
+    print(f"\nmIoU {miou} over {scores['sweeps']} sweeps, with {scores['labelled_percent']:.1f} % of points labelled.")
+    if scores["sweeps_without_truth"]:
+        print(f"{scores['sweeps_without_truth']} sweeps had no ground truth.")
+    if stixels := scores["stixels"]:
+        print(
+            f"Stixels: {stixels['covered_percent']:.1f} % of points covered, {stixels['outlier_percent']:.2f} % "
+            f"outliers, {stixels['compression_percent']:.1f} % compression, mIoU {stixels['miou'] or 0:.1f}."
+        )
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(evaluate)

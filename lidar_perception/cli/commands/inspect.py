@@ -1,0 +1,49 @@
+"""`inspect`."""
+
+import json
+from typing import Any
+
+import typer
+
+from lidar_perception.cli import options
+from lidar_perception.errors import InputError
+
+
+def inspect(
+    recording: options.Recording,
+    lidar_topic: options.LidarTopic = None,
+    sensor: options.SensorName = None,
+    config: options.Config = None,
+    as_json: options.Json = False,
+) -> None:
+    """Show a recording's topics, rates, fields and sensor, and what is missing for each stage."""
+    from lidar_perception.offline import inspection
+
+    found = inspection.inspect(recording, options.load_settings(config, sensor=sensor), lidar_topic)
+    print(json.dumps(found) if as_json else "\n".join(_lines(found)).strip())
+    if all("error" in lidar for lidar in found["lidars"]):
+        raise InputError(found["lidars"][0]["error"])
+
+
+def _lines(found: dict[str, Any]) -> list[str]:
+    name_width, type_width = (
+        max((len(topic[key]) for topic in found["topics"]), default=0) for key in ("name", "type")
+    )
+    lines = [
+        f"{topic['name']:{name_width}}  {topic['type']:{type_width}} {topic['messages']:8,} messages"
+        + (f" at {topic['rate_hz']} Hz" if topic["rate_hz"] else "")
+        for topic in found["topics"]
+    ]
+    for lidar in found["lidars"]:
+        facts = {"fields": " ".join(lidar.get("fields", ()))}
+        if "error" not in lidar:
+            facts |= {"sweeps": f"{lidar['sweeps']:,} of about {lidar['points']:,} points, in '{lidar['frame']}'"}
+            facts |= {"sensor": lidar["sensor"], **lidar["stages"]}
+        elif len(found["lidars"]) > 1:
+            facts["unusable"] = lidar["error"]
+        lines += ["", lidar["topic"] or "", *(f"  {name:18}{text}" for name, text in facts.items() if text)]
+    return lines
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(inspect)

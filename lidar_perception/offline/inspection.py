@@ -1,0 +1,85 @@
+"""What a recording holds, and what each stage will make of it."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from lidar_perception.errors import InputError
+from lidar_perception.geometry.deskew import deskew
+from lidar_perception.geometry.range_image import Projector
+from lidar_perception.geometry.view import upright_view
+from lidar_perception.io.bag_reader import BagReader
+from lidar_perception.io.bag_recording import find_lidar_topic, lidar_candidates
+from lidar_perception.io.cloud import DATATYPES
+from lidar_perception.io.recording import find_bag, open_recording
+from lidar_perception.io.source import Recording
+from lidar_perception.sensors.recognition import named_sensor
+from lidar_perception.settings import Settings
+
+_SWEEPS_READ = 3  # The first is often partial, or earlier than the motion.
+
+
+def inspect(paths: Sequence[Path], settings: Settings, lidar_topic: str | None = None) -> dict[str, Any]:
+    """Describe every LiDAR, or the one asked for. One that is unusable gets an `error` in place of its stages."""
+    topics: list[dict[str, Any]] = []
+    lidars: list[dict[str, Any]] = [{"topic": None}]
+    if len(paths) == 1 and (path := find_bag(paths[0])):
+        with closing(BagReader(path)) as bag:
+            topics = _topics(bag)
+            names = [find_lidar_topic(bag, lidar_topic)] if lidar_topic else lidar_candidates(bag)
+            lidars = [{"topic": name, "fields": _fields(bag, name)} for name in names] or lidars
+    for lidar in lidars:
+        try:
+            with open_recording(paths, lidar_topic=lidar["topic"], base_frame=settings.base_frame) as recording:
+                lidar |= _stages(recording, settings)
+        except InputError as error:
+            if not topics:
+                raise
+            lidar["error"] = str(error)
+    return {"format_version": 1, "topics": topics, "lidars": lidars}
+
+
+def _topics(bag: BagReader) -> list[dict[str, Any]]:
+    """Rates come from the first messages of each topic, because topics start and end at different times."""
+    topics = []
+    for name, topic in sorted(bag.topics.items()):
+        times_ns = [entry.received_ns for entry in islice(bag.entries([name]), 20)]
+        span_s = (times_ns[-1] - times_ns[0]) * 1e-9 if times_ns else 0
+        rate_hz = round((len(times_ns) - 1) / span_s, 1) if span_s > 0 else None
+        topics.append({"name": name, "type": topic.type, "messages": topic.count, "rate_hz": rate_hz})
+    return topics
+
+
+def _fields(bag: BagReader, topic: str) -> list[str]:
+    try:
+        fields = next(bag.entries([topic])).message().fields
+    except (InputError, StopIteration):
+        return []
+    return [f"{field.name}:{DATATYPES.get(field.datatype, '?')}" for field in fields]
+
+
+def _stages(recording: Recording, settings: Settings) -> dict[str, Any]:
+    sweep = max(reversed(list(islice(recording.sweeps(), _SWEEPS_READ))), key=lambda one: one.valid.sum() // 1000)
+    image, mounting = upright_view(sweep, Projector(named_sensor(settings.sensor)), recording.motion)
+    deskewed, (rows, columns) = deskew(sweep, recording.motion, settings.deskew), image.point.shape
+    height = {
+        "tf": "from tf",
+        "ground": "estimated from the ground",
+        "assumed": "assumed: no tf, and no ground in view",
+    }
+    return {
+        "sweeps": recording.sweep_count,
+        "frame": sweep.frame_id,
+        "points": len(sweep),
+        "sensor": image.sensor.name,
+        "stages": {
+            "mounting": f"{mounting.height_m:.2f} m high{', upside down' * mounting.upside_down}, {height[mounting.source]}",
+            "deskew": f"not possible: {deskewed.reason}" if deskewed.reason else f"from {deskewed.mode}",
+            "range image": f"{rows} x {columns}, rows from {image.rows_from}, {image.fill:.0%} filled",
+            "segmentation": "ready" if sweep.intensity is not None else "ready, but less accurate: no intensity field",
+            "stixels, realism": "ready" if sweep.valid.any() else "not possible: the clouds have no returns",
+            "training": "ready" if sweep.label is not None else "not possible: no labels; run `autolabel` first",
+        },
+    }

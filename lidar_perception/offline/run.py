@@ -1,0 +1,70 @@
+"""A recording in; a bag of results, a summary and a report out."""
+
+import json
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from lidar_perception.io import outputs
+from lidar_perception.io.bag_reader import Entry
+from lidar_perception.io.bag_recording import BagRecording
+from lidar_perception.io.bag_writer import BagWriter
+from lidar_perception.io.messages import cloud_message, message
+from lidar_perception.io.motion_messages import TRANSFORM_TYPES
+from lidar_perception.io.output_folder import output_folder
+from lidar_perception.io.recording import open_recording
+from lidar_perception.io.source import Recording
+from lidar_perception.offline.summary import Summary
+from lidar_perception.pipeline import Pipeline
+from lidar_perception.progress import track
+from lidar_perception.report.page import Report
+from lidar_perception.result import Result, point_records, region_records, stixel_records
+from lidar_perception.settings import Settings
+
+BAG, REPORT, SUMMARY = RESULT_ENTRIES = "bag", "report.html", "summary.json"
+
+
+def run(
+    paths: Sequence[Path], out: Path, settings: Settings, *, lidar_topic: str | None = None, overwrite: bool = False
+) -> dict[str, Any]:
+    """Process every sweep, and return what `summary.json` holds."""
+    with (
+        open_recording(paths, lidar_topic=lidar_topic, base_frame=settings.base_frame) as recording,
+        output_folder(out, RESULT_ENTRIES, overwrite=overwrite, inputs=paths) as folder,
+        closing(Pipeline(settings)) as pipeline,
+    ):
+        pipeline.warm_up()
+        summary, report = Summary(), Report(recording.sweep_count)
+        with BagWriter(folder / BAG) as bag:
+            _copy_transforms(recording, bag)
+            for sweep in track(recording.sweeps(), "Processing sweeps", recording.sweep_count):
+                result = pipeline.process(sweep, recording.motion)
+                _write_result(bag, result, recording.received_ns)
+                summary.add(result)
+                report.add(result)
+        content = summary.content(recording, pipeline)
+        report.write(folder / REPORT, content)
+        (folder / SUMMARY).write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
+    return content
+
+
+def _write_result(bag: BagWriter, result: Result, time_ns: int) -> None:
+    clouds = {outputs.POINTS_TOPIC: point_records(result), outputs.STIXELS_TOPIC: stixel_records(result.stixels)}
+    if result.realism is not None:
+        clouds[outputs.REALISM_TOPIC] = region_records(result.realism)
+        bag.write(outputs.REALISM_SCORE_TOPIC, time_ns, message("std_msgs/Float32", result.realism.score))
+    for topic, records in clouds.items():
+        bag.write(topic, time_ns, cloud_message(records, result.sweep.stamp_ns, result.sweep.frame_id))
+
+
+def _copy_transforms(recording: Recording, bag: BagWriter) -> None:
+    """RViz needs them to show the results in any frame but the sensor's."""
+
+    def copy(entry: Entry) -> None:
+        topic = "/tf_static" if entry.topic.endswith("_static") else "/tf"
+        bag.write(topic, entry.received_ns, message("tf2_msgs/TFMessage", entry.message().transforms))
+
+    if isinstance(recording, BagRecording):
+        for topic in recording.bag.topics_of(*TRANSFORM_TYPES):
+            recording.listen(topic.name, copy)

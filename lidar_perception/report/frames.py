@@ -1,0 +1,85 @@
+"""One sweep's result, packed small for the report's script."""
+
+import base64
+import zlib
+from typing import Any
+
+import numpy as np
+
+from lidar_perception.arrays import Array, Floats
+from lidar_perception.classes import GROUND_LABELS
+from lidar_perception.geometry.mounting import levelled
+from lidar_perception.result import Result
+
+STEPS_PER_M = 25
+_REACH_M = 80
+_CELLS_PER_M = 8
+
+
+def pack_frame(result: Result, number: int) -> dict[str, Any]:
+    """Coordinates are levelled, in 1 / STEPS_PER_M metres, one axis after the other."""
+    image, stixels, mounting = result.image, result.stixels, result.mounting
+    xyz = levelled(result.xyz, mounting)
+    shown = _thinned(xyz, result.label)
+    seen = image.point >= 0
+
+    def per_pixel(values: Array) -> Array:
+        return (values[image.point] * seen if len(values) else seen).astype(np.uint8)
+
+    stixel_image = per_pixel(np.r_[stixels.label, 0].astype(np.uint8)[stixels.of_point])
+    stixel_image[stixels.top_row, stixels.column] |= 128  # Marks each Stixel's head.
+    arrays = {
+        "points": _steps(xyz[shown]),
+        "feet": _steps(levelled(stixels.foot, mounting)),
+        "heads": _steps(levelled(stixels.head, mounting)),
+        "point_labels": result.label[shown],
+        "stixel_labels": stixels.label,
+        "label_image": per_pixel(result.label),
+        "stixel_image": stixel_image,
+        "depth_image": per_pixel(np.clip(np.log1p(image.range_m) * 13, 1, 63)),
+    }
+    return {
+        "number": number,
+        "stamp": f"{result.sweep.stamp_ns // 10**9}.{result.sweep.stamp_ns % 10**9 // 10**6:03d}",
+        "rows": seen.shape[0],
+        "columns": seen.shape[1],
+        "returns": int(np.count_nonzero(result.label)),
+        "deskew": result.deskew_mode,
+        "regions": _regions(result),
+        "sizes": {name: values.nbytes for name, values in arrays.items()},
+        "data": base64.b64encode(zlib.compress(b"".join(values.tobytes() for values in arrays.values()), 1)).decode(),
+    }
+
+
+def _thinned(xyz: Floats, label: Array) -> Array:
+    """One point for each small cell, with what stands on the ground in layers of its own."""
+    near = np.flatnonzero((np.abs(xyz[:, 0]) < _REACH_M) & (np.abs(xyz[:, 1]) < _REACH_M))
+    cell = ((xyz[near] + _REACH_M) * _CELLS_PER_M).astype(np.int64)
+    layer = np.where(np.isin(label[near], GROUND_LABELS), 0, cell[:, 2])
+    slot = (cell[:, 0] * 73856093 ^ cell[:, 1] * 19349663 ^ layer * 83492791) & (2**20 - 1)
+    holder = np.empty(2**20, np.int32)
+    holder[slot] = near
+    return near[holder[slot] == near]
+
+
+def _steps(xyz: Floats) -> Array:
+    """Differences from point to point, which compress far better."""
+    steps = np.clip(xyz.T * STEPS_PER_M, -16000, 16000).round().astype("<i2").ravel()
+    return np.diff(steps, prepend=np.int16(0))
+
+
+def _regions(result: Result) -> list[list[float]]:
+    """x, y, z, the place in the range image as shares of its width and height, and the probability of real."""
+    if result.realism is None:
+        return []
+    centres, sensor = result.realism.centres, result.image.sensor
+    right, left = sensor.azimuth_range_deg
+    across = (left - np.degrees(np.arctan2(centres[:, 1], centres[:, 0]))) % 360 / (left - right)
+    elevation = np.degrees(np.arctan2(centres[:, 2], np.hypot(centres[:, 0], centres[:, 1])))
+    table = sensor.row_elevations_deg
+    place = np.c_[across, (np.abs(elevation[:, None] - table).argmin(axis=1) + 0.5) / len(table)]
+    place = 1 - place if result.mounting.upside_down else place
+    rows: list[list[float]] = (
+        np.c_[levelled(centres, result.mounting), place, result.realism.probabilities[:, 0]].round(3).tolist()
+    )
+    return rows

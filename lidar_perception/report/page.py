@@ -1,0 +1,43 @@
+"""One HTML file that needs no network."""
+
+import json
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+from typing import Any
+
+import numpy as np
+
+from lidar_perception.classes import COLOURS, NAMES
+from lidar_perception.report.frames import STEPS_PER_M, pack_frame
+from lidar_perception.result import Result
+
+_MOST_FRAMES = 20
+
+
+class Report:
+    """Keeps a few sweeps, spread evenly, so that its size does not grow with the recording."""
+
+    def __init__(self, sweep_count: int) -> None:
+        self._wanted = set(np.linspace(0, sweep_count - 1, _MOST_FRAMES).round().astype(int).tolist())
+        self._frames: list[dict[str, Any]] = []
+        self._seen = 0
+
+    def add(self, result: Result) -> None:
+        if self._seen in self._wanted:
+            self._frames.append(pack_frame(result, self._seen))
+        self._seen += 1
+
+    def write(self, path: Path, summary: dict[str, Any]) -> None:
+        content = {
+            "summary": summary,
+            "classes": NAMES,
+            "colours": COLOURS[: len(NAMES)].tolist(),
+            "stepsPerMetre": STEPS_PER_M,
+            "frames": self._frames,
+        }
+        page, style, script = (
+            (files(__package__) / f"report.{kind}").read_text(encoding="utf-8") for kind in ("html", "css", "js")
+        )
+        data = json.dumps(content).replace("<", "\\u003c")  # No name in a recording can end the script element.
+        path.write_text(Template(page).substitute(style=style, script=script, data=data), encoding="utf-8")
