@@ -2,12 +2,15 @@
 
 import numpy as np
 
-from lidar_perception.arrays import Array, Floats
+from lidar_perception.arrays import Array, Floats, Ints
 from lidar_perception.compiled import finite_kernel, in_parallel
+from lidar_perception.realism.buckets import FAR, distance_key
 from lidar_perception.realism.grouping import PATCHES, REGIONS, Grouping
 
-INPUT_DEFINITION = {"features": "realism", "version": 1}
+INPUT_DEFINITION: dict[str, str | int] = {"features": "realism", "version": 1}
 POINT_CHANNELS, LAYOUT_CHANNELS = 8, 4
+_BLOCK = 64
+_INDEX_BITS = 31
 _TINY_M2 = np.float32(1e-6)
 
 
@@ -28,10 +31,10 @@ def layout_features(offsets: Floats) -> Floats:
 
 
 def point_features(offsets: Floats, threads: int = 1) -> Floats:
-    """For each point: its offset in radii of its patch, that radius, and four measures of roughness in range.
+    """For each point: its offset in radii of its patch, that radius, and four measures of roughness.
 
-    These are its distance from the patch's plane on a fine and a coarse scale, and the step to the
-    point on the closest beam, with and without the plane's slope.
+    These are its range above the patch's plane, the step in range to its closest neighbour, and, on a fine and
+    a coarse scale, its distance from the line through that neighbour and the one opposite.
     """
     features = np.empty((*offsets.shape[:2], POINT_CHANNELS), np.float32)
     in_parallel(_describe, len(offsets), threads, offsets, features)
@@ -44,29 +47,71 @@ def _padded(values: Array, rows: int) -> Array:
 
 @finite_kernel
 def _describe(start: int, stop: int, offsets: Floats, features: Floats) -> None:
+    """Patches go through in blocks, side by side, so that the searches within them vectorise."""
     size = offsets.shape[1]
-    residual, left, up = np.empty(size, np.float32), np.empty(size, np.float32), np.empty(size, np.float32)
-    closest = np.empty(size, np.int32)
-    for patch in range(start, stop):
-        radius = np.float32(0)
+    block, residual = np.zeros((size, 3, _BLOCK), np.float32), np.empty(size, np.float32)
+    target, barred = np.zeros((3, _BLOCK), np.float32), np.zeros(_BLOCK, np.int32)
+    closest, opposite = np.empty((size, _BLOCK), np.int32), np.empty((size, _BLOCK), np.int32)
+    for first in range(start, stop, _BLOCK):
+        lanes = min(_BLOCK, stop - first)
+        for lane in range(lanes):
+            for i in range(size):
+                for axis in range(3):
+                    block[i, axis, lane] = offsets[first + lane, i, axis]
         for i in range(size):
-            left[i], up[i], closest[i] = offsets[patch, i, 1], offsets[patch, i, 2], 2**31 - 1
-            radius = max(radius, offsets[patch, i, 0] ** 2 + left[i] ** 2 + up[i] ** 2)
-        radius = np.sqrt(radius + _TINY_M2)
-        _plane_residuals(offsets, patch, residual)
-        for i in range(size):
-            for j in range(i):  # A key sorts as the distance does, and has the other point in its low bits.
-                key = np.float32((left[i] - left[j]) ** 2 + (up[i] - up[j]) ** 2).view(np.int32) & ~255
-                closest[i], closest[j] = min(closest[i], key | j), min(closest[j], key | i)
-        for i in range(size):
-            other = closest[i] & 255
-            for axis in range(3):
-                features[patch, i, axis] = offsets[patch, i, axis] / radius
-            features[patch, i, 3] = _squashed(radius, 0.5)
-            features[patch, i, 4] = _squashed(residual[i], 0.008)
-            features[patch, i, 5] = _squashed(residual[i], 0.08)
-            features[patch, i, 6] = _squashed(offsets[patch, i, 0] - offsets[patch, other, 0], 0.04)
-            features[patch, i, 7] = _squashed(residual[i] - residual[other], 0.015)
+            barred[:] = i
+            _find_nearest(block, block[i], i, barred, closest)
+            for lane in range(lanes):
+                barred[lane] = closest[i, lane]
+                for axis in range(3):
+                    target[axis, lane] = block[i, axis, lane] + (block[i, axis, lane] - block[barred[lane], axis, lane])
+            _find_nearest(block, target, i, barred, opposite)
+        for lane in range(lanes):
+            patch = first + lane
+            _plane_residuals(offsets, patch, residual)
+            radius = _TINY_M2
+            for i in range(size):
+                radius = max(radius, block[i, 0, lane] ** 2 + block[i, 1, lane] ** 2 + block[i, 2, lane] ** 2)
+            radius = np.sqrt(radius)
+            for i in range(size):
+                bend = _off_line(offsets, patch, i, closest[i, lane], opposite[i, lane])
+                for axis in range(3):
+                    features[patch, i, axis] = offsets[patch, i, axis] / radius
+                features[patch, i, 3] = _squashed(radius, 0.5)
+                features[patch, i, 4] = _squashed(residual[i], 0.02)
+                features[patch, i, 5] = _squashed(offsets[patch, i, 0] - offsets[patch, closest[i, lane], 0], 0.04)
+                features[patch, i, 6] = _squashed(bend, 0.003)
+                features[patch, i, 7] = _squashed(bend, 0.03)
+
+
+@finite_kernel
+def _find_nearest(block: Floats, target: Floats, point: int, barred: Ints, found: Ints) -> None:
+    """In each lane, which point other than `point` and the barred one is nearest to the target."""
+    for lane in range(found.shape[1]):
+        found[point, lane] = FAR
+    for j in range(len(block)):
+        if j == point:
+            continue
+        for lane in range(found.shape[1]):
+            dx, dy = block[j, 0, lane] - target[0, lane], block[j, 1, lane] - target[1, lane]
+            key = np.int32(distance_key(dx, dy, block[j, 2, lane] - target[2, lane]) & ~_INDEX_BITS | j)
+            found[point, lane] = min(found[point, lane], FAR if barred[lane] == j else key)
+    for lane in range(found.shape[1]):
+        found[point, lane] &= _INDEX_BITS
+
+
+@finite_kernel
+def _off_line(offsets: Floats, patch: int, point: int, one: int, other: int) -> float:
+    """A point's distance from the line through two others."""
+    along = length = span = np.float32(0)
+    for axis in range(3):
+        line = offsets[patch, other, axis] - offsets[patch, one, axis]
+        along, length = along + line * (offsets[patch, point, axis] - offsets[patch, one, axis]), length + line * line
+    share = along / (length + _TINY_M2 * _TINY_M2)
+    for axis in range(3):
+        start = offsets[patch, one, axis]
+        span += (offsets[patch, point, axis] - start - share * (offsets[patch, other, axis] - start)) ** 2
+    return np.sqrt(span)  # type: ignore[no-any-return]
 
 
 @finite_kernel

@@ -37,17 +37,18 @@ class RealismScorer:
         if len(returns) == 0:
             return Regions(returns, np.empty((0, len(CATEGORIES)), np.float32), np.empty(0, np.float32))
         grouping = group(returns, self._threads)
-        logits = self.network(network_inputs(grouping, self._threads))["logits"][: len(grouping.centres)]
+        outputs, count = self.network(network_inputs(grouping, self._threads)), len(grouping.centres)
+        logits, fault = outputs["logits"][:count], outputs["fault"][:count, 0]
         odds = np.exp(logits - logits.max(1, keepdims=True))
-        return Regions(grouping.centres, odds / odds.sum(1, keepdims=True), anomaly(grouping.centres, logits))
+        return Regions(grouping.centres, odds / odds.sum(1, keepdims=True), anomaly(grouping.centres, fault))
 
     def close(self) -> None:
         self.network.close()
 
 
-def anomaly(centres: Floats, logits: Floats) -> Floats:
-    """The evidence for misc, pooled over regions in the same direction: a sensor's faults follow its beams."""
-    evidence = (logits[:, 2] - np.logaddexp(logits[:, 0], logits[:, 1])).clip(-_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS)
+def anomaly(centres: Floats, fault_log_odds: Floats) -> Floats:
+    """The evidence for a fault, pooled over regions in the same direction: a sensor's faults follow its beams."""
+    evidence = fault_log_odds.clip(-_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS)
     azimuth = np.arctan2(centres[:, 1], centres[:, 0])
     weights = np.exp(np.maximum((np.cos(azimuth[:, None] - azimuth) - 1) / np.deg2rad(_ANOMALY_SPREAD_DEG) ** 2, -30))
     return np.asarray(1 / (1 + np.exp(-(weights * evidence).sum(1) / weights.sum(1))), np.float32)

@@ -1,0 +1,79 @@
+"""`realism score` and `realism train`."""
+
+import json
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from lidar_perception.cli.options import Backend, Config, Json, LidarTopic, Out, Overwrite, load_settings
+from lidar_perception.errors import InputError
+
+
+def score(
+    recordings: Annotated[list[Path], typer.Argument(help="Bags, sequences, or .bin or .pcd files or their folders.")],
+    model: Annotated[str | None, typer.Option(help="The folder of a realism bundle.")] = None,
+    lidar_topic: LidarTopic = None,
+    backend: Backend = None,
+    config: Config = None,
+    as_json: Json = False,
+) -> None:
+    """Rank recordings by how real their sweeps look."""
+    from dataclasses import asdict
+
+    from lidar_perception.realism.recordings import rank_recordings
+
+    settings = load_settings(config, backend=backend)
+    if model:
+        settings = settings.model_copy(update={"realism": settings.realism.model_copy(update={"model": model})})
+    ranking = rank_recordings(recordings, settings, lidar_topic)
+    if as_json:
+        print(json.dumps({"format_version": 1, "recordings": [asdict(entry) for entry in ranking]}, indent=2))
+        return
+    print(" real   syn  misc  anomaly  sweeps  recording")
+    for entry in ranking:
+        shares = f"{entry.real:5.2f} {entry.syn:5.2f} {entry.misc:5.2f}"
+        print(f"{shares} {entry.anomaly:8.2f} {entry.sweeps:7d}  {entry.recording}")
+
+
+def train(
+    out: Out,
+    recordings: Annotated[list[Path] | None, typer.Argument(help="Real recordings, each one data set.")] = None,
+    synthetic: Annotated[list[Path] | None, typer.Option(help="A recording from your simulator; repeatable.")] = None,
+    recipe: Annotated[Path | None, typer.Option(help="A YAML file that lists data sets, in place of both.")] = None,
+    data: Annotated[Path, typer.Option(help="The folder in which the recipe's paths start.")] = Path(),
+    steps: Annotated[int | None, typer.Option(help="Training steps, in place of the recipe's.")] = None,
+    adversary_weight: Annotated[float | None, typer.Option(help="The paper's lambda; 0 turns it off.")] = None,
+    lidar_topic: LidarTopic = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Train the realism metric; no labels are needed. Run it again to continue after an interruption."""
+    from lidar_perception.io.documents import read_document, validated
+    from lidar_perception.training.realism.recipe import Recipe
+
+    values: dict[str, Any]
+    if recipe and not recordings and not synthetic:
+        values = read_document(recipe, Recipe).model_dump()
+    elif recordings and not recipe:
+        groups = {"real": recordings, "synthetic": synthetic or []}
+        values = {kind: {str(path): [str(path)] for path in paths} for kind, paths in groups.items()}
+    else:
+        raise InputError("Name the data in one way: either as real recordings with --synthetic, or in a --recipe.")
+    flags = {"steps": steps, "adversary_weight": adversary_weight, "lidar_topic": lidar_topic}
+    plan = validated(values | {key: flag for key, flag in flags.items() if flag is not None}, Recipe, "the options")
+
+    from lidar_perception.training.realism import trainer
+
+    command = shlex.join(["lidar-perception", *sys.argv[1:]])
+    for name, value in trainer.train(plan, data, out, command=command, overwrite=overwrite).scores.items():
+        print(f"{name}: {value}")
+    print(f"Wrote {out}. Use it with `realism score --model`, or as the setting realism.model.")
+
+
+def register(app: typer.Typer) -> None:
+    group = typer.Typer(help="Score how real recordings look, or train the metric.", no_args_is_help=True)
+    group.command()(score)
+    group.command()(train)
+    app.add_typer(group, name="realism")
