@@ -39,13 +39,13 @@ def sort_into_buckets(xyz: Floats) -> Buckets:
 
 
 @finite_kernel
-def distance_key(dx: float, dy: float, dz: float) -> np.int32:
+def distance_key(dx: np.float32, dy: np.float32, dz: np.float32) -> np.int32:
     """The bits of the squared length. They sort as it does, and minima of integers vectorise."""
     return np.float32(dx * dx + dy * dy + dz * dz).view(np.int32)
 
 
 @finite_kernel
-def box_distances(boxes: Floats, group: int, x: float, y: float, z: float, keys: Ints) -> None:
+def box_distances(boxes: Floats, group: int, x: np.float32, y: np.float32, z: np.float32, keys: Ints) -> None:
     """From a point to each box of a group."""
     zero = np.float32(0)
     for i in range(boxes.shape[2]):

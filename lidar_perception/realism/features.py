@@ -115,7 +115,7 @@ def _off_line(offsets: Floats, patch: int, point: int, one: int, other: int) -> 
 
 
 @finite_kernel
-def _squashed(length_m: float, middle_m: float) -> float:
+def _squashed(length_m: float, middle_m: float) -> np.float32:
     return (abs(length_m) - np.float32(middle_m)) / (abs(length_m) + np.float32(middle_m))
 
 

@@ -65,7 +65,7 @@ def _pop_nearest(keys: Ints, limit: np.int32) -> int:
 
 
 @finite_kernel
-def _keep_nearest(points: Floats, keys: Ints, found: Ints, held: int, count: int, scratch: Ints) -> int:
+def _keep_nearest(points: Floats, keys: Ints, found: Ints, held: np.int64, count: int, scratch: Ints) -> np.int64:
     """Sort candidates by counting the nearer ones, which needs no branches, and keep the first `count`."""
     tally, sorted_keys, sorted_slots = 0, 1, 2
     for i in range(_ROOM):
@@ -81,7 +81,7 @@ def _keep_nearest(points: Floats, keys: Ints, found: Ints, held: int, count: int
                 if keys[j] == keys[i] and precedes(points, found[j], found[i]) > 0:
                     rank += 1
         scratch[sorted_keys, rank], scratch[sorted_slots, rank] = keys[i], found[i]
-    kept = 0
+    kept = np.int64(0)
     for rank in range(held):  # Equal points share a rank and leave gaps.
         keys[kept], found[kept] = scratch[sorted_keys, rank], scratch[sorted_slots, rank]
         kept += scratch[sorted_keys, rank] != FAR

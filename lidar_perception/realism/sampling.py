@@ -43,7 +43,7 @@ def _sample(points: Floats, boxes: Floats, group_boxes: Floats, count: int) -> I
 
 
 @finite_kernel
-def _narrow(points: Floats, gaps: Ints, bucket: int, x: float, y: float, z: float) -> np.int32:
+def _narrow(points: Floats, gaps: Ints, bucket: int, x: np.float32, y: np.float32, z: np.float32) -> np.int32:
     widest = np.int32(0)
     for i in range(points.shape[2]):
         dx, dy, dz = points[bucket, 0, i] - x, points[bucket, 1, i] - y, points[bucket, 2, i] - z

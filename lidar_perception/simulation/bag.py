@@ -3,16 +3,19 @@
 from contextlib import ExitStack
 from pathlib import Path
 
+import cv2
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from lidar_perception.arrays import Array, Floats, Records
+from lidar_perception.camera.recorded import info_message
 from lidar_perception.errors import InputError
 from lidar_perception.geometry.poses import inverse
 from lidar_perception.io.bag_writer import BagWriter
-from lidar_perception.io.messages import cloud_message, odometry_message, transforms_message
+from lidar_perception.io.messages import cloud_message, header, message, odometry_message, transforms_message
 from lidar_perception.progress import track
 from lidar_perception.sensors.sensor import Sensor
+from lidar_perception.simulation.camera import FRAME, MOUNTING, PROJECTION, SIZE, photograph
 from lidar_perception.simulation.drive import START_NS, Drive
 from lidar_perception.simulation.lidar import PERIOD_S
 from lidar_perception.sweep import Sweep
@@ -20,10 +23,13 @@ from lidar_perception.sweep import Sweep
 _POSES_PER_SWEEP = 5
 
 
-def write_drive(path: Path, *, sensor: Sensor, sweeps: int, seed: int, truth: Path | None = None) -> None:
+def write_drive(
+    path: Path, *, sensor: Sensor, sweeps: int, seed: int, truth: Path | None = None, camera: bool = False
+) -> None:
     """Write the sweeps of `simulate_sweeps` at 10 Hz, with /odom and /tf at 50 Hz, and /tf_static.
 
-    The bag `truth` gets /ground_truth: each point's label, and its place at the stamp.
+    The bag `truth` gets /ground_truth: each point's label, and its place at the stamp. A `camera` takes an image
+    whenever the LiDAR looks ahead.
     """
     for target in (path, truth):
         if target and target.exists():
@@ -37,11 +43,14 @@ def write_drive(path: Path, *, sensor: Sensor, sweeps: int, seed: int, truth: Pa
             sweep, at_stamp = drive.scan(sensor, index * PERIOD_S)
             first = (index - 1) * _POSES_PER_SWEEP + (1 if index else -1)
             if index == 0:
-                mounting = transforms_message(_stamp_ns(first), [("base_link", sweep.frame_id, drive.mounting)])
+                links = [("base_link", sweep.frame_id, drive.mounting), *[("base_link", FRAME, MOUNTING)] * camera]
+                mounting = transforms_message(_stamp_ns(first), links)
                 bag.write("/tf_static", _stamp_ns(first), mounting)
             for tick in range(first, index * _POSES_PER_SWEEP + 1):
                 _write_motion(bag, drive, tick)
             received_ns = sweep.stamp_ns + 1_000_000
+            if camera:
+                _write_image(bag, drive, index * PERIOD_S - PERIOD_S / 2 * sensor.has_beams, sweep.stamp_ns)
             measured = _records(sweep, sweep.xyz, intensity=sweep.intensity, ring=sweep.ring, time=sweep.time_s)
             bag.write(topic, received_ns, cloud_message(measured, sweep.stamp_ns, sweep.frame_id))
             if truth_bag:
@@ -60,6 +69,14 @@ def _write_motion(bag: BagWriter, drive: Drive, tick: int) -> None:
     twist = np.concatenate([step[:3, 3], Rotation.from_matrix(step[:3, :3]).as_rotvec()]) / step_s
     bag.write("/odom", stamp_ns, odometry_message(stamp_ns, "odom", "base_link", pose, twist))
     bag.write("/tf", stamp_ns, transforms_message(stamp_ns, [("odom", "base_link", pose)]))
+
+
+def _write_image(bag: BagWriter, drive: Drive, time_s: float, received_ns: int) -> None:
+    stamp_ns = START_NS + round(time_s * 1e9)
+    jpeg = cv2.imencode(".jpg", photograph(drive, time_s)[0][..., ::-1])[1].ravel()
+    image = message("sensor_msgs/CompressedImage", header(stamp_ns, FRAME), "bgr8; jpeg compressed bgr8", jpeg)
+    bag.write("/camera/camera_info", received_ns, info_message(stamp_ns, FRAME, SIZE, PROJECTION))
+    bag.write("/camera/image_raw/compressed", received_ns, image)
 
 
 def _records(sweep: Sweep, xyz: Floats, **fields: Array | None) -> Records:

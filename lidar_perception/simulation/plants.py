@@ -1,7 +1,6 @@
 """Trees, bushes and hedges. Foliage is loose leaves, so beams pass through or stop at any depth."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from lidar_perception.arrays import Doubles
 from lidar_perception.classes import Label
@@ -30,8 +29,8 @@ def bush(rng: np.random.Generator) -> Mesh:
     return _leaves(rng, (_ball(rng, 700) + np.array([0, 0, 0.6])) * radii, 0.09 * radii.mean())
 
 
-def hedge(rng: np.random.Generator, size: ArrayLike) -> Mesh:
-    length, _, height = np.asarray(size)
+def hedge(rng: np.random.Generator, size: tuple[float, float, float]) -> Mesh:
+    length, _, height = size
     return _leaves(rng, rng.uniform((-0.5, -0.5, 0), (0.5, 0.5, 1), (int(130 * length * height), 3)) * size, 0.11)
 
 

@@ -47,7 +47,7 @@ def build_data_sets(
 
     def distorted(rng: _Rng) -> Floats:
         sweeps = street if rng.random() < 0.15 else real[str(rng.choice(list(shares), p=list(shares.values())))]
-        return clouds.with_range_noise(sweeps[rng.integers(len(sweeps))], clouds.log_uniform(rng, 0.07, 0.25), rng)
+        return clouds.with_range_noise(sweeps[int(rng.integers(len(sweeps)))], clouds.log_uniform(rng, 0.07, 0.25), rng)
 
     return [*sets, _cut(DISTORTED, "misc", _endless(distorted, rng), size * 0.55, rng)]
 
