@@ -16,6 +16,7 @@ from lidar_perception.errors import InputError
 from lidar_perception.inference.cpu import has_int8_instructions
 from lidar_perception.inference.engine_cache import cache_folder
 from lidar_perception.inference.gpu import open_gpu
+from lidar_perception.installation import shipped
 
 _PACKAGES = ("lidar_perception", "numpy", "numba", "onnx", "openvino", "rosbags", "torch", "pycuda")
 _ROS_MODULES = ("rclpy", "sensor_msgs", "nav_msgs", "tf2_msgs", "diagnostic_msgs", "visualization_msgs", "launch_ros")
@@ -74,7 +75,7 @@ def dds_buffers() -> Iterator[Finding]:
 
 def _shared_memory() -> Finding:
     subject = "DDS shared memory"
-    remedy = f"Set {_PROFILE_VARIABLES[1]} to the profile in this package's config/, also for the driver."
+    remedy = f"Set {_PROFILE_VARIABLES[1]}={shipped('config/fastdds.xml')}, also for the driver."
     profile = next(filter(None, map(os.environ.get, _PROFILE_VARIABLES)), None)
     if profile is None:
         return Finding(subject, f"No Fast DDS profile is set, so large clouds may be lost. {remedy}", "note")

@@ -88,6 +88,8 @@ def tensorrt_obstacles(model: onnx.ModelProto) -> list[str]:
             found.add(node.op_type)
         elif axes and axes[0] and axes[0] not in fixed:
             found.add(f"{node.op_type} with computed axes")
+        elif node.op_type == "Squeeze" and not axes:
+            found.add("Squeeze without axes")
         elif node.op_type == "Resize" and attribute(node, "mode", b"nearest") == b"cubic":
             found.add("cubic Resize")
         elif node.op_type == "ScatterND" and attribute(node, "reduction", b"none") != b"none":

@@ -24,9 +24,10 @@ def quantised_groups(model: onnx.ModelProto, *, with_inputs: bool = False) -> li
     for node in model.graph.node:
         if node.op_type in WEIGHTED or (node.op_type != "Shape" and learned.intersection(node.input)):
             learned.update(node.output)
+        if node.op_type.startswith("Reduce"):
+            learned.difference_update(node.output)
     if with_inputs:
         learned |= {port.name for port in model.graph.input}
-    learned -= {node.output[0] for node in model.graph.node if node.op_type.startswith("Reduce")}
     groups: dict[str, set[str]] = {}
     for node in reversed(model.graph.node):
         if _channel_axis(node, weights) is not None and node.input[0] in learned:
@@ -73,7 +74,8 @@ def to_int8(original: onnx.ModelProto, activations: Mapping[str, Activation], *,
             scale = np.maximum(np.abs(weight).reshape(len(weight), -1).max(axis=1), 1e-6) / 127
             node.input[1] = add_pair(node.input[1], f"{node.output[0]}/weight", scale, "int8", axis)
         on_grid_already = {activations.get(name) for name in _moved(node)} == {activations.get(node.output[0])}
-        node.input[:] = [rounded.get(name, name) for name in node.input]
+        if node.op_type in WEIGHTED or node.op_type == "Add" or node.output[0] in activations:
+            node.input[:] = [rounded.get(name, name) for name in node.input]
         nodes.append(node)
         for name in filter(activations.__contains__, node.output):
             rounded[name] = name if for_cpu and on_grid_already else add_activation_pair(name)

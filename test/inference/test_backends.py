@@ -6,7 +6,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 from onnx_reference import reference_session
-from small_bundles import encoder_decoder, features, write_bundle
+from small_bundles import encoder_decoder, features, point_network, points, write_bundle
 
 from lidar_perception.errors import InputError
 from lidar_perception.inference import backends
@@ -144,3 +144,10 @@ def test_compiled_int8_is_reused_mended_and_bounded(bundle, engine_folder, monke
     monkeypatch.setattr("lidar_perception.inference.cpu_int8._FILES_KEPT", 1)
     assert run(8).shape == (1, 4, 8, 64)
     assert [other != path for other in engine_folder.iterdir()] == [True]
+
+
+def test_int8_keeps_clear_of_reductions(tmp_path):
+    bundle = write_bundle(tmp_path, point_network(), [points(1), points(2)])
+    expected = reference_session(bundle.graph.read_bytes())(points())["scores"]
+    found = backends.open_network(bundle, InferenceSettings(backend="cpu", precision="int8"))(points())["scores"]
+    assert np.abs(found - expected).max() < 0.05

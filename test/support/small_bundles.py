@@ -79,13 +79,16 @@ def point_network():
         node("MatMul", ["active", "mix"], ["mixed"]),
         node("Gather", ["mixed", "near"], ["groups"]),
         node("ReduceMax", ["groups"], ["pooled"], axes=[1], keepdims=0),
-        node("Gemm", ["pooled", "head"], ["logits"], transB=1),
+        node("Gather", ["active", "near"], ["members"]),
+        node("ReduceMean", ["members"], ["mean"], axes=[1], keepdims=0),
+        node("Concat", ["pooled", "mean"], ["both"], axis=1),
+        node("Gemm", ["both", "head"], ["logits"], transB=1),
         node("Softmax", ["logits"], ["scores"]),
         node("ArgMax", ["logits"], ["labels"], axis=1, keepdims=0),
     ]
     inputs = [("points", TensorProto.FLOAT, [200, 3]), ("near", TensorProto.INT32, [50, 6])]
     outputs = [("scores", TensorProto.FLOAT, [50, 4]), ("labels", TensorProto.INT64, [50])]
-    return make_model(nodes, inputs, outputs, _weights(0, 1.0, lift=(3, 16), mix=(16, 16), head=(4, 16)))
+    return make_model(nodes, inputs, outputs, _weights(0, 1.0, lift=(3, 16), mix=(16, 16), head=(4, 32)))
 
 
 def write_bundle(folder, model=None, samples=None, shapes=SHAPES, **options):
