@@ -44,8 +44,9 @@ setup(
         "typer>=0.16",
     ],
     extras_require={
-        "train": ["torch>=2.4"],
-        "test": ["hypothesis", "import-linter", "mypy", "pytest", "ruff", "types-PyYAML"],
+        "train": ["torch>=2.9"],
+        "gpu": ["tensorrt>=10,<12; platform_machine == 'x86_64'", "pycuda>=2024.1"],
+        "test": ["hypothesis", "import-linter", "mypy", "onnxruntime", "pillow", "pytest", "ruff", "types-PyYAML"],
     },
     entry_points={
         "console_scripts": [

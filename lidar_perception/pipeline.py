@@ -4,6 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from lidar_perception.camera.rig import CameraRig
+from lidar_perception.camera.segmenter import ImageSegmenter
+from lidar_perception.camera.transfer import LabelTransfer
+from lidar_perception.camera.warm_up import rehearsal_rig
 from lidar_perception.compiled import default_threads
 from lidar_perception.geometry.deskew import Deskewed, deskew
 from lidar_perception.geometry.motion import Motion
@@ -34,6 +38,9 @@ class Pipeline:
         self._threads = self.settings.inference.threads or default_threads()
         self._segmenter = Segmenter(self.settings)
         self._scorer = RealismScorer(self.settings) if self.settings.realism.enabled else None
+        self._transfer = LabelTransfer(lambda: ImageSegmenter(self.settings))
+        if self.settings.camera.enabled and self.settings.camera.model:
+            self._transfer.segmenter()  # A wrong path shows now, not with the first image.
 
     @property
     def backend(self) -> str:
@@ -43,7 +50,7 @@ class Pipeline:
     def precision(self) -> str:
         return self._segmenter.network.precision
 
-    def process(self, sweep: Sweep, motion: Motion | None = None) -> Result:
+    def process(self, sweep: Sweep, motion: Motion | None = None, cameras: CameraRig | None = None) -> Result:
         settings, stage = self.settings, Stopwatch()
         with stage("deskew"):
             deskewed = deskew(sweep, motion, settings.deskew)
@@ -51,8 +58,15 @@ class Pipeline:
             image, mounting = upright_view(sweep, self._projector, motion)
         with stage("segmentation"):
             classes = self._segmenter.segment(sweep, image, mounting)
+        seen = logits = None
+        if cameras and cameras.cameras and settings.camera.enabled and sweep.valid.any():
+            with stage("cameras"):
+                seen = self._transfer(sweep, deskewed.xyz, cameras, motion, settings)
+                logits = seen.logits(image.point, classes.class_ids)
         with stage("stixels"):
-            stixels = extract_stixels(deskewed.xyz, image, mounting, classes, settings.stixels, threads=self._threads)
+            stixels = extract_stixels(
+                deskewed.xyz, image, mounting, classes, settings.stixels, camera_logits=logits, threads=self._threads
+            )
         regions = None
         if self._scorer:
             with stage("realism"):
@@ -68,7 +82,8 @@ class Pipeline:
             image=image,
             mounting=mounting,
             timings_ms=stage.timings_ms,
-            warnings=tuple(self._warnings(sweep, deskewed, image, mounting)),
+            warnings=(*self._warnings(sweep, deskewed, image, mounting), *(seen.warnings() if seen else ())),
+            cameras=seen.states if seen else (),
         )
 
     def warm_up(self) -> None:
@@ -77,13 +92,14 @@ class Pipeline:
         for stamp_ns in (-(10**8), 10**8):
             motion.add_odometry("lidar", stamp_ns, (0, 0, 0, 0, 0, 0, 1), (0,) * 6)
         flat_ground = _flat_ground(self._sensor or PRESETS["HDL-64E"])
-        self.process(flat_ground, motion)
+        self.process(flat_ground, motion, rehearsal_rig(motion, flat_ground.frame_id))
         for cloud in (flat_ground.xyz, flat_ground.xyz[::7][np.argsort(flat_ground.xyz[::7, 0])]):
             Projector().project(Sweep(cloud))  # Rows without rings take other kernels.
         self._projector = Projector(self._sensor)
 
     def close(self) -> None:
         self._segmenter.network.close()
+        self._transfer.close()
         if self._scorer:
             self._scorer.close()
 
@@ -95,7 +111,7 @@ class Pipeline:
         if deskewed.reason:
             yield f"Not corrected for motion: {deskewed.reason}."
         if name not in self._segmenter.bundle.metadata.sensors:
-            yield f"The model was not trained on real data of this sensor ({name}). Check the labels before you rely on them."
+            yield f"The model saw no real data of this sensor ({name}). Check its labels before you rely on them."
         if image.outside > 0.05:
             yield f"Many points lie outside the beams or the field of view of {name}. Check the sensor setting."
         if image.fill < _SPARSE_FILL:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lidar_perception.arrays import Array, Bytes, Floats, Records
+from lidar_perception.camera.transfer import CameraState
 from lidar_perception.geometry.mounting import Mounting
 from lidar_perception.geometry.range_image import RangeImage
 from lidar_perception.io import outputs
@@ -31,11 +32,12 @@ class Result:
     mounting: Mounting
     timings_ms: dict[str, float]
     warnings: tuple[str, ...]
+    cameras: tuple[CameraState, ...] = ()
 
 
 def point_records(result: Result) -> Records:
     sweep = result.sweep
-    intensity = 0 if sweep.intensity is None else sweep.intensity
+    intensity = np.zeros(len(sweep), np.float32) if sweep.intensity is None else sweep.intensity
     columns = *result.xyz.T, intensity, result.label, result.confidence, result.stixels.of_point
     return _records(outputs.POINT_RECORD, *columns).reshape(sweep.shape or (1, len(sweep)))
 
@@ -50,7 +52,7 @@ def region_records(regions: Regions) -> Records:
     return _records(outputs.REGION_RECORD, *regions.centres.T, *regions.probabilities.T, regions.anomaly)
 
 
-def _records(kind: np.dtype[np.void], first: Array, *others: Array | int) -> Records:
+def _records(kind: np.dtype[np.void], first: Array, *others: Array) -> Records:
     records = np.zeros(len(first), kind)
     for name, column in zip(kind.names or (), (first, *others), strict=True):
         records[name] = column

@@ -39,6 +39,23 @@ class StixelSettings(Group):
     stixel_cost: float = setting(5.0, "Energy of one more Stixel; more gives fewer.", live=True, gt=0.0, le=1000.0)
 
 
+class CameraSettings(Group):
+    enabled: bool = setting(True, "Use the cameras that are found.")
+    topics: str = setting("", "Image topics, comma-separated, each IMAGE or IMAGE=CAMERA_INFO; empty takes all.")
+    images: Literal["auto", "raw", "rectified"] = setting(
+        "auto", "Raw images follow K and D, rectified ones R and P; auto looks for rect in the topic.", live=True
+    )
+    model: str = setting("", "A camera bundle's folder, or an .onnx file of Cityscapes classes; empty takes ours.")
+    label_ids: Literal["lidar_perception", "cityscapes_train_ids", "cityscapes_label_ids"] = setting(
+        "lidar_perception", "The numbering in label images from other nodes.", live=True
+    )
+    max_offset_s: float = setting(0.15, "An image further from the sweep is late.", unit="s", live=True, gt=0.0, le=1.0)
+    rolling_shutter_s: float = setting(
+        0.0, "Time from an image's first row, at its stamp, to its last.", unit="s", live=True, ge=0.0, le=0.2
+    )
+    occlusion_handling: bool = setting(True, "Give no camera label to hidden points and at borders.", live=True)
+
+
 class RealismSettings(Group):
     enabled: bool = setting(True, "Score realism and anomalies.")
     model: str = setting("", "Folder of a realism bundle; empty takes the shipped one.")
@@ -52,4 +69,5 @@ class Settings(Group):
     inference: InferenceSettings = InferenceSettings()
     deskew: DeskewSettings = DeskewSettings()
     stixels: StixelSettings = StixelSettings()
+    camera: CameraSettings = CameraSettings()
     realism: RealismSettings = RealismSettings()

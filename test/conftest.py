@@ -1,8 +1,12 @@
 import os
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
+
+from lidar_perception.cli.app import main
 
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -16,3 +20,17 @@ def real_data():
     if not folder:
         pytest.skip("LIDAR_PERCEPTION_DATA does not name a folder of real recordings")
     return Path(folder)
+
+
+@pytest.fixture
+def command(monkeypatch, capsys):
+    """Call `lidar-perception` in this process, and return its exit code and both outputs."""
+
+    def call(*arguments):
+        monkeypatch.setattr(sys, "argv", ["lidar-perception", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        out, err = capsys.readouterr()
+        return SimpleNamespace(code=stop.value.code, out=out, err=err)
+
+    return call

@@ -30,7 +30,7 @@ class Confusion:
         counts = self.counts.copy()
         counts[:, 0] = 0
         union = counts.sum(axis=0) + counts.sum(axis=1) - counts.diagonal()
-        scored = np.flatnonzero(counts.sum(axis=1) >= FEWEST_TRUE_POINTS)
+        scored = np.flatnonzero(counts.sum(axis=1) >= FEWEST_TRUE_POINTS).tolist()
         return {name_of(label): float(100 * counts[label, label] / union[label]) for label in scored}
 
     def miou(self) -> float | None:

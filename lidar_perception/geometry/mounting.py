@@ -84,7 +84,7 @@ def _fit_ground(sweep: Sweep, expected: Doubles) -> tuple[Doubles | None, int, f
         weighted = design.T * weights
         plane = np.linalg.solve(weighted @ design + 1e-6 * np.eye(3), weighted @ heights)
     on_plane = np.abs(design @ plane - heights) < 2 * _BAND_M
-    if on_plane.sum() < _FEWEST_CELLS:
+    if on_plane.sum() < _FEWEST_CELLS or plane[2] >= 0:
         return None, 0, 0.0
     up = np.array([-plane[0], -plane[1], 1.0])
     up /= np.linalg.norm(up)
@@ -133,7 +133,7 @@ def _best_plane(points: Doubles, weights: Doubles, triples: Doubles) -> tuple[Do
             continue
         a, b = (uz * vy - uy * vz) / area, (ux * vz - uz * vx) / area
         c = p[2] - a * p[0] - b * p[1]
-        if a * a + b * b > _STEEPEST**2 or c > 0.5:
+        if a * a + b * b > _STEEPEST**2 or c > -0.02:
             continue
         support = 0.0
         for i in range(len(points)):

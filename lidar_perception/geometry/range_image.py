@@ -88,7 +88,7 @@ def project(sweep: Sweep, directions: Directions, beams: Beams | None, sensor: S
     right, left = sensor.azimuth_range_deg
     point, pixel, off_view = _rasterise(*directions[:2], row, len(table), sensor.columns, float(left), left - right)
     _find_stand_ins(sweep.xyz, directions.range_m, point, pixel, sensor.full_circle)
-    outside = max(off_beam, off_view) / max(np.count_nonzero(sweep.valid), 1)
+    outside = max(off_beam, off_view) / max(int(np.count_nonzero(sweep.valid)), 1)
     if beams is not None and sensor.has_beams and not numbered and beams.source == "ring":
         outside = max(outside, 1 - len(table) / len(beams.elevations_deg))
     return RangeImage(point, pixel, directions.range_m, sensor, rows_from, outside)

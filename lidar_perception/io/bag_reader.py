@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cache
+from itertools import chain, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
 from lidar_perception.errors import InputError
+from lidar_perception.io.cut_off_mcap import CutOffMcap, is_cut_off
 from lidar_perception.io.messages import TRANSFORMS, typestore
 
 BAG_SUFFIXES = (".mcap", ".db3", ".bag")
@@ -54,11 +56,11 @@ class BagReader:
         with ExitStack() as stack:
             try:
                 for part in _parts(path):
-                    reader = rosbag1.Reader(part) if part.suffix == ".bag" and part.is_file() else rosbag2.Reader(part)
-                    self._readers.append(stack.enter_context(reader))
+                    self._readers.append(stack.enter_context(_reader_for(part)))
             except Exception as error:
                 raise self._damaged(error) from error
             self._stack = stack.pop_all()
+        self.cut_off = any(isinstance(reader, CutOffMcap) for reader in self._readers)
         self.topics: dict[str, Topic] = {}
         for reader in self._readers:
             for link in reader.connections:
@@ -76,7 +78,10 @@ class BagReader:
         return [topic for _, topic in sorted(self.topics.items()) if topic.type in types and topic.count]
 
     def entries(self, topics: Collection[str]) -> Iterator[Entry]:
-        streams = [self._entries(reader, topics) for reader in self._readers]
+        readers = [reader for reader in self._readers if reader.message_count]
+        streams = [self._entries(reader, topics) for reader in readers]
+        if all(later.start_time > earlier.end_time - 10**9 for earlier, later in pairwise(readers)):
+            return chain.from_iterable(streams)  # The parts of a split bag need not all be in memory.
         return heapq.merge(*streams, key=lambda entry: entry.received_ns)
 
     def _entries(self, reader: Any, topics: Collection[str]) -> Iterator[Entry]:
@@ -98,12 +103,21 @@ def is_bag(path: Path) -> bool:
     return bool(_parts(path))
 
 
+def _reader_for(part: Path) -> Any:
+    if part.suffix == ".bag" and part.is_file():
+        return rosbag1.Reader(part)
+    return CutOffMcap(part) if is_cut_off(part) else rosbag2.Reader(part)
+
+
 def _parts(path: Path) -> list[Path]:
     if not path.is_dir():
         return [path.parent] if path.name == "metadata.yaml" else [path] if path.suffix in BAG_SUFFIXES else []
-    if (path / "metadata.yaml").is_file():
+    files = sorted((file for file in path.iterdir() if file.suffix in BAG_SUFFIXES), key=natural_order)
+    metadata = path / "metadata.yaml"
+    # Only compressed bags need their metadata, which is often stale, incomplete or missing.
+    if metadata.is_file() and (not files or re.search(rb"compression_format: *[\"']?\w", metadata.read_bytes())):
         return [path]
-    return sorted((file for file in path.iterdir() if file.suffix in BAG_SUFFIXES), key=natural_order)
+    return files
 
 
 def natural_order(path: Path) -> list[str]:

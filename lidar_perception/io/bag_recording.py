@@ -24,6 +24,8 @@ class BagRecording(Recording):
         self.bag = bag
         self.lidar_topic = find_lidar_topic(bag, lidar_topic)
         super().__init__(bag.path, bag.topics[self.lidar_topic].count, base_frame)
+        if bag.cut_off:
+            self.warnings[f"{bag.path.name} was cut off while it was written. Only its whole messages are read."] = 1
         self._listeners: dict[str, list[Callable[[Entry], None]]] = {}
         for topic in bag.topics_of(*feed.TRANSFORM_TYPES):
             self._feed(topic.name, partial(feed.add_transforms, self.motion, static=topic.name.endswith("_static")))

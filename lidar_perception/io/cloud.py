@@ -120,8 +120,8 @@ def _seconds_from_stamp(column: Array, valid: Bools, stamp_ns: int) -> Floats | 
     if not units:
         return None
     stamp_s, middle = stamp_ns * 1e-9, (first + last) / 2
-    readings = [(unit, stamp_s) for unit in units] + [(units[0], 0.0)] if stamp_ns else [(units[0], 0.0)]
-    near = [(unit, origin) for unit, origin in readings if abs(middle * unit - origin) <= _LONGEST_SWEEP_S]
-    # Times on a clock other than the header's still give the motion within the sweep.
-    unit, origin_s = near[-1] if near else (units[0], first * units[0])
+    readings = [(units[0], 0.0), *((unit, stamp_s) for unit in (units if stamp_s > 1 else units[:1]))]
+    unit, origin_s = min(readings, key=lambda reading: abs(middle * reading[0] - reading[1]))
+    if abs(middle * unit - origin_s) > _LONGEST_SWEEP_S:  # Another clock than the header's: start at the stamp.
+        unit, origin_s = units[0], first * units[0]
     return np.where(usable, times * unit - origin_s, 0).astype(np.float32)

@@ -22,7 +22,7 @@ def typestore() -> Typestore:
     return get_typestore(Stores.ROS2_JAZZY)
 
 
-def message(kind: str, *fields: object) -> Any:
+def message(kind: str, *fields: Any) -> Any:
     """Build a message such as `std_msgs/Float32` from its fields in order."""
     return typestore().types[kind.replace("/", "/msg/")](*fields)
 

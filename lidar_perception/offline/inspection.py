@@ -6,6 +6,9 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from lidar_perception.camera.recorded import attach_cameras
+from lidar_perception.camera.segmenter import BlindSegmenter
+from lidar_perception.camera.transfer import LabelTransfer
 from lidar_perception.errors import InputError
 from lidar_perception.geometry.deskew import deskew
 from lidar_perception.geometry.range_image import Projector
@@ -61,9 +64,20 @@ def _fields(bag: BagReader, topic: str) -> list[str]:
 
 
 def _stages(recording: Recording, settings: Settings) -> dict[str, Any]:
+    rig, camera_fault = None, "none found" if settings.camera.enabled else "switched off"
+    try:
+        rig = attach_cameras(recording, settings.camera)
+    except InputError as error:
+        camera_fault = f"not possible: {error}"
     sweep = max(reversed(list(islice(recording.sweeps(), _SWEEPS_READ))), key=lambda one: one.valid.sum() // 1000)
     image, mounting = upright_view(sweep, Projector(named_sensor(settings.sensor)), recording.motion)
     deskewed, (rows, columns) = deskew(sweep, recording.motion, settings.deskew), image.point.shape
+    cameras = [camera_fault]
+    if rig:
+        states = LabelTransfer(BlindSegmenter)(sweep, deskewed.xyz, rig, recording.motion, settings).states
+        cameras = [
+            state.detail or f"{state.name} is ready, {state.offset_ms:+.0f} ms from the LiDAR." for state in states
+        ]
     height = {
         "tf": "from tf",
         "ground": "estimated from the ground",
@@ -75,11 +89,13 @@ def _stages(recording: Recording, settings: Settings) -> dict[str, Any]:
         "points": len(sweep),
         "sensor": image.sensor.name,
         "stages": {
-            "mounting": f"{mounting.height_m:.2f} m high{', upside down' * mounting.upside_down}, {height[mounting.source]}",
+            "mounting": f"{mounting.height_m:.2f} m high, {height[mounting.source]}"
+            + ", upside down" * mounting.upside_down,
             "deskew": f"not possible: {deskewed.reason}" if deskewed.reason else f"from {deskewed.mode}",
             "range image": f"{rows} x {columns}, rows from {image.rows_from}, {image.fill:.0%} filled",
             "segmentation": "ready" if sweep.intensity is not None else "ready, but less accurate: no intensity field",
             "stixels, realism": "ready" if sweep.valid.any() else "not possible: the clouds have no returns",
+            "cameras": " ".join(cameras),
             "training": "ready" if sweep.label is not None else "not possible: no labels; run `autolabel` first",
         },
     }

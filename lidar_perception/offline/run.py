@@ -6,6 +6,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+from lidar_perception.camera.recorded import attach_cameras
 from lidar_perception.io import outputs
 from lidar_perception.io.bag_reader import Entry
 from lidar_perception.io.bag_recording import BagRecording
@@ -34,12 +35,13 @@ def run(
         output_folder(out, RESULT_ENTRIES, overwrite=overwrite, inputs=paths) as folder,
         closing(Pipeline(settings)) as pipeline,
     ):
+        cameras = attach_cameras(recording, settings.camera)
         pipeline.warm_up()
         summary, report = Summary(), Report(recording.sweep_count)
         with BagWriter(folder / BAG) as bag:
             _copy_transforms(recording, bag)
             for sweep in track(recording.sweeps(), "Processing sweeps", recording.sweep_count):
-                result = pipeline.process(sweep, recording.motion)
+                result = pipeline.process(sweep, recording.motion, cameras)
                 _write_result(bag, result, recording.received_ns)
                 summary.add(result)
                 report.add(result)

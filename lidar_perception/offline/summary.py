@@ -24,6 +24,7 @@ class Summary:
         self._views: Counter[tuple[str, int, int, str]] = Counter()
         self._mountings: Counter[str] = Counter()
         self._deskew: Counter[str] = Counter()
+        self._cameras: defaultdict[str, Counter[str]] = defaultdict(Counter)
         self._warnings: Counter[str] = Counter()
 
     def add(self, result: Result) -> None:
@@ -33,6 +34,8 @@ class Summary:
         self._mountings[result.mounting.source] += 1
         self._deskew[result.deskew_mode] += 1
         self._warnings.update(result.warnings)
+        for camera in result.cameras:
+            self._cameras[camera.name][camera.state] += 1
         values = {"fill": image.fill, "height": result.mounting.height_m, "stixels": len(result.stixels)}
         if result.realism is not None and len(result.realism.centres):
             values["realism"] = result.realism.score
@@ -56,6 +59,7 @@ class Summary:
             "range_image": {"rows": rows, "columns": columns, "rows_from": rows_from, "fill": means["fill"]},
             "mounting": {"height_m": means["height"], "source": self._mountings.most_common(1)[0][0]},
             "deskew": dict(self._deskew.most_common()),
+            "cameras": {camera: dict(states) for camera, states in self._cameras.items()},
             "backend": pipeline.backend,
             "precision": pipeline.precision,
             "class_percent": {

@@ -59,7 +59,7 @@ def _thinned(xyz: Floats, label: Array) -> Array:
     slot = (cell[:, 0] * 73856093 ^ cell[:, 1] * 19349663 ^ layer * 83492791) & (2**20 - 1)
     holder = np.empty(2**20, np.int32)
     holder[slot] = near
-    return near[holder[slot] == near]
+    return np.asarray(near[holder[slot] == near])
 
 
 def _steps(xyz: Floats) -> Array:

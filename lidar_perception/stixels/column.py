@@ -15,6 +15,7 @@ from lidar_perception.stixels.energy import SKY, distance_energy
 
 _F = np.float32
 _HUGE = _F(1e30)
+_MOST_BITS = np.int32(2**31 - 1)
 _LANES = 32  # Candidates are padded to this, so that the vector loops have no remainder.
 BOTTOM, TOP, CLASS, CANDIDATE = range(4)
 
@@ -32,7 +33,7 @@ class Column(NamedTuple):
     open_energy: Floats
     least: Floats
     sums: Floats
-    class_sums: Floats
+    last_class: Ints  # For each row, the class of the best Stixel that ends there.
     contenders: Ints
     cuts: Ints  # BOTTOM, TOP, CLASS and CANDIDATE of each Stixel found, from the top down.
 
@@ -50,8 +51,8 @@ def new_column(rows: int, classes: int) -> Column:
         np.zeros((rows, 2, padded), np.float32),
         np.zeros((classes, padded), np.float32),
         np.zeros(rows + 1, np.float32),
-        np.zeros((2, padded), np.float32),
-        np.zeros(classes, np.float32),
+        np.zeros(padded, np.float32),
+        np.zeros(rows, np.int32),
         np.zeros(classes, np.int32),
         np.zeros((rows, 4), np.int32),
     )
@@ -78,7 +79,7 @@ def solve(column: Column, structure_of: Bytes, geometry_weight: np.float32, cost
         sky += column.structure_energy[SKY, row]
         if column.least[row] + sky < energy:
             end, energy = row, column.least[row] + sky
-    return _descend(column, structure_of, contenders, width, end, cost), float(energy)
+    return _descend(column, structure_of, width, end, cost), float(energy)
 
 
 @finite_kernel
@@ -112,7 +113,7 @@ def _ascend(
 ) -> None:
     """Set `least[n]` to the least energy of the lowest n rows."""
     _, value, inverse_sigma, structure_energy, class_energy, candidates, fit, open_energy, least = column[:9]
-    labels = column.contenders
+    labels, last_class = column.contenders, column.last_class
     for slot in range(contenders):
         for k in range(width):
             open_energy[slot, k] = _HUGE
@@ -121,52 +122,50 @@ def _ascend(
             measured, sharpness, base = value[s, row], inverse_sigma[s, row], structure_energy[s, row]
             for k in range(width):
                 fit[row, s, k] = base + weight * distance_energy(candidates[s, k] - measured, sharpness)
-        fresh, lowest = least[row] + cost, np.int32(2**31 - 1)
+        fresh, overall = least[row] + cost, _MOST_BITS
         for slot in range(contenders):
+            lowest = _MOST_BITS
             s, semantic = structure_of[labels[slot]], class_energy[labels[slot], row]
             for k in range(width):
                 energy = _F(min(open_energy[slot, k], fresh) + fit[row, s, k] + semantic)
                 open_energy[slot, k] = energy
                 # Positive floats order as their bits do, and only a minimum of integers is sure to vectorise.
                 lowest = np.int32(min(lowest, energy.view(np.int32)))
-        least[row + 1] = np.int32(lowest).view(np.float32)
+            if lowest < overall:
+                overall, last_class[row] = lowest, labels[slot]
+        least[row + 1] = np.int32(overall).view(np.float32)
 
 
 @finite_kernel
-def _descend(column: Column, structure_of: Bytes, contenders: int, width: int, end: int, cost: np.float32) -> int:
+def _descend(column: Column, structure_of: Bytes, width: int, end: int, cost: np.float32) -> int:
     """Grow each Stixel downwards until it explains `least` at its top."""
-    class_energy, _, fit, _, least, sums, class_sums, labels, cuts = column[4:]
+    class_energy, _, fit, _, least, sums, last_class, _, cuts = column[4:]
     found = 0
     while end > 0:
-        for s in range(2):
-            for k in range(width):
-                sums[s, k] = 0
-        for slot in range(contenders):
-            class_sums[slot] = 0
-        best, goal = _HUGE, least[end] * _F(1 + 2e-6) + _F(1e-4)
+        label = last_class[end - 1]
+        s, best, goal, semantic = structure_of[label], _HUGE, least[end] * _F(1 + 2e-6) + _F(1e-4), _F(0)
+        for k in range(width):
+            sums[k] = 0
         for row in range(end - 1, -1, -1):
-            for s in range(2):
-                bits = np.int32(2**31 - 1)
-                for k in range(width):
-                    total = _F(sums[s, k] + fit[row, s, k])
-                    sums[s, k] = total
-                    bits = np.int32(min(bits, total.view(np.int32)))
-                geometry = least[row] + cost + np.int32(bits).view(np.float32)
-                for slot in range(contenders):
-                    if structure_of[labels[slot]] == s:
-                        class_sums[slot] += class_energy[labels[slot], row]
-                        if geometry + class_sums[slot] < best:
-                            best = geometry + class_sums[slot]
-                            cuts[found, BOTTOM], cuts[found, CLASS] = row, labels[slot]
+            lowest = _MOST_BITS
+            for k in range(width):
+                total = _F(sums[k] + fit[row, s, k])
+                sums[k] = total
+                lowest = np.int32(min(lowest, total.view(np.int32)))
+            semantic += class_energy[label, row]
+            energy = least[row] + cost + semantic + np.int32(lowest).view(np.float32)
+            if energy < best:
+                best, cuts[found, BOTTOM] = energy, row
             if best <= goal:
                 break
-        bottom, s, lowest = cuts[found, BOTTOM], structure_of[cuts[found, CLASS]], _HUGE
-        for below in range(row, bottom):  # Rounding made the search run past the best cut.
+        for below in range(row, cuts[found, BOTTOM]):  # Rounding made the search run past the best cut.
             for k in range(width):
-                sums[s, k] -= fit[below, s, k]
+                sums[k] -= fit[below, s, k]
+        chosen, smallest = 0, _HUGE
         for k in range(width):
-            if sums[s, k] < lowest:
-                lowest, cuts[found, CANDIDATE] = sums[s, k], k
-        cuts[found, TOP] = end - 1
-        found, end = found + 1, bottom
+            if sums[k] < smallest:
+                chosen, smallest = k, sums[k]
+        cuts[found, CANDIDATE] = chosen
+        cuts[found, TOP], cuts[found, CLASS] = end - 1, label
+        found, end = found + 1, cuts[found, BOTTOM]
     return found

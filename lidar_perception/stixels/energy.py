@@ -12,8 +12,8 @@ _F = np.float32
 
 # Spread about the model, as a constant plus a share of the range: of the height for support, of the distance
 # for objects. Both cover the shape of real things, which is far more than the sensor's noise.
-SIGMA_M = (_F(0.04), _F(0.02))
-SIGMA_PER_M = (_F(0.005), _F(0.012))
+_SUPPORT_SIGMA = (_F(0.04), _F(0.005))
+_OBJECT_SIGMA = (_F(0.02), _F(0.012))
 # The uniform part of the mixture takes over at this energy, about 4.5 sigma.
 OUTLIER_ENERGY = _F(10.0)
 # No class is taken to be more than e^5 times less likely than the best.
@@ -25,9 +25,15 @@ _SKY_SHIFT_DEG, _SKY_STEEPNESS = 2.0, 0.25
 
 
 @finite_kernel
-def distance_energy(difference: np.float32, inverse_sigma: np.float32) -> np.float32:
+def inverse_sigma(structure: int, range_m: np.float32) -> np.float32:
+    constant_m, share = _SUPPORT_SIGMA if structure == SUPPORT else _OBJECT_SIGMA
+    return _F(1) / (constant_m + share * range_m)
+
+
+@finite_kernel
+def distance_energy(difference: np.float32, sharpness: np.float32) -> np.float32:
     """The mixture of a normal and a uniform distribution, by its larger component."""
-    deviation = difference * inverse_sigma
+    deviation = difference * sharpness
     return _F(min(_F(0.5) * deviation * deviation, OUTLIER_ENERGY))
 
 

@@ -14,9 +14,11 @@ from lidar_perception.segmentation.segmenter import Segmentation
 from lidar_perception.settings import StixelSettings
 from lidar_perception.stixels import energy
 from lidar_perception.stixels.column import BOTTOM, CANDIDATE, CLASS, TOP, Column, new_column, solve
-from lidar_perception.stixels.energy import OBJECT, OUTLIER_ENERGY, SEMANTIC_LIMIT, SIGMA_M, SIGMA_PER_M, SKY, SUPPORT
+from lidar_perception.stixels.ends import fit_ends
+from lidar_perception.stixels.energy import OBJECT, SEMANTIC_LIMIT, SKY, SUPPORT
 
 _F = np.float32
+_BLOCK = 32
 _NO_CAMERA = np.empty((0, 0, 0), np.float32)
 
 
@@ -96,7 +98,7 @@ def extract_stixels(
     in_parallel(_solve_columns, columns, threads, data, solved)
     table, model, confidence, of_point = _number(solved, image.point, image.pixel)
     structure = structure_of[table[CLASS]]
-    foot, head, distance_m = _fit_ends(data.xyz, image.range_m, of_point, structure, model)
+    foot, head, distance_m = fit_ends(data.xyz, image.range_m, of_point, structure, model)
     rotation, offset = mounting.level[:, :3], mounting.level[:, 3]
     back = np.c_[rotation.T, -rotation.T @ offset].astype(np.float32, order="C")
     return Stixels(
@@ -117,14 +119,17 @@ def extract_stixels(
 def _solve_columns(start: int, stop: int, data: _Measurements, solved: _Solved) -> None:
     classes, rows = data.lidar.shape[:2]
     column, pooled = new_column(rows, classes), np.empty(classes, np.float32)
-    gaps, top = np.empty((classes, rows), np.float32), np.empty(rows, np.float32)
     valid, class_energy, cuts, candidates = column.valid, column.class_energy, column.cuts, column.candidates
+    geometry, semantics = np.empty((3, rows, _BLOCK), np.float32), np.empty((classes, rows, _BLOCK), np.float32)
     for c in range(start, stop):
-        if not _measure(data, c, column):
+        offset = (c - start) % _BLOCK
+        if offset == 0:
+            _read_block(data, c, min(_BLOCK, stop - c), geometry, semantics)
+        if not _measure(geometry, offset, data.missing, data.weights[0], column):
             continue
-        class_energy[:] = 0
-        _add_classes(data.lidar, c, data.weights[1], column, gaps, top)
-        _add_classes(data.camera, c, data.weights[2], column, gaps, top)
+        for k in range(classes):
+            for row in range(rows):
+                class_energy[k, row] = semantics[k, row, offset]
         found, kept = solve(column, data.structure_of, data.weights[0], data.weights[3])[0], 0
         for n in range(found):
             bottom, head, label = cuts[n, BOTTOM], cuts[n, TOP], cuts[n, CLASS]
@@ -150,42 +155,59 @@ def _solve_columns(start: int, stop: int, data: _Measurements, solved: _Solved) 
 
 
 @finite_kernel
-def _measure(data: _Measurements, c: int, column: Column) -> bool:
-    """Fill in the geometry of the image's column `c`, and tell whether it has a return."""
-    point, xyz, range_m, missing, weight = data.point, data.xyz, data.range_m, data.missing, data.weights[0]
-    valid, value, inverse_sigma, structure_energy = column[:4]
-    rows, any_return = len(valid), False
+def _read_block(data: _Measurements, first: int, count: int, geometry: Floats, semantics: Floats) -> None:
+    """Height, distance, range and class energies of neighbouring columns, bottom up. Images are read along rows."""
+    point, xyz, range_m = data.point, data.xyz, data.range_m
+    rows = len(point)
     for row in range(rows):
-        i = point[rows - 1 - row, c]
-        valid[row] = i >= 0
-        any_return |= i >= 0
-        for s in range(2):
-            inverse_sigma[s, row] = _F(1) / (SIGMA_M[s] + SIGMA_PER_M[s] * range_m[i]) if i >= 0 else _F(0)
-            structure_energy[s, row] = _F(0) if i >= 0 else weight * missing[s, row]
-        structure_energy[SKY, row] = weight * missing[SKY, row]
-        if i >= 0:
-            value[SUPPORT, row], value[OBJECT, row] = xyz[i, 2], np.sqrt(xyz[i, 0] * xyz[i, 0] + xyz[i, 1] * xyz[i, 1])
-            if row > 0 and valid[row - 1]:
-                rise, run = value[SUPPORT, row] - value[SUPPORT, row - 1], value[OBJECT, row] - value[OBJECT, row - 1]
-                as_support, as_object = energy.gradient_energy(rise, run)
-                structure_energy[SUPPORT, row], structure_energy[OBJECT, row] = weight * as_support, weight * as_object
-    return any_return
+        for c in range(count):
+            i = point[rows - 1 - row, first + c]
+            geometry[2, row, c] = range_m[i] if i >= 0 else _F(0)
+            if i >= 0:
+                geometry[0, row, c] = xyz[i, 2]
+                geometry[1, row, c] = np.sqrt(xyz[i, 0] * xyz[i, 0] + xyz[i, 1] * xyz[i, 1])
+    semantics.fill(0)
+    _add_classes(data.lidar, first, count, data.weights[1], geometry[2], semantics)
+    _add_classes(data.camera, first, count, data.weights[2], geometry[2], semantics)
 
 
 @finite_kernel
-def _add_classes(logits: Floats, c: int, weight: np.float32, column: Column, gaps: Floats, top: Floats) -> None:
+def _add_classes(logits: Floats, first: int, count: int, weight: np.float32, range_m: Floats, out: Floats) -> None:
     """-log of each class's probability, less that of the likeliest, which is the same for every segmentation."""
     classes, rows = logits.shape[:2]
-    valid, class_energy = column.valid, column.class_energy
-    top[:] = -1e30
-    for k in range(classes):
-        for row in range(rows):
-            gaps[k, row] = logits[k, rows - 1 - row, c]
-        for row in range(rows):
-            top[row] = max(top[row], gaps[k, row])
-    for k in range(classes):
-        for row in range(rows):
-            class_energy[k, row] += weight * _F(valid[row]) * min(top[row] - gaps[k, row], SEMANTIC_LIMIT)
+    top, left, width = np.empty(count, np.float32), np.uint64(first), np.uint64(count)  # Unsigned indices vectorise.
+    for row in range(rows):
+        top.fill(-1e30)
+        for k in range(classes):
+            for c in range(width):
+                top[c] = max(top[c], logits[k, rows - 1 - row, left + c])
+        for k in range(classes):
+            for c in range(width):
+                gap = min(top[c] - logits[k, rows - 1 - row, left + c], SEMANTIC_LIMIT)
+                out[k, row, c] += weight * gap if range_m[row, c] > 0 else _F(0)
+
+
+@finite_kernel
+def _measure(geometry: Floats, c: int, missing: Floats, weight: np.float32, column: Column) -> bool:
+    """Fill in the geometric terms from a block's column `c`, and tell whether it has a return."""
+    valid, value, inverse_sigma, structure_energy = column[:4]
+    any_return = False
+    for row in range(len(valid)):
+        range_m = geometry[2, row, c]
+        valid[row] = range_m > 0
+        structure_energy[SKY, row] = weight * missing[SKY, row]
+        if not valid[row]:
+            inverse_sigma[SUPPORT, row] = inverse_sigma[OBJECT, row] = 0
+            as_support, as_object = missing[SUPPORT, row], missing[OBJECT, row]
+        else:
+            any_return, as_support, as_object = True, _F(0), _F(0)
+            for s in range(2):
+                value[s, row], inverse_sigma[s, row] = geometry[s, row, c], energy.inverse_sigma(s, range_m)
+            if row > 0 and valid[row - 1]:
+                rise, run = value[SUPPORT, row] - value[SUPPORT, row - 1], value[OBJECT, row] - value[OBJECT, row - 1]
+                as_support, as_object = energy.gradient_energy(rise, run)
+        structure_energy[SUPPORT, row], structure_energy[OBJECT, row] = weight * as_support, weight * as_object
+    return any_return
 
 
 @finite_kernel
@@ -206,37 +228,3 @@ def _number(solved: _Solved, point: Ints, pixel: Ints) -> tuple[Ints, Floats, Fl
     for i in range(len(pixel)):
         of_point[i] = of_pixel[pixel[i]] if pixel[i] >= 0 else -1
     return table, model, confidence, of_point
-
-
-@finite_kernel
-def _fit_ends(
-    xyz: Floats, range_m: Floats, of_point: Ints, structure: Bytes, model: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """Objects stand upright, and support lies level, at the mean of their inliers. Also gives their distance."""
-    count = len(model)
-    sums, ends = np.zeros((count, 4), np.float32), np.empty((count, 2, 3), np.float32)
-    reach = np.empty((count, 2), np.float32)
-    reach[:, 0], reach[:, 1] = 1e30, -1e30
-    for i in range(len(of_point)):
-        n = of_point[i]
-        if n < 0:
-            continue
-        s, distance = structure[n], np.sqrt(xyz[i, 0] * xyz[i, 0] + xyz[i, 1] * xyz[i, 1])
-        across, along = (xyz[i, 2], distance) if s == SUPPORT else (distance, xyz[i, 2])
-        misfit = energy.distance_energy(across - model[n], _F(1) / (SIGMA_M[s] + SIGMA_PER_M[s] * range_m[i]))
-        weight = _F(1) if misfit < OUTLIER_ENERGY else _F(1e-4)
-        for axis in range(3):
-            sums[n, axis] += weight * xyz[i, axis]
-        sums[n, 3] += weight
-        for end in range(2):
-            further = along < reach[n, 0] if end == 0 else along > reach[n, 1]
-            if further and (weight == 1 or abs(reach[n, end]) > 1e29):
-                reach[n, end] = along if weight == 1 else reach[n, end]
-                ends[n, end, 0], ends[n, end, 1], ends[n, end, 2] = xyz[i, 0], xyz[i, 1], xyz[i, 2]
-    distances = np.empty(count, np.float32)
-    for n in range(count):
-        for axis in range(3):
-            if (axis == 2) == (structure[n] == SUPPORT):
-                ends[n, 0, axis] = ends[n, 1, axis] = sums[n, axis] / sums[n, 3]
-        distances[n] = np.sqrt(sums[n, 0] ** 2 + sums[n, 1] ** 2) / sums[n, 3]
-    return ends[:, 0].copy(), ends[:, 1].copy(), distances

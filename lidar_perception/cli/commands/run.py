@@ -1,7 +1,7 @@
 """`run`."""
 
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
@@ -16,12 +16,15 @@ def run(
     model: options.Model = None,
     backend: options.Backend = None,
     config: options.Config = None,
+    no_camera: Annotated[bool, typer.Option("--no-camera", help="Leave the cameras out.")] = False,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Label a recording, and write a bag of the results, a summary and a report."""
     from lidar_perception.offline import run as offline
 
     settings = options.load_settings(config, sensor=sensor, model=model, backend=backend)
+    if no_camera:
+        settings = settings.model_copy(update={"camera": settings.camera.model_copy(update={"enabled": False})})
     print_outcome(offline.run(recording, out, settings, lidar_topic=lidar_topic, overwrite=overwrite), out)
 
 

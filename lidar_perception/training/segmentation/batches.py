@@ -1,6 +1,7 @@
 """Training batches. Each depends only on the seed and its step, so a resumed run sees the same data."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -43,14 +44,22 @@ class Batches:
                 filled += rows + -rows % ROW_MULTIPLE
         return inputs, allowed
 
+    def prefetched(self, steps: range) -> Iterator[tuple[int, Floats, Ints]]:
+        """Each step with its batch, while the next is made on another thread."""
+        with ThreadPoolExecutor(1) as worker:
+            coming = worker.submit(self.__getitem__, steps.start)
+            for step in steps:
+                batch, coming = coming.result(), worker.submit(self.__getitem__, step + 1)
+                yield step, *batch
+
     def _draw(self, rng: np.random.Generator) -> Scan:
         store = self._stores[rng.choice(len(self._stores), p=self._shares)]
-        whole = store[rng.integers(store.count)]
+        whole = store[int(rng.integers(store.count))]
         coarsest = max(360 / 900 / whole.step_deg, 1.0)
         stride = 1.0 if rng.random() < 0.65 else float(rng.uniform(1, coarsest))
         scan = _sector(whole, stride, rng)
         if rng.random() < 0.35:
-            other = _sector(store[rng.integers(store.count)], stride, rng)
+            other = _sector(store[int(rng.integers(store.count))], stride, rng)
             if other.planes.shape == scan.planes.shape and abs(other.height_m - scan.height_m) < 0.2:
                 mix(scan, other, rng)
         self._bank.inject(scan, int(rng.integers(6)), rng)

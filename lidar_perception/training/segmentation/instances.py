@@ -69,7 +69,7 @@ def _cut_out(scan: Scan, allowed: int, widest_m: float) -> Iterator[Scan]:
     groups[members] = ndimage.label(occupied, np.ones((3, 3)))[0][cells]
     for number, box in enumerate(ndimage.find_objects(groups), 1):
         own = groups[box] == number
-        if own.sum() >= _FEWEST_POINTS and 3 <= own.shape[0] and own.shape[1] < members.shape[1] / 4:
+        if own.sum() >= _FEWEST_POINTS and own.shape[0] >= 3 and own.shape[1] < members.shape[1] / 4:
             instance = _standing(scan, box, own, widest_m)
             if instance is not None:
                 yield instance
@@ -96,7 +96,7 @@ def _stand(instance: Scan, scan: Scan, column: int, foot: tuple[float, ...], rng
     if rng.random() < 0.5:
         planes = planes[..., ::-1]
         planes[Y] *= -1
-    was_m, now_m, seen = _distance(instance), np.hypot(*foot[:2]), planes[RANGE] > 0
+    was_m, now_m, seen = _distance(instance), np.hypot(foot[0], foot[1]), planes[RANGE] > 0
     planes[X] = (planes[X] - was_m) * size + now_m
     planes[Y] *= size
     planes[Z] = planes[Z] * size + foot[2]

@@ -22,7 +22,7 @@ class Optimiser:
         self._kernels = [weight for weight in network.parameters() if weight.ndim == 4][:-1]
         self._matrices = [_as_matrix(kernel.detach()) for kernel in self._kernels]
         others = [weight for weight in network.parameters() if all(weight is not inner for inner in self._kernels)]
-        self._parts = (
+        self._parts: tuple[torch.optim.Optimizer, ...] = (
             torch.optim.Muon(self._matrices, weight_decay=_WEIGHT_DECAY, adjust_lr_fn="match_rms_adamw"),
             torch.optim.AdamW(others, weight_decay=0.0, fused=True),
         )

@@ -69,8 +69,9 @@ def _descend(state: Checkpoint, recipe: Recipe, batches: Batches, out: Path) -> 
     if state.optimiser:
         optimiser.restore(state.optimiser)
     saved_at, losses = monotonic(), []
-    for step in track(range(state.step, recipe.steps), "Training"):
-        inputs, allowed = (torch.from_numpy(array).to(device) for array in batches[step])
+    remaining = range(state.step, recipe.steps)
+    for step, *batch in track(batches.prefetched(remaining), "Training", len(remaining)):
+        inputs, allowed = (torch.from_numpy(array).to(device) for array in batch)
         with torch.autocast(device.type, torch.bfloat16, enabled=has_bf16):
             logits = network(inputs.contiguous(memory_format=torch.channels_last))
         loss = segmentation_loss(logits, allowed)

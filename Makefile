@@ -1,0 +1,34 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+.PHONY: demo test setup lint
+
+demo: .venv/runtime-installed
+	$(BIN)/lidar-perception demo --out demo --overwrite
+
+test: lint
+	$(BIN)/python -m pytest --ignore test/nodes
+	tools/with-ros python -m pytest test/nodes
+
+lint: setup
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/lint-imports
+	$(BIN)/mypy
+
+setup: .venv/tests-installed
+	tools/install-tensorrt-api
+	tools/install-ros
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/runtime-installed: setup.py | $(BIN)/python
+	$(PIP) --editable .
+	touch $@
+
+.venv/tests-installed: setup.py | $(BIN)/python
+	$(PIP) torch==2.13.0
+	$(PIP) --editable ".[test]"
+	touch $@ .venv/runtime-installed

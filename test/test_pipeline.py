@@ -1,0 +1,51 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from lidar_perception import Pipeline, Sweep
+from lidar_perception.io.recording import open_recording
+from lidar_perception.sensors.presets import PRESETS
+from lidar_perception.simulation.drive import simulate_sweeps
+
+
+@pytest.fixture(scope="module")
+def pipeline():
+    return Pipeline()
+
+
+@pytest.mark.parametrize("name", PRESETS)
+def test_every_preset_is_labelled_without_settings(pipeline, name):
+    (sweep,) = simulate_sweeps(PRESETS[name], 1, seed=3)
+    result = pipeline.process(sweep)
+    assert result.image.sensor.name == name
+    assert np.mean((result.label == sweep.label)[sweep.valid]) > 0.7
+    assert len(result.realism.centres) == 256
+
+
+@settings(max_examples=12)
+@given(st.sampled_from([0, 1, 2, 40, 3000]), st.sampled_from([1e-12, 0.1, 30, 5000]), st.booleans(), st.integers(0, 99))
+def test_any_cloud_gets_a_label_and_a_stixel_for_each_return(pipeline, count, spread_m, with_ring, seed):
+    rng = np.random.default_rng(seed)
+    xyz, intensity = rng.normal(0, spread_m, (count, 3)), rng.normal(0, 1e3, count)
+    xyz[rng.random(count) < 0.2], intensity[::3] = rng.choice([0, np.nan, np.inf]), rng.choice([np.nan, np.inf])
+    sweep = Sweep(xyz, intensity, ring=rng.integers(-3, 2000, count) if with_ring else None)
+    result = pipeline.process(sweep)
+    for has_value in (result.label > 0, result.stixels.of_point >= 0, np.isfinite(result.xyz).all(axis=1)):
+        np.testing.assert_array_equal(has_value, sweep.valid)
+    assert ((result.confidence >= 0) & (result.confidence <= 1)).all()
+    assert np.isfinite([result.stixels.foot, result.stixels.head]).all()
+
+
+def test_layouts_of_one_real_sweep_agree(pipeline, real_data):
+    with open_recording(real_data / "bags/drive") as recording:
+        sweep = next(recording.sweeps())
+    expected = pipeline.process(sweep).label
+    order = np.random.default_rng(0).permutation(len(sweep))
+    shuffled = Sweep(sweep.xyz[order], sweep.intensity[order] * 16, ring=63 - sweep.ring[order])
+    assert np.mean(pipeline.process(shuffled).label == expected[order]) > 0.995
+    assert np.mean(pipeline.process(replace(sweep, ring=None)).label == expected) > 0.98
+    upside_down = replace(sweep, xyz=sweep.xyz * [1, -1, -1])
+    assert np.mean(pipeline.process(upside_down).label == expected) > 0.98
