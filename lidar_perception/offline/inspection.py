@@ -76,7 +76,7 @@ def _stages(recording: Recording, settings: Settings) -> dict[str, Any]:
     if rig:
         states = LabelTransfer(BlindSegmenter)(sweep, deskewed.xyz, rig, recording.motion, settings).states
         cameras = [
-            state.detail or f"{state.name} is ready, {state.offset_ms:+.0f} ms from the LiDAR." for state in states
+            one.detail or f"{one.name} is ready, {one.offset_ms:+.0f} ms from the LiDAR." for one in states
         ]
     height = {
         "tf": "from tf",

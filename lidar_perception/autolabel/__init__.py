@@ -1,0 +1,1 @@
+"""Labelling recorded sweeps from cameras and boxes."""

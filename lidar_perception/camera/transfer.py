@@ -1,0 +1,200 @@
+"""The cameras' classes for the points of a sweep. The pipeline and the autolabeler share this."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lidar_perception.arrays import Bytes, Floats, Ints
+from lidar_perception.camera.heading import find_spin
+from lidar_perception.camera.images import decode_image, decode_plane
+from lidar_perception.camera.label_sets import OUR_IDS
+from lidar_perception.camera.projection import Projected, project
+from lidar_perception.camera.rig import CameraRig, Feed
+from lidar_perception.camera.segmenter import UNSTATED_CONFIDENCE, LabelImage, Segments
+from lidar_perception.camera.shots import NoShotError, Shot, State, choose_shot
+from lidar_perception.camera.visibility import doubtful_points
+from lidar_perception.classes import LIDAR_CLASSES, Label
+from lidar_perception.compiled import finite_kernel
+from lidar_perception.errors import InputError
+from lidar_perception.geometry.deskew import point_times
+from lidar_perception.geometry.motion import Motion
+from lidar_perception.geometry.poses import inverse
+from lidar_perception.settings import Settings
+from lidar_perception.sweep import Sweep
+
+_RIVALS = len(LIDAR_CLASSES) - 1
+_SUREST = 0.99
+_ASPECT_TOLERANCE = 0.1
+
+
+@dataclass(frozen=True)
+class CameraState:
+    """How one camera served a sweep. `detail` names cause and remedy, and `points` counts those it labelled."""
+
+    name: str
+    state: State
+    detail: str = ""
+    offset_ms: float | None = None
+    points: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """One camera's share. `label` is for the points in view, and 0 where it was withheld."""
+
+    name: str
+    shot: Shot
+    projected: Projected
+    label: Bytes
+
+
+@dataclass(frozen=True, eq=False)
+class CameraLabels:
+    """`label` and `confidence` are in the sweep's order, and 0 where no camera tells."""
+
+    label: Bytes
+    confidence: Floats
+    states: tuple[CameraState, ...]
+    views: tuple[View, ...]
+
+    def warnings(self) -> list[str]:
+        return [state.detail for state in self.states if state.detail]
+
+    def logits(self, point: Ints, class_ids: Bytes) -> Floats | None:
+        """For the Stixels: (classes, rows, columns) for the range image's points, or None if no camera told."""
+        return _logits(self.label, self.confidence, point, class_ids) if self.views else None
+
+
+class LabelTransfer:
+    """Opens its segmenter once an image needs it. One thread at a time may use this."""
+
+    def __init__(self, open_segmenter: Callable[[], Segments]) -> None:
+        self._open_segmenter = open_segmenter
+        self._segmenter: Segments | None = None
+        self._latest: dict[str, tuple[Any, LabelImage]] = {}
+
+    def segmenter(self) -> Segments:
+        self._segmenter = self._segmenter or self._open_segmenter()
+        return self._segmenter
+
+    def close(self) -> None:
+        if self._segmenter:
+            self._segmenter.close()
+
+    def __call__(
+        self,
+        sweep: Sweep,
+        xyz: Floats,
+        rig: CameraRig,
+        motion: Motion | None,
+        settings: Settings,
+        *,
+        max_heading_deg: float = np.inf,
+    ) -> CameraLabels:
+        """`xyz` is deskewed. Takes what the rig holds now; a camera's fault costs only that camera."""
+        label, confidence = np.zeros(len(xyz), np.uint8), np.zeros(len(xyz), np.float32)
+        spin, states, views = find_spin(xyz, point_times(sweep, settings.deskew)), [], []
+        for feed in rig.feeds(sweep.stamp_ns):
+            name = feed.topics.name
+            try:
+                shot = choose_shot(feed, sweep, spin, motion or Motion(), settings)
+                if shot.heading_deg > max_heading_deg:
+                    raise NoShotError("late", _turned_away(max_heading_deg), shot.offset_s)
+                view, sureness = self._view(feed, shot, xyz, settings)
+            except InputError as error:
+                state, offset_s = (
+                    (error.state, error.offset_s) if isinstance(error, NoShotError) else ("unusable", None)
+                )
+                states.append(CameraState(name, state, f"Camera {name}: {error}", offset_s and 1000 * offset_s))
+                continue
+            _fuse(label, confidence, view.projected.points, view.label, sureness)
+            detail = shot.caveat and f"Camera {name}: {shot.caveat}"
+            states.append(CameraState(name, "ok", detail, 1000 * shot.offset_s, int(np.count_nonzero(view.label))))
+            views.append(view)
+        return CameraLabels(label, confidence, tuple(states), tuple(views))
+
+    def _view(self, feed: Feed, shot: Shot, xyz: Floats, settings: Settings) -> tuple[View, Floats]:
+        projected = project(xyz, shot.lens, shot.to_camera)
+        if not len(projected.points):
+            raise InputError(
+                "No point falls into its image. Check that its frame is an optical one: z forward, x right, y down."
+            )
+        image = self._label_image(feed, shot, settings)
+        label, sureness = (_sample(plane, projected.place) for plane in image)
+        if settings.camera.occlusion_handling:
+            label[doubtful_points(xyz.take(projected.points, axis=0), label, inverse(shot.to_camera[0]))] = 0
+        label[label == Label.SKY] = 0
+        return View(feed.topics.name, shot, projected, label), sureness * np.float32(1 / 255)
+
+    def _label_image(self, feed: Feed, shot: Shot, settings: Settings) -> LabelImage:
+        if feed.topics.labels:
+            label = OUR_IDS[settings.camera.label_ids][decode_plane(shot.picture)]
+            if abs(label.shape[1] / label.shape[0] * shot.lens.height / shot.lens.width - 1) > _ASPECT_TOLERANCE:
+                raise _wrong_size(feed, shot, label)
+            unstated = np.full((1, 1), UNSTATED_CONFIDENCE, np.uint8)
+            return LabelImage(label, unstated if shot.confidence is None else decode_plane(shot.confidence))
+        picture, image = self._latest.get(feed.topics.name, (None, None))
+        if image is None or picture is not shot.picture:
+            rgb = decode_image(shot.picture)
+            if rgb.shape[:2] != (shot.lens.height, shot.lens.width):
+                raise _wrong_size(feed, shot, rgb)
+            image = self.segmenter().segment(rgb)
+            self._latest[feed.topics.name] = shot.picture, image
+        return image
+
+
+def _turned_away(limit_deg: float) -> str:
+    return (
+        f"The LiDAR's heading was over {limit_deg:g}° off the camera's when the image was taken. "
+        "Trigger the camera from the LiDAR, or raise --max-heading-deg."
+    )
+
+
+def _wrong_size(feed: Feed, shot: Shot, pixels: Bytes) -> InputError:
+    return InputError(
+        f"Its images have the size {pixels.shape[1]} x {pixels.shape[0]}, but the CameraInfo on {feed.topics.info} is "
+        f"for {shot.lens.width} x {shot.lens.height}. Calibrate at the images' size, or state binning and ROI there."
+    )
+
+
+def _sample(plane: Bytes, place: Floats) -> Bytes:
+    rows, columns = plane.shape
+    return np.asarray(plane[(place[:, 1] * rows).astype(np.intp), (place[:, 0] * columns).astype(np.intp)])
+
+
+@finite_kernel
+def _odds(confidence: float) -> float:
+    """Against any one other class, if those share the rest evenly."""
+    return max(min(confidence, _SUREST) * _RIVALS / (1 - min(confidence, _SUREST)), 1.0)
+
+
+@finite_kernel
+def _fuse(label: Bytes, confidence: Floats, index: Ints, new_label: Bytes, new_confidence: Floats) -> None:
+    """Cameras that agree err together, so the surer one counts. If they differ, it wins but loses confidence."""
+    for n in range(len(index)):
+        i = index[n]
+        if new_label[n] == 0:
+            continue
+        if label[i] == 0 or label[i] == new_label[n]:
+            label[i], confidence[i] = new_label[n], max(confidence[i], new_confidence[n])
+        else:
+            old, new = _odds(confidence[i]), _odds(new_confidence[n])
+            label[i], confidence[i] = (
+                label[i] if old >= new else new_label[n],
+                max(old, new) / (old + new + _RIVALS - 1),
+            )
+
+
+@finite_kernel
+def _logits(label: Bytes, confidence: Floats, point: Ints, class_ids: Bytes) -> Floats:
+    logits, channel = np.zeros((len(class_ids), *point.shape), np.float32), np.full(256, -1, np.int32)
+    for k in range(len(class_ids)):
+        channel[class_ids[k]] = k
+    for row in range(point.shape[0]):
+        for column in range(point.shape[1]):
+            i = point[row, column]
+            if i >= 0 and label[i] > 0 and channel[label[i]] >= 0:
+                logits[channel[label[i]], row, column] = np.log(_odds(confidence[i]))
+    return logits

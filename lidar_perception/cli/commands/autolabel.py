@@ -1,0 +1,87 @@
+"""`autolabel`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from lidar_perception.cli import options
+from lidar_perception.errors import InputError
+
+if TYPE_CHECKING:
+    from lidar_perception.autolabel.task import Outcome
+
+
+def autolabel(
+    recordings: Annotated[list[Path], typer.Argument(help="Bags or KITTI sequences.")],
+    out: options.Out,
+    lidar_topic: options.LidarTopic = None,
+    camera_model: Annotated[
+        str | None, typer.Option(help="small, strong, a bundle or an .onnx file; strong if it is installed.")
+    ] = None,
+    boxes: Annotated[str | None, typer.Option(help="A CSV file of 3D boxes; {name} is each recording's name.")] = None,
+    max_heading_deg: Annotated[
+        float | None, typer.Option(help="Reject images taken while the LiDAR looked further away; 60.")
+    ] = None,
+    vote_sweeps: Annotated[int | None, typer.Option(help="Earlier sweeps that vote; 30, or 0 for no voting.")] = None,
+    min_confidence: Annotated[float | None, typer.Option(help="Less confident points stay unlabelled; 0.7.")] = None,
+    semantic_kitti: Annotated[bool, typer.Option("--semantic-kitti", help="Also write SemanticKITTI folders.")] = False,
+    workers: Annotated[int, typer.Option(min=0, help="Recordings in hand at once; 0 takes one per core.")] = 0,
+    ray: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on the Ray cluster at HOST:PORT.")] = None,
+    backend: options.Backend = None,
+    config: options.Config = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Label recordings from their cameras, or from boxes. Run it again to continue after an interruption."""
+    from lidar_perception.autolabel import job
+    from lidar_perception.autolabel.options import AutolabelOptions
+    from lidar_perception.io.documents import validated
+    from lidar_perception.progress import progress_bar
+
+    given = {
+        "lidar_topic": lidar_topic,
+        "camera_model": camera_model,
+        "boxes": boxes,
+        "max_heading_deg": max_heading_deg,
+        "vote_sweeps": vote_sweeps,
+        "min_confidence": min_confidence,
+        "semantic_kitti": semantic_kitti,
+    }
+    chosen = validated({name: v for name, v in given.items() if v is not None}, AutolabelOptions, "the options")
+    settings = options.load_settings(config, backend=backend)
+    with progress_bar("Labelling sweeps") as bar:
+        outcomes = job.autolabel(
+            recordings,
+            out,
+            chosen,
+            settings=settings,
+            overwrite=overwrite,
+            workers=workers,
+            ray_address=ray,
+            progress=bar,
+        )
+    for outcome in outcomes:
+        _print(outcome)
+    if failed := [outcome for outcome in outcomes if outcome.status == "failed"]:
+        each = "".join(f"\n  {outcome.folder.name}: {outcome.error}" for outcome in failed)
+        raise InputError(
+            f"{len(failed)} of {len(outcomes)} recordings failed.{each}" if outcomes[1:] else failed[0].error
+        )
+
+
+def _print(outcome: "Outcome") -> None:
+    from lidar_perception.autolabel.task import REPORT
+
+    if summary := outcome.summary:
+        name = outcome.folder.name
+        for kind, key in (("skipped", "skipped"), ("warning", "warnings")):
+            for entry in summary[key]:
+                typer.echo(f"{name}: {kind} ({entry['count']}x): {entry['message']}", err=True)
+        print(
+            f"{name}: {outcome.status}, {summary['labelled_sweeps']} of {summary['sweeps']} sweeps, "
+            f"{summary['labelled_percent']['mean']:.1f} % of their points. Report: {outcome.folder / REPORT}"
+        )
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(autolabel)

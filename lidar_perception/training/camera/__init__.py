@@ -1,0 +1,1 @@
+"""Training of the two camera models, and the backbone of the strong one."""
