@@ -45,6 +45,8 @@ setup(
     ],
     extras_require={
         "train": ["torch>=2.9"],
+        "autolabel": ["torch>=2.9", "transformers>=4.40"],
+        "ray": ["ray>=2.30"],
         "gpu": ["tensorrt>=10,<12; platform_machine == 'x86_64'", "pycuda>=2024.1"],
         "test": ["hypothesis", "import-linter", "mypy", "onnxruntime", "pillow", "pytest", "ruff", "types-PyYAML"],
     },

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.spatial.transform import Rotation
 
 from lidar_perception import Pipeline, Sweep
+from lidar_perception.evaluation.scores import distance_to_segments
 from lidar_perception.io.recording import open_recording
 from lidar_perception.sensors.presets import PRESETS
 from lidar_perception.simulation.drive import simulate_sweeps
@@ -49,3 +51,14 @@ def test_layouts_of_one_real_sweep_agree(pipeline, real_data):
     assert np.mean(pipeline.process(replace(sweep, ring=None)).label == expected) > 0.98
     upside_down = replace(sweep, xyz=sweep.xyz * [1, -1, -1])
     assert np.mean(pipeline.process(upside_down).label == expected) > 0.98
+
+
+@pytest.mark.parametrize(("with_ring", "agreement"), [(True, 0.93), (False, 0.8)])
+def test_a_cloud_in_the_vehicles_frame_is_seen_from_its_sensor(pipeline, with_ring, agreement):
+    (sweep,) = simulate_sweeps(PRESETS["HDL-64E"], 1, seed=3, height_m=2.0)
+    xyz = Rotation.from_euler("y", 3, degrees=True).apply(sweep.xyz) + np.array([1.2, 0.1, 2.0])
+    result = pipeline.process(replace(sweep, xyz=xyz, frame_id="base_link", ring=sweep.ring if with_ring else None))
+    assert np.mean(result.label == pipeline.process(sweep).label) > agreement
+    stixels = result.stixels
+    gaps = distance_to_segments(result.xyz, stixels.foot[stixels.of_point], stixels.head[stixels.of_point])
+    assert np.nanmedian(gaps) < 0.1

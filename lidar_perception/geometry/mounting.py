@@ -12,7 +12,7 @@ _REACH_M = 30
 _BAND_M = 0.15
 _STEEPEST = 0.7  # 35 degrees away from the expected up direction.
 _AGREEMENT_M = 0.3
-_TYPICAL_HEIGHT_M = 1.8
+TYPICAL_HEIGHT_M = 1.8
 _FEWEST_CELLS = 12
 _TRIPLES = np.random.default_rng(0).random((96, 3))
 _HALF_ROLL = np.diag([1.0, -1.0, -1.0])
@@ -49,7 +49,7 @@ def find_mounting(sweep: Sweep, in_base: Doubles | None) -> Mounting:
     if level is None:
         if tf_height_m is not None and tf_height_m > 0.05:
             return Mounting(np.c_[expected, [0, 0, tf_height_m]], tf_height_m, "tf")
-        return Mounting(np.c_[expected, [0, 0, _TYPICAL_HEIGHT_M]], _TYPICAL_HEIGHT_M, "assumed")
+        return Mounting(np.c_[expected, [0, 0, TYPICAL_HEIGHT_M]], TYPICAL_HEIGHT_M, "assumed")
     if tf_height_m is not None and abs(tf_height_m - level[2, 3]) < _AGREEMENT_M:
         return Mounting(level, tf_height_m, "tf")
     return Mounting(level, float(level[2, 3]), "ground")

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lidar_perception.arrays import Floats, Ints
+from lidar_perception.arrays import Doubles, Floats, Ints
 from lidar_perception.compiled import kernel
 from lidar_perception.sensors.beams import Beams, find_beams
 from lidar_perception.sensors.directions import Directions, directions_of
@@ -12,7 +12,7 @@ from lidar_perception.sensors.recognition import recognise
 from lidar_perception.sensors.sensor import Sensor
 from lidar_perception.sweep import Sweep
 
-_ENOUGH_TO_RECOGNISE = 1000
+ENOUGH_TO_RECOGNISE = 1000
 _MOST_OUTSIDE = 0.02
 _TABLE_STEP_DEG = 0.005
 _SAME_SURFACE = 0.03  # Of the range.
@@ -53,6 +53,7 @@ class Projector:
         self._fixed = sensor is not None
         self._sensor = sensor
         self._recognised_from: object = None
+        self.viewpoints: dict[str, Doubles | None] = {}  # For `upright_view`: the sensor in a vehicle frame.
 
     def project(self, sweep: Sweep) -> RangeImage:
         directions = directions_of(sweep)
@@ -68,10 +69,10 @@ class Projector:
         if self._sensor is not None:
             image = project(sweep, directions, beams, self._sensor)
             fits = evidence == self._recognised_from and image.outside <= _MOST_OUTSIDE
-            if self._fixed or fits or returns < _ENOUGH_TO_RECOGNISE:
+            if self._fixed or fits or returns < ENOUGH_TO_RECOGNISE:
                 return image
         sensor = recognise(directions, beams)
-        if returns >= _ENOUGH_TO_RECOGNISE:
+        if returns >= ENOUGH_TO_RECOGNISE:
             self._sensor, self._recognised_from = sensor, evidence
         return project(sweep, directions, beams, sensor)
 

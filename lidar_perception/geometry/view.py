@@ -1,15 +1,34 @@
 """A sweep as the networks and the Stixels see it."""
 
+from dataclasses import replace
+
+from lidar_perception.arrays import Doubles
 from lidar_perception.geometry.motion import Motion
 from lidar_perception.geometry.mounting import Mounting, find_mounting
-from lidar_perception.geometry.range_image import Projector, RangeImage
+from lidar_perception.geometry.poses import inverse
+from lidar_perception.geometry.range_image import ENOUGH_TO_RECOGNISE, Projector, RangeImage
+from lidar_perception.geometry.viewpoint import find_viewpoint, seen_from
 from lidar_perception.sweep import Sweep
+
+_VEHICLE_FRAMES = ("base_link", "base_footprint")
 
 
 def upright_view(sweep: Sweep, projector: Projector, motion: Motion | None) -> tuple[RangeImage, Mounting]:
     """The range image with the sky at its top, and where the ground is."""
-    frame, in_base = sweep.frame_id.lstrip("/"), None
-    if motion and frame != motion.base_frame:
+    frame, in_base, viewpoint = sweep.frame_id.lstrip("/"), None, None
+    if frame.endswith(_VEHICLE_FRAMES) or (motion and frame == motion.base_frame):
+        viewpoint = _viewpoint(sweep, projector)
+    elif motion:
         in_base = motion.transform(motion.base_frame, frame, sweep.stamp_ns)
+    if viewpoint is not None:
+        sweep = seen_from(viewpoint, sweep)
     image, mounting = projector.project(sweep), find_mounting(sweep, in_base)
+    if viewpoint is not None:
+        mounting = replace(mounting, level=mounting.level @ inverse(viewpoint))
     return image.upside_down() if mounting.upside_down else image, mounting
+
+
+def _viewpoint(sweep: Sweep, projector: Projector) -> Doubles | None:
+    if sweep.frame_id not in projector.viewpoints and sweep.valid.sum() >= ENOUGH_TO_RECOGNISE:
+        projector.viewpoints = {sweep.frame_id: find_viewpoint(sweep)}
+    return projector.viewpoints.get(sweep.frame_id)

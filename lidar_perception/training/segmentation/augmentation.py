@@ -26,14 +26,14 @@ def change_beams(scan: Scan, rng: np.random.Generator) -> Scan:
     rows, draw = len(scan.elevations_deg), rng.random()
     if draw < 0.5 or rows <= 16:
         return scan
-    if draw < 0.68:
+    if draw < 0.65:
         step = 2 if rows <= 32 else int(rng.choice([2, 2, 3, 4]))
         return scan.rows(slice(rng.integers(step), None, step))
-    if draw < 0.78:
+    if draw < 0.72:
         keep = rng.random(rows) < np.linspace(1.2, 0.1, rows)
         return scan.rows(np.flatnonzero(keep))
-    if draw < 0.86 or rows > 64:
-        return scan.rows(slice(0, rng.integers(rows // 2, rows)))
+    if draw < 0.9 or rows > 64:
+        return scan.rows(slice(0, int(rng.choice([rows // 2, rows // 2, 3 * rows // 4]))))
     return _doubled(scan)
 
 

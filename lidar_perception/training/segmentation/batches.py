@@ -14,7 +14,7 @@ from lidar_perception.training.segmentation.datasets import ScanStore
 from lidar_perception.training.segmentation.instances import InstanceBank
 from lidar_perception.training.segmentation.scan import ALLOWED, Scan, bits
 
-CROPS, ROWS, COLUMNS = 6, 64, 320
+CROPS, ROWS, COLUMNS = 4, 64, 320
 _MARGIN = 48  # Columns beside the crop, from which the features learn where the ground is.
 _COMMON = bits(*GROUND_LABELS, Label.CONSTRUCTION, Label.VEGETATION, Label.SMALL_VEHICLE)
 
@@ -62,7 +62,7 @@ class Batches:
             other = _sector(store[int(rng.integers(store.count))], stride, rng)
             if other.planes.shape == scan.planes.shape and abs(other.height_m - scan.height_m) < 0.2:
                 mix(scan, other, rng)
-        self._bank.inject(scan, int(rng.integers(6)), rng)
+        self._bank.inject(scan, int(rng.integers(8)), rng)
         return disturb(change_beams(scan, rng), rng)
 
 

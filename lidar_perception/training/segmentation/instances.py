@@ -44,7 +44,7 @@ class InstanceBank:
         if not self._kinds or not len(x):
             return
         distance_m, columns = np.hypot(x, y), np.nonzero(ground)[1]
-        odds = np.cumsum(np.where((distance_m > 3) & (distance_m < 45), distance_m**2, 1e-6), dtype=np.float64)
+        odds = np.cumsum(np.where((distance_m > 3) & (distance_m < 45), distance_m**1.5, 1e-6), dtype=np.float64)
         for spot in np.searchsorted(odds, rng.random(count) * odds[-1]):
             instances = self._kinds[rng.choice(len(self._kinds), p=self._shares / self._shares.sum())]
             drawn = (instances[index] for index in rng.integers(len(instances), size=8))

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 COMPACT_WIDTHS = (16, 32, 48, 64, 96)
+_SCORED_LEVELS = 3
 _STRIDES = ((2, 2), (2, 2), (2, 2), (1, 2))
 
 
@@ -50,15 +51,22 @@ class CompactLiLaNet(nn.Module):
         self.context = LiLaBlock(widths[-1], widths[-1], dilation=3)
         self.narrow = nn.ModuleList(_convolution(coarse, fine, (1, 1)) for fine, coarse in pairwise(widths))
         self.blend = nn.ModuleList(_convolution(width, width, (3, 3)) for width in widths[:-1])
-        self.head = nn.Conv2d(widths[0], classes, 1)
+        self.heads = nn.ModuleList(nn.Conv2d(width, classes, 1) for width in widths[:_SCORED_LEVELS])
 
     def forward(self, features: Tensor) -> Tensor:
+        return self.logits_by_level(features)[0]
+
+    def logits_by_level(self, features: Tensor) -> list[Tensor]:
+        """At full, half and quarter size. Each level corrects the coarser one, and training scores them all."""
         levels = [self.stem(features)]
         for block in self.down:
             levels.append(block(levels[-1]))
         image = levels[-1] + self.context(levels[-1])
+        logits: list[Tensor] = []
         for level in reversed(range(len(self.down))):
             enlarged = nn.functional.interpolate(self.narrow[level](image), scale_factor=_STRIDES[level])
             image = self.blend[level](levels[level] + enlarged)
-        logits: Tensor = self.head(image)
+            if level < _SCORED_LEVELS:
+                own = self.heads[level](image)
+                logits.insert(0, own + nn.functional.interpolate(logits[0], scale_factor=2.0) if logits else own)
         return logits

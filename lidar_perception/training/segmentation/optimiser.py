@@ -1,4 +1,4 @@
-"""Muon for the inner convolutions and AdamW for the rest."""
+"""Muon for the inner convolutions, and AdamW for the heads and the normalisation."""
 
 from typing import Any
 
@@ -19,7 +19,9 @@ class Optimiser:
 
     def __init__(self, network: nn.Module, learning_rate: float, steps: int) -> None:
         self._network, self._peak, self._steps = network, learning_rate, steps
-        self._kernels = [weight for weight in network.parameters() if weight.ndim == 4][:-1]
+        self._kernels = [
+            layer.weight for layer in network.modules() if isinstance(layer, nn.Conv2d) and layer.bias is None
+        ]
         self._matrices = [_as_matrix(kernel.detach()) for kernel in self._kernels]
         others = [weight for weight in network.parameters() if all(weight is not inner for inner in self._kernels)]
         self._parts: tuple[torch.optim.Optimizer, ...] = (

@@ -45,6 +45,6 @@ class Recipe(Group):
     validation: dict[str, Dataset] = Field(default_factory=dict)
     simulation: Simulation = Simulation()
     steps: int = Field(default=4000, ge=1)
-    learning_rate: float = Field(default=0.004, gt=0)
+    learning_rate: float = Field(default=0.008, gt=0)
     seed: int = Field(default=0, ge=0)
     terms: str = ""

@@ -18,7 +18,7 @@ from lidar_perception.training.segmentation.batches import Batches
 from lidar_perception.training.segmentation.checkpoint import CHECKPOINT_FILE, Checkpoint, load_checkpoint
 from lidar_perception.training.segmentation.datasets import labelled_sweeps, store_dataset, store_simulation
 from lidar_perception.training.segmentation.instances import InstanceBank
-from lidar_perception.training.segmentation.loss import segmentation_loss
+from lidar_perception.training.segmentation.loss import training_loss
 from lidar_perception.training.segmentation.network import COMPACT_WIDTHS, CompactLiLaNet
 from lidar_perception.training.segmentation.optimiser import Optimiser
 from lidar_perception.training.segmentation.recipe import Recipe
@@ -73,8 +73,8 @@ def _descend(state: Checkpoint, recipe: Recipe, batches: Batches, out: Path) -> 
     for step, *batch in track(batches.prefetched(remaining), "Training", len(remaining)):
         inputs, allowed = (torch.from_numpy(array).to(device) for array in batch)
         with torch.autocast(device.type, torch.bfloat16, enabled=has_bf16):
-            logits = network(inputs.contiguous(memory_format=torch.channels_last))
-        loss = segmentation_loss(logits, allowed)
+            logits = network.logits_by_level(inputs.contiguous(memory_format=torch.channels_last))
+        loss = training_loss(logits, allowed)
         if not loss.isfinite():
             raise InputError(f"Training diverged at step {step}. Lower the recipe's learning_rate.")
         optimiser.descend(loss, step)

@@ -1,0 +1,52 @@
+"""Where the sensor stands, for clouds that were moved into the vehicle's frame."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from lidar_perception.arrays import Doubles
+from lidar_perception.geometry.mounting import TYPICAL_HEIGHT_M, find_mounting, transformed
+from lidar_perception.sweep import MAX_BEAMS, Sweep
+
+_SAMPLES = 4000
+_SAME_PLACE_M = 0.35
+
+
+def find_viewpoint(sweep: Sweep) -> Doubles | None:
+    """The 4 x 4 pose of the sensor in the cloud's frame, or None if it is at the origin."""
+    if sweep.ring is not None:
+        pose = _apex_of_rings(sweep)
+        return pose if np.linalg.norm(pose[:3, 3]) > _SAME_PLACE_M else None
+    if np.mean(sweep.xyz[sweep.valid, 2] < -1) > 0.03:  # Some drivers only name the frame so.
+        return None
+    pose = np.eye(4)
+    pose[2, 3] = TYPICAL_HEIGHT_M
+    ground = find_mounting(seen_from(pose, sweep), None)
+    return pose if ground.source == "ground" and abs(ground.height_m - TYPICAL_HEIGHT_M) < _SAME_PLACE_M else None
+
+
+def seen_from(pose: Doubles, sweep: Sweep) -> Sweep:
+    xyz = transformed(sweep.xyz, np.ascontiguousarray(np.linalg.inv(pose)[:3], np.float32))
+    xyz[~sweep.valid] = np.nan
+    return replace(sweep, xyz=xyz)
+
+
+def _apex_of_rings(sweep: Sweep) -> Doubles:
+    """Each ring lies on a cone, and all cones share an apex and an axis."""
+    from scipy.optimize import least_squares  # Slow to import, and seldom needed.
+
+    assert sweep.ring is not None
+    chosen = np.random.default_rng(0).choice(np.flatnonzero(sweep.valid), _SAMPLES)
+    xyz, ring = sweep.xyz[chosen].astype(np.float64), sweep.ring[chosen] % MAX_BEAMS
+
+    def misses_m(guess: Doubles) -> Doubles:
+        x, y, z = Rotation.from_rotvec([*guess[3:], 0]).apply(xyz - guess[:3], inverse=True).T
+        distance = np.hypot(x, y)
+        slope = np.bincount(ring, distance * z) / np.maximum(np.bincount(ring, distance**2), 1e-9)
+        return np.asarray(z - slope[ring] * distance)
+
+    best = least_squares(misses_m, [0, 0, 1, 0, 0], loss="soft_l1", f_scale=0.05, max_nfev=30).x
+    pose = np.eye(4)
+    pose[:3, :3], pose[:3, 3] = Rotation.from_rotvec([*best[3:], 0]).as_matrix(), best[:3]
+    return pose
