@@ -27,6 +27,10 @@ def _search(
     keys, found, scratch = np.empty(_ROOM, np.int32), np.empty(_ROOM, np.int32), np.empty((3, _ROOM), np.int32)
     for query in range(start, stop):
         x, y, z = queries[query, 0], queries[query, 1], queries[query, 2]
+        if query > start and x == queries[query - 1, 0] and y == queries[query - 1, 1] and z == queries[query - 1, 2]:
+            for rank in range(count):
+                slots[query, rank] = slots[query - 1, rank]
+            continue
         limit, held = np.int32(FAR - 1), np.int64(0)
         box_distances(group_boxes, 0, x, y, z, to_group)
         for _ in range(len(boxes)):
@@ -43,7 +47,10 @@ def _search(
                     dx, dy, dz = points[bucket, 0, i] - x, points[bucket, 1, i] - y, points[bucket, 2, i] - z
                     to_point[i] = distance_key(dx, dy, dz)
                 for i in range(size):
-                    keys[np.uint64(held)], found[np.uint64(held)] = to_point[i], bucket * size + i
+                    slot = bucket * size + i
+                    if i and to_point[i] == to_point[i - 1] and precedes(points, slot, slot - 1) == 0:
+                        continue  # Thousands of equal points would take long to rank.
+                    keys[np.uint64(held)], found[np.uint64(held)] = to_point[i], slot
                     held += to_point[i] <= limit
                     if held == _ROOM:
                         held = _keep_nearest(points, keys, found, held, count, scratch)

@@ -13,7 +13,7 @@ from lidar_perception.realism.regions import CATEGORIES, Regions
 from lidar_perception.settings import Settings
 from lidar_perception.sweep import Sweep
 
-_ANOMALY_SPREAD_DEG = 3.0
+_ANOMALY_SPREAD_DEG = 5.0
 _LARGEST_LOG_ODDS = 4.0
 
 
