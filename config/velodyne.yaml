@@ -1,0 +1,68 @@
+# A Velodyne through velodyne_pointcloud or Nebula. The model of the sensor is recognised from its clouds.
+# velodyne_pointcloud gives an HDL-64E no times: for its raw clouds, set deskew.time_from_azimuth.
+# Written by tools/write-parameters. Edit a copy, and pass it as params_file.
+/**:
+  ros__parameters:
+    format_version: 1
+    # A preset's name, a sensor YAML file, or auto to recognise it from the data.
+    sensor: "auto"
+    # Folder of a LiLaNet bundle; empty takes the shipped one.
+    model: ""
+    # The vehicle's frame: z up, origin on the ground.
+    base_frame: "base_link"
+    # Configure and activate at start; false leaves that to a lifecycle manager.
+    autostart: true
+    inference:
+      # What runs the networks; auto takes TensorRT where it works. [auto, tensorrt, cpu]
+      backend: "auto"
+      # Arithmetic of the networks; auto takes the fastest that keeps the labels. [auto, fp32, fp16, int8]
+      precision: "auto"
+      # CPU threads; 0 takes one per core, at most 8. [from 0 to 256]
+      threads: 0
+    deskew:
+      # Correct each point for the vehicle's motion.
+      enabled: true
+      # Derive times for clouds that have none: one clockwise turn that ends at the stamp.
+      time_from_azimuth: false
+      # Duration of that turn. [above 0 to 1, s]
+      sweep_period_s: 0.1
+    stixels:
+      # Weight of the LiDAR's geometry. [from 0 to 100]
+      geometry_weight: 1.0
+      # Weight of the LiDAR's classes. [from 0 to 100]
+      lidar_weight: 1.0
+      # Weight of the cameras' classes. [from 0 to 100]
+      camera_weight: 1.0
+      # Energy of one more Stixel; more gives fewer. [above 0 to 1000]
+      stixel_cost: 5.0
+    camera:
+      # Use the cameras that are found.
+      enabled: true
+      # Image topics, comma-separated, each IMAGE or IMAGE=CAMERA_INFO; empty takes all.
+      topics: ""
+      # Raw images follow K and D, rectified ones R and P; auto looks for rect in the topic. [auto, raw, rectified]
+      images: "auto"
+      # A camera bundle's folder, or an .onnx file of Cityscapes classes; empty takes ours.
+      model: ""
+      # The numbering in label images from other nodes. [lidar_perception, cityscapes_train_ids, cityscapes_label_ids]
+      label_ids: "lidar_perception"
+      # An image further from the sweep is late. [above 0 to 1, s]
+      max_offset_s: 0.15
+      # Time from an image's first row, at its stamp, to its last. [from 0 to 0.2, s]
+      rolling_shutter_s: 0.0
+      # Give no camera label to hidden points and at borders.
+      occlusion_handling: true
+    realism:
+      # Score realism and anomalies.
+      enabled: true
+      # Folder of a realism bundle; empty takes the shipped one.
+      model: ""
+      # Most sweeps scored in a second; 0 sets no limit. [from 0 to 100, Hz]
+      rate_hz: 2.0
+    input:
+      # While an input that is not remapped has no publisher, take the only other topic of its type.
+      find_topics: true
+      # How long a sweep waits for the motion that covers it. [from 0 to 10, s]
+      motion_wait_s: 0.05
+      # Silence after which the diagnostics report an input. [above 0 to 3600, s]
+      stale_after_s: 1.0

@@ -1,0 +1,66 @@
+"""The autolabeler as a node. It reads the recordings itself, so no sweep is lost for lack of time."""
+
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+
+from lidar_perception.autolabel.job import autolabel
+from lidar_perception.errors import InputError
+from lidar_perception.nodes.definitions import AutolabelSettings
+from lidar_perception.nodes.diagnostics import OK, Status
+from lidar_perception.nodes.managed import ManagedNode
+
+
+class _CancelledError(Exception):
+    """The node was deactivated."""
+
+
+class AutolabelNode(ManagedNode[AutolabelSettings]):
+    """Deactivation interrupts the job, and activation resumes it. The process ends with the job."""
+
+    def __init__(self) -> None:
+        super().__init__("autolabel_node", AutolabelSettings)
+
+    def load(self) -> None:
+        if not all(self.settings.recordings or [""]) or not self.settings.out:
+            raise InputError("Set the parameters `recordings` and `out`, as in -p recordings:=[drive] -p out:=labels.")
+
+    def start(self) -> None:
+        self._sweeps = {"sweeps_done": 0, "sweeps": 0}
+        self._cancelled = threading.Event()
+        job = threading.Thread(target=self._work, name="autolabel")
+        job.start()
+        self.started.callback(job.join)
+        self.started.callback(self._cancelled.set)
+
+    def statuses(self) -> Iterator[Status]:
+        yield Status("job", OK, "Labelling.", self._sweeps)
+
+    def _work(self) -> None:
+        settings = self.settings
+        try:
+            outcomes = autolabel(
+                [Path(recording).expanduser() for recording in settings.recordings],
+                Path(settings.out).expanduser(),
+                settings.autolabel,
+                settings=settings.pipeline(),
+                overwrite=settings.overwrite,
+                workers=settings.workers,
+                ray_address=settings.ray_address or None,
+                progress=self._progress,
+            )
+        except _CancelledError:
+            self.log.info("Interrupted. The same parameters resume the job.")
+        except Exception as error:
+            self.finish(error)
+        else:
+            for each in outcomes:
+                self.log.info(f"{each.recording}: {each.status}. {each.error or f'The result is in {each.folder}.'}")
+            failed = [each for each in outcomes if each.status == "failed"]
+            cause = f"{len(failed)} of {len(outcomes)} recordings failed, the first with: "
+            self.finish(InputError(cause + str(failed[0].error)) if failed else None)
+
+    def _progress(self, done: int, total: int) -> None:
+        if self._cancelled.is_set():
+            raise _CancelledError
+        self._sweeps = {"sweeps_done": done, "sweeps": total}

@@ -1,0 +1,10 @@
+"""The executable `autolabel_node`."""
+
+from lidar_perception.nodes.process import node_process
+
+
+def main() -> None:
+    with node_process() as spin:
+        from lidar_perception.nodes.autolabel import AutolabelNode
+
+        spin(AutolabelNode())

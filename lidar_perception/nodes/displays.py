@@ -1,0 +1,83 @@
+"""Pictures of the results for RViz, as serialised messages."""
+
+import struct
+
+import numpy as np
+from geometry_msgs.msg import Point
+from rclpy.serialization import serialize_message
+from scipy.spatial import KDTree
+from std_msgs.msg import ColorRGBA
+from visualization_msgs.msg import Marker, MarkerArray
+
+from lidar_perception.arrays import Bytes, Floats
+from lidar_perception.classes import COLOURS
+from lidar_perception.io.messages import cloud_message, header, message, serialise
+from lidar_perception.realism.regions import Regions
+from lidar_perception.result import Result
+from lidar_perception.sweep import Sweep
+
+_COLOURED_POINT = np.dtype([(name, "<f4") for name in ("x", "y", "z", "rgb")])
+_HALF_BRIGHT_M = 15.0
+_LEAST_LENGTH_M = 0.05
+_PLACEHOLDER = struct.pack("<I3dI4f", 1, 1.0, 2.0, 3.0, 1, 4.0, 5.0, 6.0, 7.0)
+
+
+def class_cloud(result: Result) -> bytes:
+    valid = result.sweep.valid
+    return _coloured_cloud(result.sweep, result.xyz[valid], COLOURS[result.label[valid]])
+
+
+def realism_cloud(sweep: Sweep, returns: Floats, regions: Regions) -> bytes:
+    """Each point in its nearest region's colour: green for real, blue for synthetic, red for misc."""
+    colours = np.rint(255 * regions.probabilities[:, [2, 0, 1]]).astype(np.uint8)
+    return _coloured_cloud(
+        sweep, returns, colours[KDTree(regions.centres).query(returns)[1]] if len(returns) else colours
+    )
+
+
+def range_image(result: Result) -> bytes:
+    """The range in grey, near points bright, above the classes."""
+    point, sweep = result.image.point, result.sweep
+    filled = point >= 0
+    picture = np.zeros((2, *point.shape, 3), np.uint8)
+    range_m = np.linalg.norm(sweep.xyz[point[filled]], axis=1, keepdims=True)
+    picture[0][filled] = 255 * _HALF_BRIGHT_M / (_HALF_BRIGHT_M + range_m)
+    picture[1][filled] = COLOURS[result.label[point[filled]]]
+    rows, columns = point.shape
+    stamped = header(sweep.stamp_ns, sweep.frame_id)
+    return bytes(
+        serialise(message("sensor_msgs/Image", stamped, 2 * rows, columns, "rgb8", 0, 3 * columns, picture.ravel()))
+    )
+
+
+def stixel_markers(result: Result) -> bytes:
+    """One marker with two triangles per Stixel.
+
+    rclpy would want an object per vertex. So it serialises a marker with one point and one colour, whose bytes
+    are then replaced by the arrays. Both arrays hold multiples of eight bytes, so what follows stays aligned.
+    """
+    stixels, sweep = result.stixels, result.sweep
+    marker = Marker(ns="stixels", type=Marker.TRIANGLE_LIST, action=Marker.ADD if len(stixels) else Marker.DELETE)
+    marker.header.stamp.sec, marker.header.stamp.nanosec = divmod(sweep.stamp_ns, 10**9)
+    marker.header.frame_id = sweep.frame_id
+    marker.pose.orientation.w = marker.scale.x = marker.scale.y = marker.scale.z = marker.color.a = 1.0
+    marker.points, marker.colors = [Point(x=1.0, y=2.0, z=3.0)], [ColorRGBA(r=4.0, g=5.0, b=6.0, a=7.0)]
+    before, after = serialize_message(MarkerArray(markers=[marker])).split(_PLACEHOLDER)
+
+    foot, head = stixels.foot, stixels.head.copy()
+    head[np.linalg.norm(head - foot, axis=1) < _LEAST_LENGTH_M, 2] += _LEAST_LENGTH_M
+    azimuth = np.arctan2(foot[:, 1], foot[:, 0])
+    side = np.stack([-np.sin(azimuth), np.cos(azimuth), np.zeros_like(azimuth)], 1) * stixels.width_m[:, None] / 2
+    corners = foot - side, foot + side, head + side, foot - side, head + side, head - side
+    vertices = np.stack(corners, axis=1).astype("<f8")
+    colours = np.ones((len(stixels), 2, 4), "<f4")
+    colours[..., :3] = COLOURS[stixels.label][:, None] / 255
+    counts = (struct.pack("<I", each * len(stixels)) for each in (6, 2))
+    return b"".join((before, next(counts), vertices.tobytes(), next(counts), colours.tobytes(), after))
+
+
+def _coloured_cloud(sweep: Sweep, xyz: Floats, rgb: Bytes) -> bytes:
+    rows = np.zeros((len(xyz), 4), "<f4")
+    rows[:, :3] = xyz
+    rows.view(np.uint8)[:, 12:15] = rgb[:, ::-1]  # PCL's packing: blue in the lowest byte.
+    return bytes(serialise(cloud_message(rows.view(_COLOURED_POINT).ravel(), sweep.stamp_ns, sweep.frame_id)))

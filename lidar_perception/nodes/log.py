@@ -1,0 +1,55 @@
+"""A node's log, in which a recurring fault shows only now and then."""
+
+import logging
+import re
+import threading
+import traceback
+from time import monotonic
+from typing import Any
+
+from lidar_perception.errors import InputError
+
+_QUIET_S = 30.0
+_MOST_REMEMBERED = 100
+
+
+class Log(logging.Handler):
+    """Also takes what the layers below write to Python's logging."""
+
+    def __init__(self, logger: Any) -> None:
+        super().__init__()
+        self._logger = logger
+        self._said: dict[str, float] = {}
+        self._said_lock = threading.Lock()
+
+    def info(self, text: str) -> None:
+        self._logger.info(text)
+
+    def warning(self, text: str) -> None:
+        if self._is_news(text):
+            self._logger.warning(text)
+
+    def error(self, text: str) -> None:
+        if self._is_news(text):
+            self._logger.error(text)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        (self.warning if record.levelno >= logging.WARNING else self.info)(record.getMessage())
+
+    def fault(self, what: str, error: Exception) -> str:
+        """Report an error that the node survives, and return its short form."""
+        if isinstance(error, InputError):
+            self.warning(f"{what} {error}")
+            return f"{what} {error}"
+        self.error(f"{what}\n{''.join(traceback.format_exception(error))}")
+        return f"{what} {error!r}"
+
+    def _is_news(self, text: str) -> bool:
+        """Texts that differ only in their free-standing numbers are the same fault."""
+        key, now_s = re.sub(r"(?<![\w/])\d[\d.,]*", "", text), monotonic()
+        with self._said_lock:
+            self._said = {said: at_s for said, at_s in self._said.items() if now_s - at_s < _QUIET_S}
+            if key in self._said or len(self._said) >= _MOST_REMEMBERED:
+                return False
+            self._said[key] = now_s
+            return True

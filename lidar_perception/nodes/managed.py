@@ -1,0 +1,136 @@
+"""What all nodes share: the lifecycle, parameters, a log and diagnostics."""
+
+import logging
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
+from typing import Any, Generic
+
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.clock import Clock, ClockType
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
+
+from lidar_perception.errors import InputError
+from lidar_perception.nodes.definitions import PARAMETERS
+from lidar_perception.nodes.diagnostics import ERROR, Status, diagnostics_message
+from lidar_perception.nodes.log import Log
+from lidar_perception.nodes.parameters import Parameters, SettingsT
+
+_HEARTBEAT_S = 0.2
+_DIAGNOSTICS_PERIOD_S = 1.0
+_OUTPUT_DEPTH = 5
+
+
+class ManagedNode(LifecycleNode, Generic[SettingsT]):  # type: ignore[misc]
+    """A subclass acquires things in `load` and `start`, and puts their release on `loaded` and `started`."""
+
+    def __init__(self, name: str, model: type[SettingsT]) -> None:
+        super().__init__(name)
+        self.log = Log(self.get_logger())
+        logging.getLogger("lidar_perception").addHandler(self.log)
+        self.loaded, self.started = ExitStack(), ExitStack()
+        self._checked = Parameters(self, model, PARAMETERS[name])
+        self._wall_clock = Clock(clock_type=ClockType.STEADY_TIME)  # Runs on when simulated time stands still.
+        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._failure: Exception | None = None
+        self._starting = self._finished = False
+        self.create_timer(_HEARTBEAT_S, lambda: None, clock=self._wall_clock)  # Lets Python see signals.
+
+    @property
+    def settings(self) -> SettingsT:
+        return self._checked.settings
+
+    def load(self) -> None:
+        """Configure: everything slow happens here."""
+        raise NotImplementedError
+
+    def start(self) -> None:
+        """Activate: subscribe."""
+        raise NotImplementedError
+
+    def statuses(self) -> Iterable[Status]:
+        raise NotImplementedError
+
+    def output(self, kind: type, topic: str) -> Any:
+        """A publisher that lasts until cleanup. It is reliable, which serves both kinds of subscriber."""
+        publisher = self.create_publisher(kind, topic, _OUTPUT_DEPTH)
+        self.loaded.callback(self.destroy_publisher, publisher)
+        return publisher
+
+    def every(self, period_s: float, action: Callable[[], None]) -> None:
+        """Repeat an action while the node is active."""
+        self.started.callback(self.destroy_timer, self.create_timer(period_s, action, clock=self._wall_clock))
+
+    def finish(self, failure: Exception | None = None) -> None:
+        """End the process, from any thread."""
+        self._failure, self._finished = failure, True
+
+    def start_unless_managed(self) -> None:
+        self._starting = True
+        for transition in (self.trigger_configure, self.trigger_activate) if self.settings.autostart else ():
+            transition()
+            if self._failure:
+                raise self._failure
+        self._starting = False
+
+    def spin_until(self, stop: Callable[[], bool]) -> None:
+        executor = SingleThreadedExecutor()
+        executor.add_node(self)
+        while not stop() and not self._finished:
+            try:
+                executor.spin_once()
+            except Exception as error:  # Such as a request for a transition that this state does not have.
+                self.log.fault("A callback failed.", error)
+        if self._failure:
+            raise self._failure
+
+    def close(self) -> None:
+        with self.loaded:
+            self.started.close()
+        logging.getLogger("lidar_perception").removeHandler(self.log)
+        self.destroy_node()
+
+    def on_configure(self, state: object) -> Any:
+        outcome = self._attempt(self.load, undo=self.loaded)
+        self._checked.in_use = outcome == TransitionCallbackReturn.SUCCESS
+        return outcome
+
+    def on_activate(self, state: object) -> Any:
+        outcome = self._attempt(self.start, undo=self.started)
+        if outcome == TransitionCallbackReturn.SUCCESS:
+            self.every(_DIAGNOSTICS_PERIOD_S, self._report)
+            self.log.info("Active.")
+        return outcome
+
+    def on_deactivate(self, state: object) -> Any:
+        return self._attempt(self.started.close, undo=self.started)
+
+    def on_cleanup(self, state: object) -> Any:
+        self._checked.in_use = False
+        return self._attempt(self.loaded.close, undo=self.loaded)
+
+    def on_shutdown(self, state: object) -> Any:
+        self.on_deactivate(state)
+        return self.on_cleanup(state)
+
+    def _attempt(self, step: Callable[[], None], *, undo: ExitStack) -> Any:
+        """rclpy would swallow the error without a word."""
+        try:
+            step()
+        except Exception as error:
+            undo.close()
+            if self._starting:
+                self._failure = error
+            elif isinstance(error, InputError):
+                self.get_logger().error(str(error))
+            else:
+                self.log.fault("The transition failed.", error)
+            return TransitionCallbackReturn.FAILURE
+        return TransitionCallbackReturn.SUCCESS
+
+    def _report(self) -> None:
+        statuses = list(self.statuses())
+        self._diagnostics.publish(diagnostics_message(self, statuses))
+        for status in statuses:
+            if status.level == ERROR:
+                self.log.warning(status.message)

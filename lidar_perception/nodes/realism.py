@@ -1,0 +1,79 @@
+"""Realism at its own rate: inside `perception_node`, or as `realism_node`."""
+
+from collections.abc import Iterator
+from time import perf_counter
+
+import numpy as np
+from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import Float32
+
+from lidar_perception.arrays import Floats
+from lidar_perception.geometry.deskew import deskew
+from lidar_perception.geometry.motion import Motion
+from lidar_perception.nodes import displays, topics
+from lidar_perception.nodes.definitions import NodeSettings
+from lidar_perception.nodes.diagnostics import OK, WARN, Recent, Status
+from lidar_perception.nodes.managed import ManagedNode
+from lidar_perception.nodes.sweeps import Sweeps
+from lidar_perception.realism.scorer import RealismScorer
+from lidar_perception.result import region_records
+from lidar_perception.settings import DeskewSettings
+from lidar_perception.sweep import Sweep
+
+_ANOMALOUS = 0.5
+
+
+class Realism:
+    """Scores sweeps and publishes the realism topics, until the node is cleaned up."""
+
+    def __init__(self, node: ManagedNode[NodeSettings], *, threads: int) -> None:
+        self._regions = node.output(PointCloud2, topics.REALISM)
+        self._score = node.output(Float32, topics.REALISM_SCORE)
+        self._colours = node.output(PointCloud2, topics.REALISM_COLOURS)
+        inference = node.settings.inference.model_copy(update={"threads": threads})
+        self._scorer = RealismScorer(node.settings.model_copy(update={"inference": inference}))
+        node.loaded.callback(self._scorer.close)
+        self._scorer.score(np.random.default_rng(0).normal(0, 10, (20_000, 3)).astype(np.float32))  # Compiles.
+        self._recent = Recent()
+        self._latest: dict[str, float] = {}
+
+    def publish(self, sweep: Sweep, deskewed: Floats) -> None:
+        start_s = perf_counter()
+        returns = deskewed.compress(sweep.valid, axis=0)
+        regions = self._scorer.score(returns)
+        topics.publish_records(self._regions, region_records(regions), sweep)
+        self._score.publish(Float32(data=regions.score))
+        self._recent.add({"realism_ms": (perf_counter() - start_s) * 1e3})
+        self._latest = {"score": regions.score, "anomalous_regions": int((regions.anomaly > _ANOMALOUS).sum())}
+        if self._colours.get_subscription_count():
+            self._colours.publish(displays.realism_cloud(sweep, returns, regions))
+
+    def status(self, fault: str = "") -> Status:
+        network = self._scorer.network
+        values = {**self._latest, **self._recent.medians(), "backend": network.backend, "precision": network.precision}
+        message = fault or ("Scoring." if self._latest else "No sweep yet.")
+        return Status("realism", WARN if fault else OK, message, values)
+
+
+class RealismNode(ManagedNode[NodeSettings]):
+    def __init__(self) -> None:
+        super().__init__("realism_node", NodeSettings)
+
+    def load(self) -> None:
+        self._realism = Realism(self, threads=self.settings.inference.threads or 1)
+        at_rest = Motion()
+        for stamp_ns in (-(10**8), 10**8):
+            at_rest.add_odometry("lidar", stamp_ns, (0, 0, 0, 0, 0, 0, 1), (0,) * 6)
+        deskew(
+            Sweep(np.eye(3, dtype=np.float32), time_s=np.zeros(3, np.float32)), at_rest, DeskewSettings()
+        )  # Compiles.
+
+    def start(self) -> None:
+        self._sweeps = Sweeps(self, self._process, lambda: self.settings.realism.rate_hz)
+
+    def statuses(self) -> Iterator[Status]:
+        yield from self._sweeps.statuses()
+        yield self._realism.status()
+
+    def _process(self, sweep: Sweep, motion: Motion, arrival_ns: int) -> None:
+        self._realism.publish(sweep, deskew(sweep, motion, self.settings.deskew).xyz)

@@ -1,0 +1,10 @@
+"""The executable `realism_node`."""
+
+from lidar_perception.nodes.process import node_process
+
+
+def main() -> None:
+    with node_process() as spin:
+        from lidar_perception.nodes.realism import RealismNode
+
+        spin(RealismNode())

@@ -1,0 +1,121 @@
+"""The LiDAR and motion inputs, joined into sweeps that are ready to be processed."""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from time import monotonic_ns
+from typing import Any
+
+from lidar_perception.errors import InputError
+from lidar_perception.geometry.deskew import point_times, time_span
+from lidar_perception.geometry.motion import Motion
+from lidar_perception.io import motion_messages as feed
+from lidar_perception.io.bag_reader import Entry
+from lidar_perception.io.cloud import decode_cloud, frame_name
+from lidar_perception.io.messages import CLOUD, TRANSFORMS
+from lidar_perception.nodes.definitions import NodeSettings
+from lidar_perception.nodes.diagnostics import ERROR, OK, WARN, Status
+from lidar_perception.nodes.inputs import GRAPH_PERIOD_S, Input, while_active
+from lidar_perception.nodes.managed import ManagedNode
+from lidar_perception.nodes.worker import Worker
+from lidar_perception.sweep import Sweep
+
+_CLOUD_DEPTH = 5
+_MOTION_DEPTH = 100
+_NOTABLE_LOSS = 0.1
+
+
+class Sweeps:
+    """Calls `process(sweep, motion, arrival_ns)` on a thread of its own, for the newest cloud, until deactivation.
+
+    With `rate_hz`, clouds are left out on purpose, which is no cause for a warning.
+    """
+
+    def __init__(
+        self,
+        node: ManagedNode[NodeSettings],
+        process: Callable[[Sweep, Motion, int], None],
+        rate_hz: Callable[[], float] | None = None,
+    ) -> None:
+        self._node, self._process, self._lossy = node, process, rate_hz is not None
+        self._motion = Motion(node.settings.base_frame)
+        self._moved = threading.Event()
+        self._reported = (0, 0, 0)
+        self._worker = Worker("a cloud", self._handle, node.log, rate_hz or (lambda: 0.0))
+        node.started.callback(self._worker.close)
+        search = node.settings.input.find_topics
+        static = partial(feed.add_transforms, static=True)
+        twist = self._listen("twist", feed.TWIST_TYPES, feed.add_twist, search=search)
+        imu = self._listen("imu", feed.IMU_TYPES, feed.add_imu)
+        self._moving = (
+            self._listen("odom", feed.ODOMETRY_TYPES, feed.add_odometry, search=search),
+            self._listen("/tf", [TRANSFORMS], partial(feed.add_transforms, static=False)),
+            twist,
+            imu,
+        )
+        # An IMU only refines a twist, and is too fast to listen to for nothing.
+        node.every(GRAPH_PERIOD_S, lambda: setattr(imu, "search", search and twist.published))
+        # A bag without QoS profiles plays /tf_static unlatched.
+        mounting = [self._listen("/tf_static", [TRANSFORMS], static, latched=latched) for latched in (True, False)]
+        self._clouds = Input(node, "points", [CLOUD], self._worker.offer, depth=_CLOUD_DEPTH, search=search)
+        while_active(node, *self._moving, *mounting, self._clouds)
+
+    def statuses(self) -> Iterator[Status]:
+        yield self._cloud_status()
+        stale_after_s = self._node.settings.input.stale_after_s
+        expected = [each for each in self._moving if each.received or each.published or each.remapped]
+        silent = [each.topic for each in expected if each.silent_s > stale_after_s]
+        rates = {f"{each.topic} rate_hz": each.rate_hz for each in expected}
+        if silent:
+            yield Status("motion", WARN, f"Silent: {', '.join(silent)}. Check their publishers.", rates)
+        else:
+            yield Status("motion", OK, "Receiving." if expected else "No motion topic is published.", rates)
+
+    def _cloud_status(self) -> Status:
+        clouds, worker, stale_after_s = self._clouds, self._worker, self._node.settings.input.stale_after_s
+        counts = worker.done, worker.dropped, worker.failed
+        done, dropped, failed = (now - before for now, before in zip(counts, self._reported, strict=True))
+        self._reported = counts
+        if clouds.silent_s > stale_after_s:
+            level, message = ERROR, clouds.silence()
+        elif worker.busy_s > stale_after_s + self._node.settings.input.motion_wait_s:
+            level, message = ERROR, f"One sweep has been in work for {worker.busy_s:.0f} s. Check the machine's load."
+        elif worker.fault and not done:
+            level, message = ERROR, worker.fault
+        elif failed:
+            level, message = WARN, "Some clouds were unusable. The log names the cause."
+        elif dropped > _NOTABLE_LOSS * (done + dropped) and not self._lossy:
+            level, message = WARN, "Sweeps come faster than they are processed, so only the newest are taken."
+        else:
+            level, message = (OK, "Receiving.") if clouds.received else (WARN, f"Waiting for {clouds.topic}.")
+        values = {"topic": clouds.topic, "rate_hz": clouds.rate_hz, "silent_s": clouds.silent_s}
+        totals = {"received": clouds.received, "processed": counts[0], "dropped": counts[1], "unusable": counts[2]}
+        return Status("input", level, message, values | totals)
+
+    def _listen(self, name: str, types: Sequence[str], add: Callable[[Motion, Any], None], **options: bool) -> Input:
+        def receive(entry: Entry) -> None:
+            add(self._motion, entry.message())
+            self._moved.set()
+
+        return Input(self._node, name, types, receive, depth=_MOTION_DEPTH, **options)
+
+    def _handle(self, entry: Entry) -> None:
+        message = entry.message()
+        try:
+            sweep = decode_cloud(message)
+        except InputError as error:
+            raise InputError(f"On {entry.topic}: {error}") from error
+        self._await_motion(sweep, entry.received_ns)
+        self._process(sweep, self._motion, entry.received_ns)
+
+    def _await_motion(self, sweep: Sweep, arrival_ns: int) -> None:
+        settings = self._node.settings
+        if not settings.deskew.enabled or (time_s := point_times(sweep, settings.deskew)) is None:
+            return
+        end_ns = sweep.stamp_ns + int(max(time_span(time_s, sweep.valid)[1], 0.0) * 1e9)
+        while not self._worker.closing:
+            self._moved.clear()
+            left_s = settings.input.motion_wait_s - (monotonic_ns() - arrival_ns) * 1e-9
+            if left_s <= 0 or not self._motion.worth_waiting(frame_name(sweep.frame_id), end_ns):
+                return
+            self._moved.wait(min(left_s, GRAPH_PERIOD_S))

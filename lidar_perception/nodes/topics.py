@@ -1,0 +1,21 @@
+"""The output topics. Their names are relative, so that a namespace moves them all."""
+
+from typing import Any
+
+from lidar_perception.arrays import Records
+from lidar_perception.io import outputs
+from lidar_perception.io.messages import cloud_message, serialise
+from lidar_perception.sweep import Sweep
+
+POINTS = outputs.POINTS_TOPIC.lstrip("/")
+STIXELS = outputs.STIXELS_TOPIC.lstrip("/")
+REALISM = outputs.REALISM_TOPIC.lstrip("/")
+REALISM_SCORE = outputs.REALISM_SCORE_TOPIC.lstrip("/")
+CLASS_COLOURS, REALISM_COLOURS, RANGE_IMAGE, STIXEL_MARKERS = (
+    f"{outputs.NAMESPACE.lstrip('/')}/{name}"
+    for name in ("class_colours", "realism_colours", "range_image", "stixel_markers")
+)
+
+
+def publish_records(publisher: Any, records: Records, sweep: Sweep) -> None:
+    publisher.publish(bytes(serialise(cloud_message(records, sweep.stamp_ns, sweep.frame_id))))

@@ -1,0 +1,74 @@
+import signal
+from contextlib import closing
+
+import numpy as np
+from nav_msgs.msg import Odometry
+from ros_probe import LATCHED, assert_same_cloud, node_command, restamped, to_rclpy, with_data
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image
+from tf2_msgs.msg import TFMessage
+
+from lidar_perception.camera.images import decode_image
+from lidar_perception.camera.segmenter import ImageSegmenter
+from lidar_perception.io.bag_reader import BagReader
+from lidar_perception.io.cloud import stamp_of
+from lidar_perception.nodes.diagnostics import ERROR, OK, WARN
+from lidar_perception.offline.run import run
+from lidar_perception.settings import InferenceSettings, RealismSettings, Settings
+
+IMAGES, INFO, CAMERA = "/camera/image_raw/compressed", "/camera/camera_info", "perception_node: camera /camera"
+SETTINGS = Settings(inference=InferenceSettings(threads=1), realism=RealismSettings(enabled=False))
+
+
+def test_cameras_are_fused_as_in_run_with_or_without_camera_node_and_may_die(probe, start, drive, tmp_path):
+    probe.watched.append(node := start(node_command("perception_node", realism__enabled=False)))
+    run([drive.bag], tmp_path / "fused", SETTINGS)
+    with closing(BagReader(tmp_path / "fused" / "bag")) as bag:
+        fused = [each.message() for each in bag.entries(["/lidar_perception/stixels"])][1]
+    assert bytes(fused.data) != bytes(drive.messages["/lidar_perception/stixels"][1].data)
+
+    stixels, lidar = probe.listen("/lidar_perception/stixels"), probe.publisher("/points")
+    cloud = to_rclpy(drive.messages["/velodyne_points"][1])
+    probe.exchange(lidar, cloud, stixels)  # The camera starts late.
+    kinds = {"/tf_static": TFMessage, "/odom": Odometry, INFO: CameraInfo, IMAGES: CompressedImage}
+    publishers = {
+        topic: probe.node.create_publisher(kind, topic, LATCHED if kind is TFMessage else 100)
+        for topic, kind in kinds.items()
+    }
+    messages = {topic: [to_rclpy(each, kind) for each in drive.messages[topic]] for topic, kind in kinds.items()}
+    messages[IMAGES] = messages[IMAGES][1:2]
+
+    def send():
+        for topic, publisher in publishers.items():
+            for message in messages[topic]:
+                publisher.publish(message)
+        lidar.publish(cloud)
+
+    def fuses_from(topic):
+        def fusing(status, values):
+            return status.level == OK and float(values.get(f"{topic} rate_hz", 0)) > 0 and int(values["points"]) > 500
+
+        probe.status(CAMERA, fusing, repeat=send)
+        stixels.clear()
+        probe.until(lambda: stixels and stixels[-1].width == fused.width, repeat=send)
+        assert_same_cloud(stixels[-1], fused)
+
+    fuses_from(IMAGES)
+    probe.watched.append(segmenter := start(node_command("camera_node")))
+    labels = probe.listen("/camera/image_raw/labels", Image)
+    fuses_from("/camera/image_raw/labels")
+    with closing(ImageSegmenter(SETTINGS)) as offline:
+        expected = offline.segment(decode_image(messages[IMAGES][0])).label
+    assert (labels[-1].header, labels[-1].encoding) == (messages[IMAGES][0].header, "mono8")
+    np.testing.assert_array_equal(np.frombuffer(labels[-1].data, np.uint8).reshape(expected.shape), expected)
+
+    broken = with_data(to_rclpy(drive.messages[IMAGES][0], CompressedImage), b"no picture")
+    probe.status(
+        "camera_node: camera /camera",
+        lambda status, _: status.level == ERROR and "Skipped an image" in status.message,
+        repeat=lambda: publishers[IMAGES].publish(broken),
+    )
+    probe.watched.remove(segmenter)
+    assert segmenter.stop(signal.SIGTERM) == 0
+    assert probe.exchange(lidar, restamped(cloud, stamp_of(cloud) + 10**10), stixels).width
+    probe.status(CAMERA, lambda status, _: status.level == WARN and "/camera/image_raw/labels" in status.message)
+    assert "Traceback" not in node.log + segmenter.log

@@ -1,0 +1,277 @@
+"""Most tests share one running node, which is part of the point: nothing that one of them does may hurt it."""
+
+import itertools
+import signal
+
+import numpy as np
+import pytest
+from nav_msgs.msg import Odometry
+from ros_probe import BEST_EFFORT, LATCHED, assert_same_cloud, node_command, restamped, to_rclpy, with_data
+from sensor_msgs.msg import Image, PointCloud2
+from std_msgs.msg import Float32
+from tf2_msgs.msg import TFMessage
+from visualization_msgs.msg import MarkerArray
+
+from lidar_perception.classes import COLOURS
+from lidar_perception.io.cloud import cloud_columns, decode_cloud, stamp_of
+from lidar_perception.io.messages import cloud_message
+from lidar_perception.nodes.diagnostics import ERROR, OK, WARN
+from lidar_perception.settings import StixelSettings
+
+NODE, OUT = "/front/perception_node", "/front/lidar_perception"
+INPUT, MOTION, PIPELINE = (f"front/perception_node: {part}" for part in ("input", "motion", "pipeline"))
+_fresh_stamps = itertools.count(10**18, 10**8)
+
+
+@pytest.fixture(scope="module")
+def process(start_for_module, drive):
+    command = node_command("perception_node", "/front", realism__rate_hz=0, use_sim_time=True, camera__enabled=False)
+    return start_for_module(command)
+
+
+@pytest.fixture
+def node(process, probe):
+    probe.watched.append(process)
+    probe.until(lambda: "Active." in process.log)
+    yield process
+    assert "Traceback" not in process.log
+
+
+@pytest.fixture
+def cloud(drive):
+    """Makes clouds whose stamps no other test uses."""
+    return lambda: restamped(to_rclpy(drive.messages["/velodyne_points"][0]), next(_fresh_stamps))
+
+
+class Vehicle:
+    """Publishes the drive, shifted in time."""
+
+    def __init__(self, probe, drive):
+        self.probe, self.messages = probe, drive.messages
+        self.results = probe.listen(f"{OUT}/points")
+        self.static = probe.publisher("/tf_static", TFMessage, LATCHED)
+        self.static.publish(to_rclpy(self.messages["/tf_static"][0], TFMessage))
+        self.odometry, self.lidar = probe.publisher("/front/odom", Odometry), probe.publisher("/front/points")
+
+    def move(self, shift_ns=0, samples=slice(None)):
+        for each in self.messages["/odom"][samples]:
+            self.odometry.publish(restamped(to_rclpy(each, Odometry), stamp_of(each) + shift_ns))
+
+    def cloud(self, index, shift_ns=0):
+        stored = self.messages["/velodyne_points"][index]
+        return restamped(to_rclpy(stored), stamp_of(stored) + shift_ns)
+
+    def settle(self, shift_ns=0):
+        """Return once the node deskews with this drive's motion."""
+
+        def send():
+            self.move(shift_ns)
+            self.lidar.publish(self.cloud(0, shift_ns))
+
+        def deskewed():
+            wanted_ns = stamp_of(self.messages["/velodyne_points"][0]) + shift_ns
+            return any(stamp_of(each) == wanted_ns and self.is_deskewed(each, 0) for each in self.results)
+
+        self.results.clear()
+        self.probe.until(deskewed, repeat=send)
+
+    def is_deskewed(self, result, index):
+        true = decode_cloud(self.messages["/ground_truth"][index])
+        return np.abs(decode_cloud(result).xyz - true.xyz)[true.valid].max() < 0.02
+
+
+@pytest.fixture
+def vehicle(node, probe, drive):
+    return Vehicle(probe, drive)
+
+
+def test_silence_is_an_error_that_names_the_topic_though_simulated_time_stands_still(node, probe):
+    status, values = probe.status(INPUT, lambda status, _: status.level == ERROR)
+    assert "/front/points" in status.message
+    assert "no publisher" in status.message
+    assert float(values["silent_s"]) > 1
+
+
+def test_results_equal_those_of_run(probe, drive, vehicle):
+    received = {name: probe.listen(f"{OUT}/{name}") for name in ("points", "stixels", "realism")}
+    scores = probe.listen(f"{OUT}/realism_score", Float32)
+    vehicle.settle()
+    for index in range(len(drive.messages["/velodyne_points"])):
+        for name, messages in received.items():
+            live = probe.exchange(vehicle.lidar, vehicle.cloud(index), messages)
+            assert_same_cloud(live, drive.messages[f"/lidar_perception/{name}"][index])
+    expected = drive.messages["/lidar_perception/realism_score"][-1].data
+    probe.until(lambda: scores and scores[-1].data == pytest.approx(expected, abs=1e-5))
+
+    _, values = probe.status(PIPELINE, lambda _, values: values.get("deskew_mode") == "odometry")
+    assert (values["backend"], values["sensor"]) in (("cpu", "VLP-16"), ("tensorrt", "VLP-16"))
+    assert 0.3 < float(values["image_fill"]) <= 1
+    assert float(values["delay_ms"]) > float(values["segmentation_ms"]) > 0
+    assert float(probe.status("front/perception_node: realism")[1]["score"]) == pytest.approx(expected, abs=1e-3)
+
+
+def test_a_jump_back_in_time_is_survived(probe, vehicle):
+    vehicle.settle(shift_ns=3600 * 10**9)
+    vehicle.settle()
+    assert vehicle.is_deskewed(probe.exchange(vehicle.lidar, vehicle.cloud(2), vehicle.results), 2)
+
+
+def test_a_sweep_waits_for_late_motion_but_not_for_ever(probe, vehicle):
+    shift_ns = 7200 * 10**9
+    vehicle.settle(shift_ns)
+    assert probe.set(NODE, "input.motion_wait_s", 10).successful
+    shift_ns += 60 * 10**9
+    received = int(probe.status(INPUT)[1]["received"])
+    vehicle.lidar.publish(vehicle.cloud(3, shift_ns))
+    probe.status(INPUT, lambda _, values: int(values["received"]) > received)
+    vehicle.move(shift_ns)
+    wanted_ns = stamp_of(vehicle.cloud(3, shift_ns))
+    (late,) = probe.until(lambda: [each for each in vehicle.results if stamp_of(each) == wanted_ns])
+    assert vehicle.is_deskewed(late, 3)
+
+    assert probe.set(NODE, "input.motion_wait_s", 0.05).successful
+    assert not vehicle.is_deskewed(probe.exchange(vehicle.lidar, vehicle.cloud(3, 2 * shift_ns), vehicle.results), 3)
+    status, _ = probe.status(PIPELINE, lambda _, values: values["deskew_mode"] == "none")
+    assert status.level == WARN
+    probe.status(MOTION, lambda status, _: status.level == WARN and "/front/odom" in status.message)
+
+
+def test_a_restarted_driver_may_change_its_qos_and_its_layout(node, probe, cloud):
+    results = probe.listen(f"{OUT}/points", qos=BEST_EFFORT)
+    reliable = probe.publisher("/front/points")
+    organised = probe.exchange(reliable, cloud(), results)
+    assert (organised.height, organised.width) == (cloud().height, cloud().width)
+    probe.node.destroy_publisher(reliable)
+
+    sweep = decode_cloud(cloud())
+    bare = np.ascontiguousarray(sweep.xyz[sweep.valid], "f8").view([(axis, "f8") for axis in "xyz"]).ravel()
+    lossy = probe.publisher("/front/points", qos=BEST_EFFORT)
+    flat = probe.exchange(lossy, to_rclpy(cloud_message(bare, next(_fresh_stamps), "other")), results)
+    assert (flat.header.frame_id, flat.height, flat.width) == ("other", 1, len(bare))
+    assert cloud_columns(flat)["label"].all()
+
+
+def test_a_bad_cloud_costs_only_itself(node, probe, cloud):
+    results, lidar = probe.listen(f"{OUT}/points"), probe.publisher("/front/points")
+    without_x, outside = cloud(), cloud()
+    without_x.fields[0].name = "range"
+    outside.fields[1].offset = 1000
+    bad = {"holds 100 bytes": with_data(cloud(), bytes(100)), "x, y and z": without_x, "ends outside": outside}
+    for cause, message in bad.items():
+        probe.status(
+            INPUT,
+            lambda status, _, cause=cause: status.level == ERROR and cause in status.message,
+            repeat=lambda message=message: lidar.publish(message),
+        )
+        probe.exchange(lidar, cloud(), results)
+    assert not {stamp_of(each) for each in bad.values()} & {stamp_of(each) for each in results}
+    _, values = probe.status(INPUT, lambda status, _: status.level == OK, repeat=lambda: lidar.publish(cloud()))
+    assert int(values["unusable"]) > node.log.count("Skipped a cloud") >= len(bad)
+
+
+@pytest.mark.parametrize("kind", ["empty", "no returns", "noise"])
+def test_odd_clouds_get_an_answer_of_their_size(node, probe, cloud, kind):
+    results, lidar = probe.listen(f"{OUT}/points"), probe.publisher("/front/points")
+    markers, colours = probe.listen(f"{OUT}/stixel_markers", MarkerArray), probe.listen(f"{OUT}/realism_colours")
+    odd = cloud()
+    if kind == "empty":
+        odd = restamped(PointCloud2(), stamp_of(odd))
+    else:
+        with_data(odd, np.random.default_rng(0).bytes(len(odd.data)) if kind == "noise" else bytes(len(odd.data)))
+    answer = probe.exchange(lidar, odd, results)
+    assert answer.height * answer.width == odd.height * odd.width
+    probe.exchange(lidar, odd, colours)
+    probe.until(lambda: markers, repeat=lambda: lidar.publish(odd))
+
+
+def test_the_newest_sweep_wins_and_drops_are_counted(node, probe, cloud):
+    results, lidar = probe.listen(f"{OUT}/points"), probe.publisher("/front/points")
+    probe.exchange(lidar, cloud(), results)
+    before = int(probe.status(INPUT)[1]["dropped"])
+    burst = [cloud() for _ in range(30)]
+    for each in burst:
+        lidar.publish(each)
+    probe.until(lambda: stamp_of(results[-1]) == stamp_of(burst[-1]))
+    stamps = [stamp_of(each) for each in results if stamp_of(each) >= stamp_of(burst[0])]
+    assert stamps == sorted(stamps)
+    assert len(stamps) < len(burst)
+    probe.status(INPUT, lambda _, values: int(values["dropped"]) > before)
+    probe.status(INPUT, lambda _, v: int(v["received"]) == sum(int(v[k]) for k in ("processed", "dropped", "unusable")))
+
+
+def test_weights_change_while_running_and_wrong_values_are_refused(node, probe, cloud):
+    stixels, lidar = probe.listen(f"{OUT}/stixels"), probe.publisher("/front/points")
+    usual = probe.exchange(lidar, cloud(), stixels).width
+    assert probe.set(NODE, "stixels.stixel_cost", 500).successful
+    assert probe.exchange(lidar, cloud(), stixels).width < 0.8 * usual
+    for name, value in [("stixels.stixel_cost", -1.0), ("stixels.lidar_weight", "much"), ("sensor", "VLS-128")]:
+        refusal = probe.set(NODE, name, value)
+        assert not refusal.successful
+        assert name in refusal.reason
+    assert probe.set(NODE, "stixels.stixel_cost", StixelSettings().stixel_cost).successful
+    assert probe.exchange(lidar, cloud(), stixels).width == usual
+
+
+def test_pictures_show_the_results(node, probe, cloud):
+    lidar, sent = probe.publisher("/front/points"), cloud()
+    points, stixels, coloured, realism = (
+        cloud_columns(probe.exchange(lidar, sent, probe.listen(f"{OUT}/{name}")))
+        for name in ("points", "stixels", "class_colours", "realism_colours")
+    )
+    labels = points["label"][np.isfinite(points["x"])]
+    packed = coloured["rgb"].ravel().copy().view(np.uint32)
+    np.testing.assert_array_equal(np.stack([packed >> 16, packed >> 8 & 255, packed & 255], 1), COLOURS[labels])
+    np.testing.assert_array_equal(realism["x"], coloured["x"])
+
+    image = probe.exchange(lidar, sent, probe.listen(f"{OUT}/range_image", Image))
+    ranges, classes = np.frombuffer(image.data, np.uint8).reshape(2, 16, image.width, 3)
+    assert ranges[-1].mean() > ranges[7].mean()  # The lowest beam is the nearest.
+    assert {tuple(pixel) for pixel in classes.reshape(-1, 3)} <= {tuple(c) for c in COLOURS[[0, *set(labels)]]}
+
+    arrays = probe.listen(f"{OUT}/stixel_markers", MarkerArray)
+    (marker,) = probe.until(lambda: arrays, repeat=lambda: lidar.publish(sent))[0].markers
+    assert stamp_of(marker) == stamp_of(sent)
+    corners = np.array([(each.x, each.y, each.z) for each in marker.points]).reshape(-1, 6, 3)
+    np.testing.assert_allclose(corners[:, :2].mean(1), np.stack([stixels[a][0] for a in "xyz"], 1), atol=1e-4)
+    np.testing.assert_allclose(np.linalg.norm(corners[:, 1] - corners[:, 0], axis=1), stixels["width"][0], atol=1e-4)
+    colours = [(each.r, each.g, each.b) for each in marker.colors[::2]]
+    np.testing.assert_allclose(colours, COLOURS[stixels["label"][0]] / 255, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["points", "stixels", "realism", "class_colours", "realism_colours"])
+def test_sensor_msgs_py_reads_every_cloud(node, probe, cloud, name):
+    point_cloud2 = pytest.importorskip("sensor_msgs_py.point_cloud2", reason="sensor_msgs_py is not on PyPI")
+    message = probe.exchange(probe.publisher("/front/points"), cloud(), probe.listen(f"{OUT}/{name}"))
+    records = point_cloud2.read_points(message)
+    for field, column in cloud_columns(message).items():
+        np.testing.assert_array_equal(records[field].ravel(), column.ravel())
+
+
+def test_a_second_lidar_finds_its_topic_in_its_own_namespace(node, probe, cloud, start):
+    rear = start(node_command("perception_node", "/rear", realism__enabled=False))
+    probe.watched.append(rear)
+    lidars = {"front": probe.publisher("/front/points")}
+    lidars["rear"], twin = (probe.node.create_publisher(PointCloud2, f"/rear/{name}", 10) for name in ("cloud", "twin"))
+    status, _ = probe.status("rear/perception_node: input", lambda status, _: "/rear/twin" in status.message)
+    assert "/rear/cloud" in status.message
+    assert not lidars["rear"].get_subscription_count()
+    probe.node.destroy_publisher(twin)
+
+    results = {side: probe.listen(f"/{side}/lidar_perception/points") for side in lidars}
+    sent = {side: cloud() for side in lidars}
+    for side, lidar in lidars.items():
+        probe.exchange(lidar, sent[side], results[side])
+    for side in lidars:
+        assert {stamp_of(each) for each in results[side]} == {stamp_of(sent[side])}
+    assert not probe.node.count_publishers("/rear/lidar_perception/realism")
+    assert rear.stop(signal.SIGTERM) == 0
+    assert "Traceback" not in rear.log
+
+
+def test_ctrl_c_exits_cleanly_in_the_middle_of_work(node, probe, cloud):
+    results, lidar = probe.listen(f"{OUT}/points"), probe.publisher("/front/points")
+    probe.exchange(lidar, cloud(), results)
+    for _ in range(5):
+        lidar.publish(cloud())
+    node.popen.send_signal(signal.SIGINT)
+    assert node.stop(signal.SIGINT) == 0

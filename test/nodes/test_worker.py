@@ -1,0 +1,41 @@
+import queue
+import threading
+from contextlib import closing
+
+from lidar_perception.errors import InputError
+from lidar_perception.nodes.log import Log
+from lidar_perception.nodes.worker import Worker
+
+
+class Lines(list):
+    warning = error = info = list.append
+
+
+def test_each_key_keeps_its_newest_item_and_its_turn():
+    taken, gate = queue.Queue(), threading.Event()
+    with closing(Worker("an item", lambda item: (taken.put(item), gate.wait()), Log(Lines()))) as worker:
+        worker.offer("first")
+        assert taken.get(timeout=60) == "first"
+        for item in ("a1", "b1", "a2", "a3"):
+            worker.offer(item, key=item[0])
+        gate.set()
+        assert [taken.get(timeout=60) for _ in range(2)] == ["a3", "b1"]
+    assert (worker.done, worker.dropped) == (3, 2)
+
+
+def test_a_rate_holds_items_back_but_not_the_closing():
+    taken = queue.Queue()
+    with closing(Worker("an item", taken.put, Log(Lines()), rate_hz=lambda: 1e-6)) as worker:
+        worker.offer(1)
+        assert taken.get(timeout=60) == 1
+        worker.offer(2)
+    assert taken.empty()
+
+
+def test_a_recurring_fault_is_logged_once_whatever_its_numbers():
+    log = Log(lines := Lines())
+    for size in (10, 2000):
+        log.fault("Skipped a cloud.", InputError(f"It holds {size:,} bytes."))
+    for camera in ("/camera1", "/camera2"):
+        log.warning(f"{camera} is silent.")
+    assert lines == ["Skipped a cloud. It holds 10 bytes.", "/camera1 is silent.", "/camera2 is silent."]
