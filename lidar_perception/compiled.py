@@ -30,6 +30,11 @@ def finite_kernel(function: _Function) -> _Function:
     return _compile(function, fastmath=True)
 
 
+def inlined_kernel(function: _Function) -> _Function:
+    """A `finite_kernel` that becomes part of its caller, which saves counting references to its many arrays."""
+    return _compile(function, fastmath=True, forceinline=True)
+
+
 def default_threads() -> int:
     """The cores that this process may use, but at most eight: more gain nothing on one sweep."""
     return min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 8)

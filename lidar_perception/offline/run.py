@@ -36,11 +36,12 @@ def run(
         closing(Pipeline(settings)) as pipeline,
     ):
         cameras = attach_cameras(recording, settings.camera)
-        pipeline.warm_up()
         summary, report = Summary(), Report(recording.sweep_count)
         with BagWriter(folder / BAG) as bag:
             _copy_transforms(recording, bag)
-            for sweep in track(recording.sweeps(), "Processing sweeps", recording.sweep_count):
+            for number, sweep in enumerate(track(recording.sweeps(), "Processing sweeps", recording.sweep_count)):
+                if number == 0:
+                    pipeline.process(sweep, recording.motion, cameras)  # Keeps compiling out of the timings.
                 result = pipeline.process(sweep, recording.motion, cameras)
                 _write_result(bag, result, recording.received_ns)
                 summary.add(result)

@@ -1,6 +1,6 @@
 """The least-energy segmentation of one column, by dynamic programming.
 
-A Stixel's model is a structure, a class that fits it, and one of the column's own heights or distances. Given
+A Stixel's model is a structure, a class that fits it, and a height or distance that a return proposes. Given
 the model, its energy is a sum over rows. So one pass up the column keeps, for each model, the least energy of
 a segmentation whose last Stixel has it, and one pass down recovers the cuts. The result is exact.
 """
@@ -10,18 +10,18 @@ from typing import NamedTuple
 import numpy as np
 
 from lidar_perception.arrays import Bools, Bytes, Floats, Ints
-from lidar_perception.compiled import finite_kernel
-from lidar_perception.stixels.energy import SKY, distance_energy
+from lidar_perception.compiled import finite_kernel, inlined_kernel
+from lidar_perception.stixels.energy import OUTLIER_ENERGY, SKY
+from lidar_perception.stixels.lanes import LANES, Lanes, load, minimum, smallest, splat, store
 
+BOTTOM, TOP, CLASS, CANDIDATE = range(4)
 _F = np.float32
 _HUGE = _F(1e30)
-_MOST_BITS = np.int32(2**31 - 1)
-_LANES = 32  # Candidates are padded to this, so that the vector loops have no remainder.
-BOTTOM, TOP, CLASS, CANDIDATE = range(4)
+_PLAUSIBLE_WITHIN, _AS_GOOD_SIGMAS = _F(3), _F(0.4)
 
 
 class Column(NamedTuple):
-    """Measurements from the bottom up, and the solver's scratch space. The first axis of pairs is the structure."""
+    """Measurements from the bottom up, and the solver's scratch space. Pairs are indexed by structure."""
 
     valid: Bools
     value: Floats  # Height for support, horizontal distance for objects.
@@ -29,18 +29,16 @@ class Column(NamedTuple):
     structure_energy: Floats  # The ground and sensor terms of support, object and sky, weighted.
     class_energy: Floats  # (class, row), weighted.
     candidates: Floats
-    fit: Floats
-    open_energy: Floats
-    least: Floats
-    sums: Floats
-    last_class: Ints  # For each row, the class of the best Stixel that ends there.
-    contenders: Ints
+    contenders: Ints  # The classes that can win.
+    energies: Floats  # (contender, candidate).
+    least: Floats  # The least energy of the lowest n rows.
+    last_structure: Ints  # For each row, that of the best Stixel that ends there.
     cuts: Ints  # BOTTOM, TOP, CLASS and CANDIDATE of each Stixel found, from the top down.
 
 
 @finite_kernel
 def new_column(rows: int, classes: int) -> Column:
-    padded = rows + -rows % _LANES
+    padded = rows + -rows % LANES
     return Column(
         np.zeros(rows, np.bool_),
         np.zeros((2, rows), np.float32),
@@ -48,124 +46,154 @@ def new_column(rows: int, classes: int) -> Column:
         np.zeros((3, rows), np.float32),
         np.zeros((classes, rows), np.float32),
         np.zeros((2, padded), np.float32),
-        np.zeros((rows, 2, padded), np.float32),
-        np.zeros((classes, padded), np.float32),
+        np.zeros((2, classes), np.int32),
+        np.zeros((max(classes, 2), padded), np.float32),
         np.zeros(rows + 1, np.float32),
-        np.zeros(padded, np.float32),
         np.zeros(rows, np.int32),
-        np.zeros(classes, np.int32),
         np.zeros((rows, 4), np.int32),
     )
 
 
-@finite_kernel
+@inlined_kernel
 def solve(column: Column, structure_of: Bytes, geometry_weight: np.float32, cost: np.float32) -> tuple[int, float]:
     """Fill `column.cuts`; return their number and the energy. Sky can only lie above the last return."""
-    valid, value, candidates = column.valid, column.value, column.candidates
-    rows, count, last = len(valid), 0, -1
-    for row in range(rows):
-        if valid[row]:
-            candidates[0, count], candidates[1, count] = value[0, row], value[1, row]
-            count, last = count + 1, row
-    if count == 0:
+    rows = len(column.valid)
+    last = rows - 1
+    while last >= 0 and not column.valid[last]:
+        last -= 1
+    if last < 0:
         return 0, 0.0
-    width = count + -count % _LANES
-    for k in range(count, width):
-        candidates[0, k], candidates[1, k] = candidates[0, 0], candidates[1, 0]
-    contenders = _find_contenders(column.class_energy, structure_of, column.contenders)
-    _ascend(column, structure_of, contenders, width, geometry_weight, cost)
+    counts = _find_contenders(column, structure_of, 0), _find_contenders(column, structure_of, 1)
+    widths = _propose(column, counts)
+    _ascend(column, counts, widths, geometry_weight, cost)
     end, energy, sky = rows, column.least[rows], cost
     for row in range(rows - 1, last, -1):
         sky += column.structure_energy[SKY, row]
         if column.least[row] + sky < energy:
             end, energy = row, column.least[row] + sky
-    return _descend(column, structure_of, width, end, cost), float(energy)
+    return _descend(column, counts, widths, end, geometry_weight, cost), float(energy)
 
 
-@finite_kernel
-def _find_contenders(class_energy: Floats, structure_of: Bytes, contenders: Ints) -> int:
+@inlined_kernel
+def _find_contenders(column: Column, structure_of: Bytes, s: int) -> int:
     """Drop each class that in no row beats its structure's overall best: it can never do better than that one."""
+    class_energy, leader, lowest, count = column.class_energy, -1, _HUGE, 0
     classes, rows = class_energy.shape
-    count = 0
-    for structure in range(2):
-        leader, lowest = -1, _HUGE
-        for label in range(classes):
-            if structure_of[label] == structure:
-                total = _F(0)
-                for row in range(rows):
-                    total += class_energy[label, row]
-                if total < lowest:
-                    leader, lowest = label, total
-        for label in range(classes):
-            if structure_of[label] == structure:
-                wins = label == leader
-                for row in range(rows):
-                    wins |= class_energy[label, row] < class_energy[leader, row]
-                if wins:
-                    contenders[count] = label
-                    count += 1
+    for label in range(classes):
+        if structure_of[label] == s:
+            total = _F(0)
+            for row in range(rows):
+                total += class_energy[label, row]
+            if total < lowest:
+                leader, lowest = label, total
+    for label in range(classes):
+        if structure_of[label] == s:
+            wins = label == leader
+            for row in range(rows):
+                wins |= class_energy[label, row] < class_energy[leader, row]
+            column.contenders[s, count] = label
+            count += wins
     return count
 
 
+@inlined_kernel
+def _propose(column: Column, counts: tuple[int, int]) -> tuple[int, int]:
+    """Fill `candidates`, and return how many there are for each structure.
+
+    A return proposes its value for each structure that it could have, unless the last proposal is as good.
+    """
+    valid, value, inverse_sigma, structure_energy, class_energy, candidates, contenders, cheapest = column[:8]
+    for s in range(2):
+        for row in range(len(valid)):
+            cheapest[s, row] = _HUGE
+        for slot in range(counts[s]):
+            label = contenders[s, slot]
+            for row in range(len(valid)):
+                cheapest[s, row] = min(cheapest[s, row], class_energy[label, row] + structure_energy[s, row])
+    widths = 0, 0
+    for s in range(2):
+        count, latest = 0, _HUGE
+        for row in range(len(valid)):
+            plausible = cheapest[s, row] <= cheapest[1 - s, row] + _PLAUSIBLE_WITHIN
+            proposes = plausible & (abs(value[s, row] - latest) * inverse_sigma[s, row] > _AS_GOOD_SIGMAS)
+            candidates[s, count] = latest = value[s, row] if proposes else latest
+            count += proposes
+        width = max(count + -count % LANES, LANES)
+        for k in range(count, width):
+            candidates[s, k] = latest if count else _F(0)
+        widths = widths[1], width
+    return widths
+
+
 @finite_kernel
+def _misfit(models: Lanes, value: np.float32, sharpness: np.float32, weight: np.float32) -> Lanes:
+    """The weighted `energy.distance_energy` of one return under sixteen models."""
+    deviation = (models - splat(value)) * splat(sharpness)
+    return splat(weight) * minimum(splat(0.5) * deviation * deviation, splat(OUTLIER_ENERGY))
+
+
+@inlined_kernel
 def _ascend(
-    column: Column, structure_of: Bytes, contenders: int, width: int, weight: np.float32, cost: np.float32
+    column: Column, counts: tuple[int, int], widths: tuple[int, int], weight: np.float32, cost: np.float32
 ) -> None:
-    """Set `least[n]` to the least energy of the lowest n rows."""
-    _, value, inverse_sigma, structure_energy, class_energy, candidates, fit, open_energy, least = column[:9]
-    labels, last_class = column.contenders, column.last_class
-    for slot in range(contenders):
-        for k in range(width):
-            open_energy[slot, k] = _HUGE
+    _, value, inverse_sigma, structure_energy, class_energy, candidates, contenders, energies, least = column[:9]
+    padded = candidates.shape[1]
+    for k in range(0, (counts[0] + counts[1]) * padded, LANES):
+        store(energies, k, splat(_HUGE))
     for row in range(value.shape[1]):
+        fresh, overall, place = splat(least[row] + cost), _HUGE, 0
         for s in range(2):
-            measured, sharpness, base = value[s, row], inverse_sigma[s, row], structure_energy[s, row]
-            for k in range(width):
-                fit[row, s, k] = base + weight * distance_energy(candidates[s, k] - measured, sharpness)
-        fresh, overall = least[row] + cost, _MOST_BITS
-        for slot in range(contenders):
-            lowest = _MOST_BITS
-            s, semantic = structure_of[labels[slot]], class_energy[labels[slot], row]
-            for k in range(width):
-                energy = _F(min(open_energy[slot, k], fresh) + fit[row, s, k] + semantic)
-                open_energy[slot, k] = energy
-                # Positive floats order as their bits do, and only a minimum of integers is sure to vectorise.
-                lowest = np.int32(min(lowest, energy.view(np.int32)))
-            if lowest < overall:
-                overall, last_class[row] = lowest, labels[slot]
-        least[row + 1] = np.int32(overall).view(np.float32)
+            lowest = splat(_HUGE)
+            for k in range(0, widths[s], LANES):
+                misfit = _misfit(load(candidates, s * padded + k), value[s, row], inverse_sigma[s, row], weight)
+                geometry = misfit + splat(structure_energy[s, row])
+                for slot in range(counts[s]):
+                    semantic = splat(class_energy[np.uint32(contenders[s, slot]), row])
+                    energy = minimum(load(energies, place), fresh) + (geometry + semantic)
+                    store(energies, place, energy)
+                    lowest, place = minimum(lowest, energy), place + LANES
+            best = smallest(lowest)
+            column.last_structure[row] = s if best < overall else 0
+            overall = min(overall, best)
+        least[row + 1] = overall
 
 
-@finite_kernel
-def _descend(column: Column, structure_of: Bytes, width: int, end: int, cost: np.float32) -> int:
+@inlined_kernel
+def _descend(
+    column: Column, counts: tuple[int, int], widths: tuple[int, int], end: int, weight: np.float32, cost: np.float32
+) -> int:
     """Grow each Stixel downwards until it explains `least` at its top."""
-    class_energy, _, fit, _, least, sums, last_class, _, cuts = column[4:]
-    found = 0
+    _, value, inverse_sigma, structure_energy, class_energy, candidates, contenders, scratch, least, _, cuts = column
+    padded, found = candidates.shape[1], 0
+    class_sums = np.empty(len(class_energy), np.float32)
     while end > 0:
-        label = last_class[end - 1]
-        s, best, goal, semantic = structure_of[label], _HUGE, least[end] * _F(1 + 2e-6) + _F(1e-4), _F(0)
-        for k in range(width):
-            sums[k] = 0
+        s = column.last_structure[end - 1]
+        best, goal, shared = _HUGE, least[end] * _F(1 + 2e-6) + _F(1e-4), cost
+        cuts[found, BOTTOM], cuts[found, CLASS], cuts[found, CANDIDATE] = 0, contenders[s, 0], 0  # Ends even on NaN.
+        class_sums.fill(0)
+        for k in range(0, widths[s], LANES):
+            store(scratch, k, splat(0))
         for row in range(end - 1, -1, -1):
-            lowest = _MOST_BITS
-            for k in range(width):
-                total = _F(sums[k] + fit[row, s, k])
-                sums[k] = total
-                lowest = np.int32(min(lowest, total.view(np.int32)))
-            semantic += class_energy[label, row]
-            energy = least[row] + cost + semantic + np.int32(lowest).view(np.float32)
-            if energy < best:
-                best, cuts[found, BOTTOM] = energy, row
-            if best <= goal:
-                break
-        for below in range(row, cuts[found, BOTTOM]):  # Rounding made the search run past the best cut.
-            for k in range(width):
-                sums[k] -= fit[below, s, k]
-        chosen, smallest = 0, _HUGE
-        for k in range(width):
-            if sums[k] < smallest:
-                chosen, smallest = k, sums[k]
-        cuts[found, CANDIDATE] = chosen
-        cuts[found, TOP], cuts[found, CLASS] = end - 1, label
+            lowest, semantic, label = splat(_HUGE), _HUGE, 0
+            for k in range(0, widths[s], LANES):
+                misfit = _misfit(load(candidates, s * padded + k), value[s, row], inverse_sigma[s, row], weight)
+                total = load(scratch, k) + misfit
+                store(scratch, k, total)
+                lowest = minimum(lowest, total)
+            for slot in range(counts[s]):
+                class_sums[slot] += class_energy[np.uint32(contenders[s, slot]), row]
+                if class_sums[slot] < semantic:
+                    semantic, label = class_sums[slot], contenders[s, slot]
+            shared += structure_energy[s, row]
+            distance = smallest(lowest)
+            energy = least[row] + shared + semantic + distance
+            if energy < best and energy <= goal * _F(1.001):  # Rounding may keep the best cut a little above the goal.
+                best, chosen = energy, 0
+                while chosen < widths[s] - 1 and scratch[0, chosen] != distance:
+                    chosen += 1
+                cuts[found, BOTTOM], cuts[found, CLASS], cuts[found, CANDIDATE] = row, label, chosen
+                if energy <= goal:
+                    break
+        cuts[found, TOP] = end - 1
         found, end = found + 1, cuts[found, BOTTOM]
     return found

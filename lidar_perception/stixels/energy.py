@@ -3,7 +3,7 @@
 import numpy as np
 
 from lidar_perception.arrays import Doubles, Floats
-from lidar_perception.compiled import finite_kernel
+from lidar_perception.compiled import finite_kernel, inlined_kernel
 from lidar_perception.segmentation.segmenter import exp_of_negative
 from lidar_perception.sensors.directions import arctan2_deg
 
@@ -55,10 +55,12 @@ def missing_return_energy(elevations_deg: Doubles) -> Floats:
     return np.asarray(-np.log(np.maximum([support, 1 - sky - support, sky], 0.2)), np.float32)
 
 
-@finite_kernel
-def pooled_confidence(energies: Floats, chosen: int, measurements: float) -> np.float32:
-    """The chosen class's probability under the mean semantic energy of a Stixel's measurements."""
-    least, total = energies.min(), _F(0)
-    for energy in energies:
-        total += exp_of_negative((least - energy) / _F(measurements))
-    return _F(exp_of_negative((least - energies[chosen]) / _F(measurements)) / total)
+@inlined_kernel
+def probability_of(chosen: int, energies: Floats) -> np.float32:
+    """The softmax of the negated energies, for one class."""
+    least, total = energies[chosen], _F(0)
+    for k in range(len(energies)):
+        least = min(least, energies[k])
+    for k in range(len(energies)):
+        total += exp_of_negative(least - energies[k])
+    return _F(exp_of_negative(least - energies[chosen]) / total)

@@ -7,7 +7,7 @@ import numpy as np
 
 from lidar_perception.arrays import Bytes, Floats, Ints
 from lidar_perception.classes import GROUND_LABELS
-from lidar_perception.compiled import finite_kernel, in_parallel
+from lidar_perception.compiled import finite_kernel, in_parallel, inlined_kernel
 from lidar_perception.geometry.mounting import Mounting, levelled, transformed
 from lidar_perception.geometry.range_image import RangeImage
 from lidar_perception.segmentation.segmenter import Segmentation
@@ -121,6 +121,7 @@ def _solve_columns(start: int, stop: int, data: _Measurements, solved: _Solved) 
     column, pooled = new_column(rows, classes), np.empty(classes, np.float32)
     valid, class_energy, cuts, candidates = column.valid, column.class_energy, column.cuts, column.candidates
     geometry, semantics = np.empty((3, rows, _BLOCK), np.float32), np.empty((classes, rows, _BLOCK), np.float32)
+    structure_of, (totals, out_cuts, models, confidences) = data.structure_of, solved
     for c in range(start, stop):
         offset = (c - start) % _BLOCK
         if offset == 0:
@@ -130,7 +131,7 @@ def _solve_columns(start: int, stop: int, data: _Measurements, solved: _Solved) 
         for k in range(classes):
             for row in range(rows):
                 class_energy[k, row] = semantics[k, row, offset]
-        found, kept = solve(column, data.structure_of, data.weights[0], data.weights[3])[0], 0
+        found, kept = solve(column, structure_of, data.weights[0], data.weights[3])[0], 0
         for n in range(found):
             bottom, head, label = cuts[n, BOTTOM], cuts[n, TOP], cuts[n, CLASS]
             while bottom <= head and not valid[bottom]:
@@ -140,18 +141,19 @@ def _solve_columns(start: int, stop: int, data: _Measurements, solved: _Solved) 
             if bottom > head:
                 continue
             returns = 0
-            for k in range(classes):
-                pooled[k] = 0
             for row in range(bottom, head + 1):
                 returns += valid[row]
-                for k in range(classes):
-                    pooled[k] += class_energy[k, row]
-            solved.cuts[c, kept, BOTTOM], solved.cuts[c, kept, TOP] = rows - 1 - bottom, rows - 1 - head
-            solved.cuts[c, kept, CLASS] = label
-            solved.model[c, kept] = candidates[data.structure_of[label], cuts[n, CANDIDATE]]
-            solved.confidence[c, kept] = energy.pooled_confidence(pooled, label, returns)
+            for k in range(classes):
+                total = _F(0)
+                for row in range(np.uint64(bottom), np.uint64(head + 1)):
+                    total += class_energy[k, row]
+                pooled[k] = total / _F(returns)
+            out_cuts[c, kept, BOTTOM], out_cuts[c, kept, TOP] = rows - 1 - bottom, rows - 1 - head
+            out_cuts[c, kept, CLASS] = label
+            models[c, kept] = candidates[structure_of[label], cuts[n, CANDIDATE]]
+            confidences[c, kept] = energy.probability_of(label, pooled)
             kept += 1
-        solved.total[c] = kept
+        totals[c] = kept
 
 
 @finite_kernel
@@ -187,7 +189,7 @@ def _add_classes(logits: Floats, first: int, count: int, weight: np.float32, ran
                 out[k, row, c] += weight * gap if range_m[row, c] > 0 else _F(0)
 
 
-@finite_kernel
+@inlined_kernel
 def _measure(geometry: Floats, c: int, missing: Floats, weight: np.float32, column: Column) -> bool:
     """Fill in the geometric terms from a block's column `c`, and tell whether it has a return."""
     valid, value, inverse_sigma, structure_energy = column[:4]

@@ -37,7 +37,7 @@ def brute_force(column, weight, cost):
         options = [
             stixel_energy(column, weight, rows, label, model)
             for label, s in enumerate(STRUCTURE_OF)
-            for model in column.value[s, column.valid]
+            for model in set(column.candidates[s])
         ]
         if not column.valid[bottom:].any() and end == count:
             options.append(column.structure_energy[energy.SKY, rows].sum())
@@ -77,6 +77,14 @@ def test_the_cuts_of_long_columns_have_the_least_energy(rows, seed):
     column, weight, cost = random_column(rows, seed)
     found, least = solve(column, STRUCTURE_OF, weight, cost)
     assert energy_of_cuts(column, found, weight, cost) == pytest.approx(least, rel=1e-4)
+
+
+@given(st.integers(1, 160), st.integers(0, 10**6))
+def test_each_return_has_a_candidate_that_fits_it(rows, seed):
+    column, weight, cost = random_column(rows, seed)
+    solve(column, STRUCTURE_OF, weight, cost)
+    sigmas = np.abs(column.value[..., None] - column.candidates[:, None]).min(axis=2) * column.inverse_sigma
+    assert sigmas.min(axis=0).max() <= 0.401
 
 
 @pytest.mark.parametrize("slope_deg", [8, 20, 25, 40])
