@@ -65,6 +65,6 @@ def _connect(address: str) -> Any:
                 raise ValueError("that is not HOST:PORT")
             socket.create_connection((place.hostname, place.port), _CONNECT_S).close()
         ray.init(address=address, logging_level=logging.ERROR)
-    except (OSError, ValueError, RuntimeError) as error:
+    except (OSError, ValueError, RuntimeError, ray.exceptions.RayError) as error:
         raise InputError(f"Cannot join a Ray cluster at {address}: {str(error).rstrip('.')}. {_REMEDY}") from error
     return ray

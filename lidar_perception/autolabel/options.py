@@ -12,6 +12,6 @@ class AutolabelOptions(Group):
         60.0, "Reject an image taken while the LiDAR looked further away than this.", unit="deg", gt=0.0, le=360.0
     )
     vote_sweeps: int = setting(30, "Earlier sweeps that vote, beside up to 10 later ones; 0 is off.", ge=0, le=300)
-    min_confidence: float = setting(0.7, "Less confident points stay unlabelled.", ge=0.0, le=1.0)
+    min_confidence: float = setting(0.6, "Less confident points stay unlabelled.", ge=0.0, le=1.0)
     boxes: str = setting("", "A CSV file of 3D boxes; {name} stands for each recording's name.")
     semantic_kitti: bool = setting(False, "Also write SemanticKITTI folders.")

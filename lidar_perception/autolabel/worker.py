@@ -60,7 +60,8 @@ def _label_unless_done(task: Task, on_sweep: Callable[[], None]) -> Outcome:
     try:
         summary = _label(task, fingerprint, overwrite, on_sweep)
     except InputError:
-        shutil.rmtree(task.workspace, ignore_errors=True)  # The input has to change, which voids the checkpoints.
+        if not any(task.workspace.glob("*/overlay-*")):  # No image was used, so there is no work to keep.
+            shutil.rmtree(task.workspace, ignore_errors=True)
         raise
     shutil.rmtree(task.workspace)
     return Outcome(task.recording, task.folder, "labelled", summary=summary)

@@ -65,14 +65,13 @@ def _camera(topic: str, types: Mapping[str, str], info: str = "") -> CameraTopic
         labels = _existing(output_topics(image)[0], types)
         labels = labels if labels in types else ""
     else:
-        labels, stem = topic, _parent(stem) if _leaf(_parent(stem)).startswith("image") else stem
+        labels, stem = topic, stem if f"{_parent(stem)}/camera_info" in types else _parent(stem) or stem
     beside = (f"{stem}/camera_info", f"{_parent(stem)}/camera_info")
+    in_namespace = not info and beside[0] not in types and (beside[1] in types or _leaf(stem).startswith("image"))
     info = info or next((name for name in beside if types.get(name) == CAMERA_INFO), "")
     confidence = f"{_parent(_stem(labels))}/confidence"
     return CameraTopics(
-        name=_parent(stem)
-        if info != beside[0] and _leaf(stem).startswith(("image", "label")) and _parent(stem)
-        else stem,
+        name=(_parent(stem) or "/") if in_namespace else stem,
         info=info,
         image=image,
         image_type=types.get(image, COMPRESSED_IMAGE if image != _stem(image) else IMAGE),

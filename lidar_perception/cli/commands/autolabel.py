@@ -24,7 +24,7 @@ def autolabel(
         float | None, typer.Option(help="Reject images taken while the LiDAR looked further away; 60.")
     ] = None,
     vote_sweeps: Annotated[int | None, typer.Option(help="Earlier sweeps that vote; 30, or 0 for no voting.")] = None,
-    min_confidence: Annotated[float | None, typer.Option(help="Less confident points stay unlabelled; 0.7.")] = None,
+    min_confidence: Annotated[float | None, typer.Option(help="Less confident points stay unlabelled; 0.6.")] = None,
     semantic_kitti: Annotated[bool, typer.Option("--semantic-kitti", help="Also write SemanticKITTI folders.")] = False,
     workers: Annotated[int, typer.Option(min=0, help="Recordings in hand at once; 0 takes one per core.")] = 0,
     ray: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on the Ray cluster at HOST:PORT.")] = None,
@@ -60,6 +60,11 @@ def autolabel(
             ray_address=ray,
             progress=bar,
         )
+    print_autolabels(outcomes)
+
+
+def print_autolabels(outcomes: list["Outcome"]) -> None:
+    """Raises InputError if any recording failed."""
     for outcome in outcomes:
         _print(outcome)
     if failed := [outcome for outcome in outcomes if outcome.status == "failed"]:
@@ -79,7 +84,7 @@ def _print(outcome: "Outcome") -> None:
                 typer.echo(f"{name}: {kind} ({entry['count']}x): {entry['message']}", err=True)
         print(
             f"{name}: {outcome.status}, {summary['labelled_sweeps']} of {summary['sweeps']} sweeps, "
-            f"{summary['labelled_percent']['mean']:.1f} % of their points. Report: {outcome.folder / REPORT}"
+            f"{summary['labelled_percent']['mean']:.1f} % of their points. Overlays: {outcome.folder / REPORT}"
         )
 
 

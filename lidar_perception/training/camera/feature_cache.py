@@ -7,21 +7,21 @@ import numpy as np
 
 from lidar_perception.arrays import Array, Bytes
 from lidar_perception.io.output_folder import replacing
-from lidar_perception.training.camera import dinov2
+from lidar_perception.training.camera.dinov2 import LAYERS, NAME, PATCHES, Backbone
 
 
 class FeatureCache:
     def __init__(self, folder: Path, threads: int) -> None:
         self._folder, self._threads = folder, threads
-        self._backbone: dinov2.Backbone | None = None
+        self._backbone: Backbone | None = None
         folder.mkdir(parents=True, exist_ok=True)
 
     def __call__(self, rgb: Bytes) -> Array:
         """What `Backbone` gives, in float16."""
-        recipe = dinov2.NAME, dinov2.PATCHES, dinov2.LAYERS, rgb.shape
+        recipe = NAME, PATCHES, LAYERS, rgb.shape
         file = self._folder / f"{hashlib.sha256(repr(recipe).encode() + rgb.tobytes()).hexdigest()[:32]}.npy"
         if not file.is_file():
-            self._backbone = self._backbone or dinov2.Backbone(self._threads)
+            self._backbone = self._backbone or Backbone(self._threads)
             with replacing(file) as scratch, scratch.open("wb") as stream:
                 np.save(stream, self._backbone(rgb).astype(np.float16))
         return np.asarray(np.load(file))
