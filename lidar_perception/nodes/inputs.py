@@ -1,11 +1,13 @@
 """Subscriptions that fit themselves to their publishers."""
 
 import importlib
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from time import monotonic_ns
 from typing import Any
 
+from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from lidar_perception.io.bag_reader import Entry
@@ -38,12 +40,20 @@ def _publishers(node: Any, topic: str, types: Sequence[str]) -> list[Any]:
     return [info for info in node.get_publishers_info_by_topic(topic) if info.topic_type in types]
 
 
+class _NeverExecuted(ReentrantCallbackGroup):  # type: ignore[misc]
+    def can_execute(self, entity: object) -> bool:
+        return False
+
+
 class Input:
     """Passes on messages undecoded, stamped with their arrival on the monotonic clock.
 
     Best effort matches every publisher but loses large messages, so it is used only while a publisher needs it.
     With `search`, the only other topic of these types stands in for one that is neither remapped nor published.
     That choice is made once, so that another sensor never hides a dead one.
+
+    A `batched` input leaves its messages queued until `drain` or `refresh`. rclpy's executor spends about a
+    millisecond under the GIL on each message, which fast topics such as /tf would take from the sweeps.
     """
 
     def __init__(
@@ -56,6 +66,7 @@ class Input:
         depth: int,
         search: bool = False,
         latched: bool = False,
+        batched: bool = False,
     ) -> None:
         self.topic: str = node.resolve_topic_name(name)
         self.received = 0
@@ -63,12 +74,14 @@ class Input:
         self.search = search
         self._node, self._name, self._types, self._receive = node, name, types, receive
         self._depth, self._latched = depth, latched
+        self._group = _NeverExecuted() if batched else None
+        self._lock = threading.Lock()
         self._home = self.topic
         self.remapped = self.topic != node.resolve_topic_name(name, only_expand=True)
         self._settled = False
         self._candidates: list[str] = []
-        self._arrivals_ns: deque[int] = deque(maxlen=50)
         self._since_ns = monotonic_ns()
+        self._counts: deque[tuple[int, int]] = deque()
         self._subscription: Any = None
         self._subscribed_as: object = None
         self.refresh()
@@ -79,8 +92,9 @@ class Input:
 
     @property
     def rate_hz(self) -> float:
-        recent = [at for at in self._arrivals_ns if monotonic_ns() - at < _RATE_WINDOW_NS]
-        return (len(recent) - 1) * 1e9 / (recent[-1] - recent[0]) if len(recent) > 1 else 0.0
+        """The mean since about three seconds ago."""
+        since_ns, earlier = self._counts[0]
+        return (self.received - earlier) * 1e9 / max(monotonic_ns() - since_ns, 1)
 
     def silence(self) -> str:
         """Why nothing arrives, and what to do."""
@@ -93,6 +107,10 @@ class Input:
 
     def refresh(self) -> None:
         """Follow the publishers as they come and go."""
+        self.drain()
+        self._counts.append((now_ns := monotonic_ns(), self.received))
+        while now_ns - self._counts[0][0] > _RATE_WINDOW_NS:
+            self._counts.popleft()
         if _publishers(self._node, self._home, self._types):
             self.topic, self._settled = self._home, True
         elif self.search and not self.remapped and not self._settled:
@@ -103,9 +121,22 @@ class Input:
             lossy = any(each.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT for each in publishers)
             self._subscribe(min((each.topic_type for each in publishers), default=self._types[0]), lossy)
 
+    def drain(self) -> None:
+        """Pass on what a batched input has queued. Any thread may call this."""
+        with self._lock:
+            if self._group is None or (subscription := self._subscription) is None:
+                return
+            with subscription.handle:
+                for _ in range(self._depth):
+                    if (taken := subscription.handle.take_message(subscription.msg_type, True)) is None:
+                        return
+                    subscription.callback(taken[0])
+
     def close(self) -> None:
-        if self._subscription is not None:
-            self._node.destroy_subscription(self._subscription)
+        with self._lock:
+            if self._subscription is not None:
+                self._node.destroy_subscription(self._subscription)
+            self._subscription = None
 
     def _find_stand_in(self) -> None:
         own = self._node.get_namespace().rstrip("/") + "/"
@@ -134,6 +165,7 @@ class Input:
                 reliability=ReliabilityPolicy.BEST_EFFORT if lossy else ReliabilityPolicy.RELIABLE,
                 durability=DurabilityPolicy.TRANSIENT_LOCAL if self._latched else DurabilityPolicy.VOLATILE,
             ),
+            callback_group=self._group,
             event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
             raw=True,
         )
@@ -141,7 +173,6 @@ class Input:
     def _arrive(self, entry: Entry) -> None:
         self.received += 1
         self._since_ns = entry.received_ns
-        self._arrivals_ns.append(entry.received_ns)
         try:
             self._receive(entry)
         except Exception as error:

@@ -19,6 +19,7 @@ from lidar_perception.nodes.parameters import Parameters, SettingsT
 _HEARTBEAT_S = 0.2
 _DIAGNOSTICS_PERIOD_S = 1.0
 _OUTPUT_DEPTH = 5
+_LASTING_ERROR = 4  # Reports in a row, which is longer than a driver or a player takes to start.
 
 
 class ManagedNode(LifecycleNode, Generic[SettingsT]):  # type: ignore[misc]
@@ -34,6 +35,7 @@ class ManagedNode(LifecycleNode, Generic[SettingsT]):  # type: ignore[misc]
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._failure: Exception | None = None
         self._starting = self._finished = False
+        self._errors_in_a_row = 0
         self.create_timer(_HEARTBEAT_S, lambda: None, clock=self._wall_clock)  # Lets Python see signals.
 
     @property
@@ -131,6 +133,8 @@ class ManagedNode(LifecycleNode, Generic[SettingsT]):  # type: ignore[misc]
     def _report(self) -> None:
         statuses = list(self.statuses())
         self._diagnostics.publish(diagnostics_message(self, statuses))
-        for status in statuses:
-            if status.level == ERROR:
+        errors = [status for status in statuses if status.level == ERROR]
+        self._errors_in_a_row = self._errors_in_a_row + 1 if errors else 0
+        if self._errors_in_a_row >= _LASTING_ERROR:
+            for status in errors:
                 self.log.warning(status.message)

@@ -8,6 +8,7 @@ from visualization_msgs.msg import MarkerArray
 
 from lidar_perception.errors import InputError
 from lidar_perception.geometry.motion import Motion
+from lidar_perception.installation import shipped
 from lidar_perception.nodes import displays, topics
 from lidar_perception.nodes.camera_inputs import RigInputs
 from lidar_perception.nodes.definitions import NodeSettings
@@ -18,6 +19,7 @@ from lidar_perception.nodes.sweeps import Sweeps
 from lidar_perception.nodes.worker import Worker
 from lidar_perception.pipeline import Pipeline
 from lidar_perception.result import Result, point_records, stixel_records
+from lidar_perception.settings import Settings
 from lidar_perception.sweep import Sweep
 
 
@@ -36,7 +38,7 @@ class PerceptionNode(ManagedNode[NodeSettings]):
             (self.output(MarkerArray, topics.STIXEL_MARKERS), displays.stixel_markers),
         )
         self.log.info("Loading and compiling. The first start takes longest.")
-        self._pipeline = Pipeline(self.settings.pipeline())
+        self._pipeline = Pipeline(_with_camera_model(self.settings.pipeline()))
         self.loaded.callback(self._pipeline.close)
         self._pipeline.warm_up()
         self._realism = Realism(self, threads=1) if self.settings.realism.enabled else None
@@ -97,3 +99,11 @@ class PerceptionNode(ManagedNode[NodeSettings]):
             **self._recent.medians(),
         }
         return Status("pipeline", WARN if result.warnings else OK, " ".join(result.warnings) or "Labelling.", values)
+
+
+def _with_camera_model(settings: Settings) -> Settings:
+    """A model that is named loads at once. Otherwise the first image would stall the labels while an engine builds."""
+    if not settings.camera.enabled or settings.camera.model:
+        return settings
+    camera = settings.camera.model_copy(update={"model": str(shipped("models/camera"))})
+    return settings.model_copy(update={"camera": camera})

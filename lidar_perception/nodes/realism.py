@@ -1,5 +1,6 @@
 """Realism at its own rate: inside `perception_node`, or as `realism_node`."""
 
+import os
 from collections.abc import Iterator
 from time import perf_counter
 
@@ -21,6 +22,7 @@ from lidar_perception.settings import DeskewSettings
 from lidar_perception.sweep import Sweep
 
 _ANOMALOUS = 0.5
+_NICENESS = 10
 
 
 class Realism:
@@ -76,4 +78,5 @@ class RealismNode(ManagedNode[NodeSettings]):
         yield self._realism.status()
 
     def _process(self, sweep: Sweep, motion: Motion, arrival_ns: int) -> None:
+        os.nice(max(_NICENESS - os.nice(0), 0))  # On Linux, this thread alone: it gives way to the labels.
         self._realism.publish(sweep, deskew(sweep, motion, self.settings.deskew).xyz)

@@ -1,9 +1,8 @@
 """The LiDAR and motion inputs, joined into sweeps that are ready to be processed."""
 
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from time import monotonic_ns
+from time import monotonic_ns, sleep
 from typing import Any
 
 from lidar_perception.errors import InputError
@@ -21,7 +20,8 @@ from lidar_perception.nodes.worker import Worker
 from lidar_perception.sweep import Sweep
 
 _CLOUD_DEPTH = 5
-_MOTION_DEPTH = 100
+_MOTION_DEPTH = 1000
+_MOTION_POLL_S = 0.002
 _NOTABLE_LOSS = 0.1
 
 
@@ -39,7 +39,6 @@ class Sweeps:
     ) -> None:
         self._node, self._process, self._lossy = node, process, rate_hz is not None
         self._motion = Motion(node.settings.base_frame)
-        self._moved = threading.Event()
         self._reported = (0, 0, 0)
         self._worker = Worker("a cloud", self._handle, node.log, rate_hz or (lambda: 0.0))
         node.started.callback(self._worker.close)
@@ -56,9 +55,11 @@ class Sweeps:
         # An IMU only refines a twist, and is too fast to listen to for nothing.
         node.every(GRAPH_PERIOD_S, lambda: setattr(imu, "search", search and twist.published))
         # A bag without QoS profiles plays /tf_static unlatched.
-        mounting = [self._listen("/tf_static", [TRANSFORMS], static, latched=latched) for latched in (True, False)]
+        self._mounting = [
+            self._listen("/tf_static", [TRANSFORMS], static, latched=latched) for latched in (True, False)
+        ]
         self._clouds = Input(node, "points", [CLOUD], self._worker.offer, depth=_CLOUD_DEPTH, search=search)
-        while_active(node, *self._moving, *mounting, self._clouds)
+        while_active(node, *self._moving, *self._mounting, self._clouds)
 
     def statuses(self) -> Iterator[Status]:
         yield self._cloud_status()
@@ -95,9 +96,8 @@ class Sweeps:
     def _listen(self, name: str, types: Sequence[str], add: Callable[[Motion, Any], None], **options: bool) -> Input:
         def receive(entry: Entry) -> None:
             add(self._motion, entry.message())
-            self._moved.set()
 
-        return Input(self._node, name, types, receive, depth=_MOTION_DEPTH, **options)
+        return Input(self._node, name, types, receive, depth=_MOTION_DEPTH, batched=True, **options)
 
     def _handle(self, entry: Entry) -> None:
         message = entry.message()
@@ -110,12 +110,14 @@ class Sweeps:
 
     def _await_motion(self, sweep: Sweep, arrival_ns: int) -> None:
         settings = self._node.settings
-        if not settings.deskew.enabled or (time_s := point_times(sweep, settings.deskew)) is None:
-            return
-        end_ns = sweep.stamp_ns + int(max(time_span(time_s, sweep.valid)[1], 0.0) * 1e9)
-        while not self._worker.closing:
-            self._moved.clear()
-            left_s = settings.input.motion_wait_s - (monotonic_ns() - arrival_ns) * 1e-9
-            if left_s <= 0 or not self._motion.worth_waiting(frame_name(sweep.frame_id), end_ns):
+        time_s = point_times(sweep, settings.deskew) if settings.deskew.enabled else None
+        end_ns = sweep.stamp_ns + (0 if time_s is None else int(max(time_span(time_s, sweep.valid)[1], 0.0) * 1e9))
+        deadline_ns = arrival_ns + (0 if time_s is None else int(settings.input.motion_wait_s * 1e9))
+        while True:
+            for each in (*self._mounting, *self._moving):
+                each.drain()
+            if self._worker.closing or monotonic_ns() > deadline_ns:
                 return
-            self._moved.wait(min(left_s, GRAPH_PERIOD_S))
+            if not self._motion.worth_waiting(frame_name(sweep.frame_id), end_ns):
+                return
+            sleep(_MOTION_POLL_S)

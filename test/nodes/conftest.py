@@ -58,7 +58,7 @@ def start_for_module(ros, tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def drive(tmp_path_factory):
-    """A short simulated drive, its ground truth, and the result of `run --no-camera`, as paths and as messages by topic."""
+    """A simulated drive, its ground truth and the result of `run --no-camera`, as paths and as messages by topic."""
     from lidar_perception.io.bag_reader import BagReader
     from lidar_perception.offline.run import run
     from lidar_perception.sensors.presets import PRESETS

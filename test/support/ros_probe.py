@@ -20,7 +20,7 @@ from sensor_msgs.msg import PointCloud2
 from lidar_perception.io.cloud import cloud_columns, stamp_of
 from lidar_perception.io.messages import serialise
 
-PATIENCE_S = 100  # Only a failing test waits this long.
+PATIENCE_S = 300  # Only a failing test waits this long.
 BEST_EFFORT = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
 LATCHED = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _numbers = itertools.count()
