@@ -34,10 +34,10 @@ class CameraModel:
 
     def announcement(self) -> str:
         if self.path:
-            return f"Images are labelled by {self.path}."
+            return f"Any images go to {self.path}."
         if self.strong:
-            return "Images are labelled by the strong model, on DINOv2. `--camera-model small` is much faster."
-        return "Images are labelled by the small model." + (
+            return "Any images go to the strong model, on DINOv2. `--camera-model small` is much faster."
+        return "Any images go to the small model." + (
             "" if _has_extra() else f" The strong one is more accurate. {_INSTALL}"
         )
 

@@ -16,7 +16,7 @@ from lidar_perception.errors import InputError
 from lidar_perception.io.output_folder import replacing
 
 _MOST_MOMENTS, _MOST_OVERLAYS = 4, 12
-_WIDTH = 900
+_WIDTH, _MANY_POINTS = 1100, 7000
 _MAP_PIXELS, _MAP_REACH_M = 800, 40
 
 
@@ -49,7 +49,7 @@ def from_above(xyz: Floats, label: Bytes) -> str:
 
 def _draw(view: View, xyz: Floats) -> dict[str, str]:
     lens, (index, place) = view.shot.lens, view.projected
-    size = _WIDTH, max(round(_WIDTH * lens.height / lens.width), 1)
+    size = _WIDTH, max(round(_WIDTH * lens.height / lens.width), 4)
     try:
         plane = decode_plane(view.shot.picture)
         backdrop = cv2.cvtColor(cv2.equalizeHist(plane), cv2.COLOR_GRAY2RGB)  # Spreads a label image's few values.
@@ -59,14 +59,18 @@ def _draw(view: View, xyz: Floats) -> dict[str, str]:
     nearness = np.clip(255 - 85 * np.log(np.linalg.norm(xyz[index], axis=1) / 3), 0, 255).astype(np.uint8)
     by_range = cv2.applyColorMap(nearness[:, None], cv2.COLORMAP_TURBO)[:, 0, ::-1]
     by_label = np.where(view.label[:, None] > 0, COLOURS[view.label], 255)
-    return {"range": _dotted(backdrop, place, by_range, ".jpg"), "labels": _dotted(backdrop, place, by_label, ".jpg")}
+    return {
+        "range": _dotted(backdrop, place, by_range, ".jpg"),
+        "labels": _dotted(backdrop // 2 + 100, place, by_label, ".jpg"),
+    }
 
 
 def _dotted(rgb: Array, place: Array, colours: Array, suffix: str) -> str:
     """The picture with a dot at each place, as a data URL."""
     canvas, (rows, columns) = rgb.copy(), rgb.shape[:2]
-    column, row = (place * (columns - 1, rows - 1)).astype(int).T
-    for down, right in np.ndindex(2, 2) if len(place) < rows * columns / 25 or suffix == ".png" else [(0, 0), (0, 1)]:
+    size = 2 if len(place) > _MANY_POINTS else 4
+    column, row = np.clip(place * (columns, rows) - (size - 1) / 2, 0, (columns - size, rows - size)).astype(int).T
+    for down, right in np.ndindex(size, size):
         canvas[row + down, column + right] = colours
     quality = [cv2.IMWRITE_JPEG_QUALITY, 88] if suffix == ".jpg" else []
     encoded = b64encode(cv2.imencode(suffix, canvas[..., ::-1], quality)[1].tobytes()).decode()

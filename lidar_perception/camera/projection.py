@@ -45,7 +45,9 @@ def _project(
     index, place, found = np.empty(len(xyz), np.int32), np.empty((len(xyz), 2), np.float32), 0
     for i in range(len(xyz)):
         x0, y0, z0 = _moved(first, xyz[i, 0], xyz[i, 1], xyz[i, 2])
-        x1, y1, z1 = _moved(last, xyz[i, 0], xyz[i, 1], xyz[i, 2])
+        if passes == 1 and least_cosine > 0 and not z0 > 0:
+            continue
+        x1, y1, z1 = _moved(last, xyz[i, 0], xyz[i, 1], xyz[i, 2]) if passes > 1 else (x0, y0, z0)
         across, down = -1.0, 0.5
         for _ in range(passes):
             share = min(max(down, 0.0), 1.0)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from lidar_perception.arrays import Bytes, Floats, Ints
+from lidar_perception.camera.evidence import class_logits, fuse
 from lidar_perception.camera.heading import find_spin
 from lidar_perception.camera.images import decode_image, decode_plane
 from lidar_perception.camera.label_sets import OUR_IDS
@@ -15,8 +16,7 @@ from lidar_perception.camera.rig import CameraRig, Feed
 from lidar_perception.camera.segmenter import UNSTATED_CONFIDENCE, LabelImage, Segments
 from lidar_perception.camera.shots import NoShotError, Shot, State, choose_shot
 from lidar_perception.camera.visibility import doubtful_points
-from lidar_perception.classes import LIDAR_CLASSES, Label
-from lidar_perception.compiled import finite_kernel
+from lidar_perception.classes import Label
 from lidar_perception.errors import InputError
 from lidar_perception.geometry.deskew import point_times
 from lidar_perception.geometry.motion import Motion
@@ -24,8 +24,6 @@ from lidar_perception.geometry.poses import inverse
 from lidar_perception.settings import Settings
 from lidar_perception.sweep import Sweep
 
-_RIVALS = len(LIDAR_CLASSES) - 1
-_SUREST = 0.99
 _ASPECT_TOLERANCE = 0.1
 
 
@@ -64,7 +62,7 @@ class CameraLabels:
 
     def logits(self, point: Ints, class_ids: Bytes) -> Floats | None:
         """For the Stixels: (classes, rows, columns) for the range image's points, or None if no camera told."""
-        return _logits(self.label, self.confidence, point, class_ids) if self.views else None
+        return class_logits(self.label, self.confidence, point, class_ids) if self.views else None
 
 
 class LabelTransfer:
@@ -109,7 +107,7 @@ class LabelTransfer:
                 )
                 states.append(CameraState(name, state, f"Camera {name}: {error}", offset_s and 1000 * offset_s))
                 continue
-            _fuse(label, confidence, view.projected.points, view.label, sureness)
+            fuse(label, confidence, view.projected.points, view.label, sureness)
             detail = shot.caveat and f"Camera {name}: {shot.caveat}"
             states.append(CameraState(name, "ok", detail, 1000 * shot.offset_s, int(np.count_nonzero(view.label))))
             views.append(view)
@@ -162,39 +160,3 @@ def _wrong_size(feed: Feed, shot: Shot, pixels: Bytes) -> InputError:
 def _sample(plane: Bytes, place: Floats) -> Bytes:
     rows, columns = plane.shape
     return np.asarray(plane[(place[:, 1] * rows).astype(np.intp), (place[:, 0] * columns).astype(np.intp)])
-
-
-@finite_kernel
-def _odds(confidence: float) -> float:
-    """Against any one other class, if those share the rest evenly."""
-    return max(min(confidence, _SUREST) * _RIVALS / (1 - min(confidence, _SUREST)), 1.0)
-
-
-@finite_kernel
-def _fuse(label: Bytes, confidence: Floats, index: Ints, new_label: Bytes, new_confidence: Floats) -> None:
-    """Cameras that agree err together, so the surer one counts. If they differ, it wins but loses confidence."""
-    for n in range(len(index)):
-        i = index[n]
-        if new_label[n] == 0:
-            continue
-        if label[i] == 0 or label[i] == new_label[n]:
-            label[i], confidence[i] = new_label[n], max(confidence[i], new_confidence[n])
-        else:
-            old, new = _odds(confidence[i]), _odds(new_confidence[n])
-            label[i], confidence[i] = (
-                label[i] if old >= new else new_label[n],
-                max(old, new) / (old + new + _RIVALS - 1),
-            )
-
-
-@finite_kernel
-def _logits(label: Bytes, confidence: Floats, point: Ints, class_ids: Bytes) -> Floats:
-    logits, channel = np.zeros((len(class_ids), *point.shape), np.float32), np.full(256, -1, np.int32)
-    for k in range(len(class_ids)):
-        channel[class_ids[k]] = k
-    for row in range(point.shape[0]):
-        for column in range(point.shape[1]):
-            i = point[row, column]
-            if i >= 0 and label[i] > 0 and channel[label[i]] >= 0:
-                logits[channel[label[i]], row, column] = np.log(_odds(confidence[i]))
-    return logits

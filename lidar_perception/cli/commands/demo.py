@@ -6,9 +6,10 @@ from typing import Annotated
 import typer
 
 from lidar_perception.cli import options
+from lidar_perception.cli.commands.autolabel import print_autolabels
 from lidar_perception.cli.commands.run import print_outcome
 
-_DRIVE, _TRUTH = "drive", "truth"
+_DRIVE, _TRUTH, _AUTOLABEL = "drive", "truth", "autolabel"
 _SEED = 7
 
 
@@ -18,7 +19,9 @@ def demo(
     sweeps: Annotated[int, typer.Option(min=1, help="How many sweeps to simulate.")] = 20,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Simulate a drive, run it, and say where the report is."""
+    """Simulate a drive, run and autolabel it, and say where the reports are."""
+    from lidar_perception.autolabel.job import autolabel
+    from lidar_perception.autolabel.options import AutolabelOptions
     from lidar_perception.io.output_folder import output_folder, refuse_existing
     from lidar_perception.offline.run import RESULT_ENTRIES, run
     from lidar_perception.sensors.presets import PRESETS
@@ -27,11 +30,14 @@ def demo(
     from lidar_perception.simulation.bag import write_drive
 
     simulated = named_sensor(sensor or "auto") or PRESETS["HDL-64E"]
-    refuse_existing(out, (_DRIVE, _TRUTH, *RESULT_ENTRIES), overwrite=overwrite)
+    refuse_existing(out, (_DRIVE, _TRUTH, _AUTOLABEL, *RESULT_ENTRIES), overwrite=overwrite)
     with output_folder(out, (_TRUTH, _DRIVE), overwrite=overwrite) as folder:
-        write_drive(folder / _DRIVE, sensor=simulated, sweeps=sweeps, seed=_SEED, truth=folder / _TRUTH)
+        write_drive(folder / _DRIVE, sensor=simulated, sweeps=sweeps, seed=_SEED, truth=folder / _TRUTH, camera=True)
     typer.echo("Running the drive. The first run after an installation compiles for about a minute.", err=True)
-    print_outcome(run([out / _DRIVE], out, Settings(), overwrite=overwrite), out)
+    summary = run([out / _DRIVE], out, Settings(), overwrite=overwrite)
+    small = AutolabelOptions(camera_model="small")  # Nothing is downloaded.
+    print_autolabels(autolabel([out / _DRIVE], out / _AUTOLABEL, small, overwrite=overwrite))
+    print_outcome(summary, out)
 
 
 def register(app: typer.Typer) -> None:

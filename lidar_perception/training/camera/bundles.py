@@ -31,7 +31,7 @@ from lidar_perception.training.camera.strong import head_inputs
 
 _SMALL_INPUT = ImageInput(pixels=SMALL_PIXELS, multiple=16)
 _SMALL_SHAPES = ShapeRange(smallest=(1, 3, 32, 32), usual=(1, 3, 192, 640), largest=(1, 3, 480, 768))
-_CALIBRATION_IMAGES = 8
+_CALIBRATION_IMAGES = 24
 
 
 class Credits(Group):
@@ -80,7 +80,7 @@ def train_bundle(
     write_metadata(folder, metadata)
     if not strong:
         samples = map(inputs, examples[:: max(len(examples) // _CALIBRATION_IMAGES, 1)])
-        finish_bundle(folder, samples, shapes={_SMALL_INPUT.name: _SMALL_SHAPES})
+        finish_bundle(folder, samples, shapes={_SMALL_INPUT.name: _SMALL_SHAPES}, prefer_int8=True)
     return metadata
 
 

@@ -1,0 +1,65 @@
+"""What a camera's label and confidence say about each class."""
+
+import numpy as np
+
+from lidar_perception.arrays import Bytes, Floats, Ints
+from lidar_perception.classes import LIDAR_CLASSES, Label
+from lidar_perception.compiled import finite_kernel
+
+_RIVALS = len(LIDAR_CLASSES) - 1
+_SUREST = 0.99
+# In a place that a network has not seen, its labels are right about this much less often than it believes.
+_TRUST = 0.9
+# Most mistakes are between classes that look alike, so a label says less against those than against the others.
+_LOOKALIKE_SHARE = 0.8
+_LOOKALIKES = (
+    (Label.ROAD, Label.SIDEWALK),
+    (Label.TERRAIN, Label.VEGETATION),
+    (Label.PERSON, Label.RIDER, Label.TWO_WHEELER),
+    (Label.SMALL_VEHICLE, Label.LARGE_VEHICLE),
+    (Label.CONSTRUCTION, Label.POLE, Label.TRAFFIC_SIGN),
+)
+_MISTAKES = np.full((256, 256), (1 - _LOOKALIKE_SHARE) / _RIVALS, np.float32)
+for _group in _LOOKALIKES:
+    _MISTAKES[np.ix_(_group, _group)] += _LOOKALIKE_SHARE / (len(_group) - 1)
+
+
+def class_logits(label: Bytes, confidence: Floats, point: Ints, class_ids: Bytes) -> Floats:
+    """(classes, rows, columns) for a range image's points: 0 for a point's label, and for all if it has none."""
+    rivals = np.log(_MISTAKES[:, class_ids])
+    return _logits(label * np.isin(np.arange(256), class_ids)[label], confidence, point, class_ids, rivals)
+
+
+@finite_kernel
+def _logits(label: Bytes, confidence: Floats, point: Ints, class_ids: Bytes, rivals: Floats) -> Floats:
+    logits = np.zeros((len(class_ids), *point.shape), np.float32)
+    for row in range(point.shape[0]):
+        for column in range(point.shape[1]):
+            i = point[row, column]
+            if i >= 0 and label[i] > 0:
+                right = max(_TRUST * confidence[i], 1e-3)
+                doubt = np.log((1 - right) / right)
+                for k in range(len(class_ids)):
+                    logits[k, row, column] = 0 if class_ids[k] == label[i] else min(doubt + rivals[label[i], k], 0)
+    return logits
+
+
+@finite_kernel
+def fuse(label: Bytes, confidence: Floats, points: Ints, new_label: Bytes, new_confidence: Floats) -> None:
+    """Cameras that agree err together, so the surer one counts. If they differ, it wins but loses confidence."""
+    for n in range(len(points)):
+        i = points[n]
+        if new_label[n] == 0:
+            continue
+        if label[i] == 0 or label[i] == new_label[n]:
+            label[i], confidence[i] = new_label[n], max(confidence[i], new_confidence[n])
+        else:
+            old, new = _odds(confidence[i]), _odds(new_confidence[n])
+            label[i] = label[i] if old >= new else new_label[n]
+            confidence[i] = max(old, new) / (old + new + _RIVALS - 1)
+
+
+@finite_kernel
+def _odds(confidence: float) -> float:
+    """Against any one other class, if those share the rest evenly."""
+    return max(min(confidence, _SUREST) * _RIVALS / (1 - min(confidence, _SUREST)), 1.0)
