@@ -46,7 +46,7 @@ class Sweep:
             if name != "xyz" and np.shape(values) != (len(self),):
                 raise InputError(f"{name} has the shape {np.shape(values)}. Pass {len(self)} values, one per point.")
             with np.errstate(invalid="ignore", over="ignore"):  # One array type per kernel, so each compiles once.
-                object.__setattr__(self, name, np.require(values, kind, "CAWE"))
+                object.__setattr__(self, name, np.require(values, kind, ["C", "A", "W", "E"]))
 
     def __len__(self) -> int:
         return len(self.xyz)

@@ -1,6 +1,6 @@
 # The recipe of the shipped LiLaNet. docs/training.md explains the keys and gives the command.
 format_version: 1
-steps: 14000
+steps: 9000
 terms: Trained on data under non-commercial licences, whose terms these weights inherit.
 
 train:
@@ -14,13 +14,13 @@ train:
       - semantickitti/sequences/07
       - semantickitti/sequences/09
       - semantickitti/sequences/10
-    weight: 0.42
+    weight: 0.40
     source:
       name: SemanticKITTI
       credit: Labels by Behley et al., University of Bonn; scans by Geiger, Lenz, Stiller and Urtasun
       licence: CC BY-NC-SA 4.0 (labels, unconfirmed) and CC BY-NC-SA 3.0 (scans)
   - recordings: [kitti360/sequences/09]
-    weight: 0.17
+    weight: 0.21
     source:
       name: KITTI-360
       credit: Liao, Xie and Geiger; labels per sweep from arpg/OSM-BKI
@@ -32,7 +32,7 @@ train:
   - recordings: [bags/hdl32e_labelled]
     sweeps: [0, 24]
     merged: {construction: [pole, traffic_sign]}
-    weight: 0.09
+    weight: 0.08
     source: &nuscenes {name: nuScenes, credit: "Caesar et al., Motional", licence: CC BY-NC-SA 4.0 (unconfirmed)}
   - recordings: [bags/hdl32e_boxes]
     boxes: bags/hdl32e_boxes.boxes.csv
@@ -44,7 +44,7 @@ train:
     weight: 0.10
     source: {name: VLP-32C range images (model-labelled), credit: "ika, RWTH Aachen", licence: MIT}
 
-simulation: {streets: 35, weight: 0.13}
+simulation: {streets: 35, weight: 0.12}
 
 validation:
   SemanticKITTI 08:

@@ -1,6 +1,7 @@
 """The last seconds of a stamped quantity."""
 
 from bisect import bisect_left, bisect_right
+from itertools import pairwise
 
 import numpy as np
 
@@ -51,7 +52,8 @@ class History:
             return False
         start, stop = stamp_ns + int(offsets_s.min() * 1e9), stamp_ns + int(offsets_s.max() * 1e9)
         near = self._stamps[self._window(start, stop)]
-        return near[0] - _REACH_NS <= start and stop <= near[-1] + _REACH_NS and max(np.diff(near)) <= _WIDEST_GAP_NS
+        unbroken = all(later - earlier <= _WIDEST_GAP_NS for earlier, later in pairwise(near))
+        return unbroken and near[0] - _REACH_NS <= start and stop <= near[-1] + _REACH_NS
 
     def poses(self, stamp_ns: int, offsets_s: Doubles) -> Doubles:
         """Interpolated poses, which hold still beyond the reach of extrapolation."""

@@ -54,7 +54,7 @@ def _roughness(rows: Array) -> float:
 def read_labels(path: Path, points: int) -> Bytes:
     if path.stat().st_size != 4 * points:
         raise InputError(f"{path} does not hold one label for each of its scan's {points:,} points. Restore the file.")
-    return _OUR_IDS[np.fromfile(path, "<u4") & 0xFFFF]
+    return np.asarray(_OUR_IDS[np.fromfile(path, "<u4") & 0xFFFF])
 
 
 def read_table(path: Path, width: int) -> Doubles:
