@@ -1,5 +1,7 @@
 """The realism stage."""
 
+import math
+
 import numpy as np
 
 from lidar_perception.arrays import Floats
@@ -7,14 +9,16 @@ from lidar_perception.compiled import default_threads
 from lidar_perception.errors import InputError
 from lidar_perception.inference.backends import open_network
 from lidar_perception.inference.bundle import load_bundle
+from lidar_perception.realism.buckets import sort_into_buckets
 from lidar_perception.realism.features import INPUT_DEFINITION, network_inputs
 from lidar_perception.realism.grouping import group
+from lidar_perception.realism.neighbours import nearest_neighbours
 from lidar_perception.realism.regions import CATEGORIES, Regions
 from lidar_perception.settings import Settings
 from lidar_perception.sweep import Sweep
 
-_ANOMALY_SPREAD_DEG = 5.0
-_LARGEST_LOG_ODDS = 4.0
+_ANOMALY_SPREAD_DEG = 6.0
+_POOLED_REGIONS = 8
 
 
 class RealismScorer:
@@ -39,16 +43,23 @@ class RealismScorer:
         grouping = group(returns, self._threads)
         outputs, count = self.network(network_inputs(grouping, self._threads)), len(grouping.centres)
         logits, fault = outputs["logits"][:count], outputs["fault"][:count, 0]
-        odds = np.exp(logits - logits.max(1, keepdims=True))
-        return Regions(grouping.centres, odds / odds.sum(1, keepdims=True), anomaly(grouping.centres, fault))
+        return Regions(
+            grouping.centres, pooled_probabilities(grouping.centres, logits), _anomaly(grouping.centres, fault)
+        )
 
     def close(self) -> None:
         self.network.close()
 
 
-def anomaly(centres: Floats, fault_log_odds: Floats) -> Floats:
+def pooled_probabilities(centres: Floats, logits: Floats) -> Floats:
+    """Logits are averaged over the nearest regions, so that one with little evidence follows its neighbours."""
+    pooled = logits[nearest_neighbours(sort_into_buckets(centres), centres, _POOLED_REGIONS)].mean(1)
+    odds = np.exp(pooled - pooled.max(1, keepdims=True))
+    return np.asarray(odds / odds.sum(1, keepdims=True), np.float32)
+
+
+def _anomaly(centres: Floats, fault_log_odds: Floats) -> Floats:
     """The evidence for a fault, pooled over regions in the same direction: a sensor's faults follow its beams."""
-    evidence = fault_log_odds.clip(-_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS)
     azimuth = np.arctan2(centres[:, 1], centres[:, 0])
-    weights = np.exp(np.maximum((np.cos(azimuth[:, None] - azimuth) - 1) / np.deg2rad(_ANOMALY_SPREAD_DEG) ** 2, -30))
-    return np.asarray(1 / (1 + np.exp(-(weights * evidence).sum(1) / weights.sum(1))), np.float32)
+    weights = np.exp(np.maximum((np.cos(azimuth[:, None] - azimuth) - 1) / math.radians(_ANOMALY_SPREAD_DEG) ** 2, -30))
+    return np.asarray(0.5 + 0.5 * np.tanh((weights * fault_log_odds).sum(1) / weights.sum(1) / 2), np.float32)

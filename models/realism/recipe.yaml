@@ -1,5 +1,7 @@
 # The recipe of this bundle. docs/realism.md explains the keys and gives the command.
 format_version: 1
+steps: 10000
+adversary_weight: 1.0
 terms: Trained on data under non-commercial licences, whose terms these weights inherit.
 
 real:

@@ -19,8 +19,8 @@ class Recipe(Group):
     synthetic: dict[str, _Recordings] = Field(default_factory=dict)
     lidar_topic: str | None = None
     clouds: int = Field(default=900, ge=1, le=100_000)
-    steps: int = Field(default=12_000, ge=1)
-    adversary_weight: float = Field(default=0.3, ge=0, le=100)
+    steps: int = Field(default=10_000, ge=1)
+    adversary_weight: float = Field(default=1.0, ge=0, le=100)
     widths: tuple[_Width, _Width] = (16, 64)
     seed: int = Field(default=0, ge=0, lt=2**32)
     sources: tuple[DataCredit, ...] = ()

@@ -8,7 +8,7 @@ from lidar_perception.cli.app import build_app
 from lidar_perception.errors import InputError
 from lidar_perception.realism.features import network_inputs
 from lidar_perception.realism.grouping import group
-from lidar_perception.realism.scorer import RealismScorer
+from lidar_perception.realism.scorer import RealismScorer, pooled_probabilities
 from lidar_perception.settings import Settings
 from lidar_perception.training.realism import clouds
 from lidar_perception.training.realism.recipe import Recipe
@@ -56,7 +56,9 @@ def test_the_bundle_computes_what_torch_does(data):
     xyz = np.fromfile(data / "scans/000000.bin", "<f4").reshape(-1, 4)[:, :3].copy()
     logits, _ = network.eval()(**{name: torch.from_numpy(array) for name, array in network_inputs(group(xyz)).items()})
     scorer = RealismScorer(Settings(realism={"model": str(data / "run")}, inference={"precision": "fp32"}))
-    np.testing.assert_allclose(scorer.score(xyz).probabilities, logits.softmax(1).detach(), atol=1e-3)
+    regions = scorer.score(xyz)
+    expected = pooled_probabilities(regions.centres, logits.detach().numpy())
+    np.testing.assert_allclose(regions.probabilities, expected, atol=1e-3)
 
 
 def test_score_ranks_with_the_trained_bundle(data):
