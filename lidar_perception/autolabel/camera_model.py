@@ -54,6 +54,8 @@ def choose_model(wanted: str, settings: Settings) -> CameraModel:
         strong = metadata.is_file() and read_document(metadata, Metadata).task == STRONG_TASK
     if strong and not _has_extra():
         raise InputError(f"The strong camera model needs the autolabel extra. {_INSTALL}")
+    if strong and settings.inference.backend == "tensorrt":
+        raise InputError("The strong camera model runs in torch. Pass --camera-model small, or --backend auto.")
     task, default = (STRONG_TASK, "camera_strong") if strong else (TASK, "camera")
     graph = Path(path) if path.lower().endswith(".onnx") else load_bundle(path, task=task, default=default).graph
     return CameraModel(strong, path, hashlib.sha256(graph.read_bytes()).hexdigest())

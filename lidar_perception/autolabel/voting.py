@@ -14,9 +14,9 @@ from lidar_perception.geometry.poses import inverse
 from lidar_perception.sweep import Sweep
 
 _MOST_AHEAD = 10  # These are held whole in memory.
-_VOXEL_M = 0.2
+_VOXEL_M = 0.3
 _HALF_WEIGHT_SWEEPS = 10  # Odometry drifts, so distant sweeps count less.
-_LEAST_SUPPORT = 0.1
+_LEAST_SUPPORT = 0.05
 _STATIC = np.ones(len(Label), np.bool_)
 _STATIC[[Label.PERSON, Label.RIDER, Label.SMALL_VEHICLE, Label.LARGE_VEHICLE, Label.TWO_WHEELER]] = False
 

@@ -58,8 +58,12 @@ class ImageSegmenter:
     def __init__(self, settings: Settings) -> None:
         model, inference = settings.camera.model, settings.inference
         if model.lower().endswith(".onnx"):
+            if inference.backend == "tensorrt" or inference.precision == "int8":
+                raise InputError(
+                    f"{model} has no calibration, which TensorRT and INT8 need. "
+                    "Set the back end and the precision to auto, or make a bundle of it as docs/cameras.md shows."
+                )
             self.bundle = _cityscapes_bundle(Path(model).expanduser())
-            inference = inference.model_copy(update={"backend": "cpu", "precision": "auto"})  # It has no calibration.
         else:
             self.bundle = load_bundle(model, task=TASK, default="camera")
         self._input = validated(self.bundle.metadata.input, ImageInput, str(self.bundle.folder / METADATA_FILE))

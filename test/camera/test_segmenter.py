@@ -49,6 +49,11 @@ def test_unsuitable_networks_are_named(tmp_path):
             ImageSegmenter(Settings(camera={"model": str(tmp_path / name)}))
 
 
+def test_a_bare_graph_does_not_fall_back_from_tensorrt():
+    with pytest.raises(InputError, match="no calibration"):
+        ImageSegmenter(Settings(camera={"model": "own.onnx"}, inference={"backend": "tensorrt"}))
+
+
 def test_the_shipped_model_reads_an_unseen_simulated_street():
     rgb, truth = photograph(Drive(3), 0.5)
     label = ImageSegmenter(Settings()).segment(rgb).label
