@@ -11,15 +11,23 @@ if TYPE_CHECKING:
     from lidar_perception.errors import InputError
     from lidar_perception.io.recording import open_recording
     from lidar_perception.pipeline import Pipeline
+    from lidar_perception.realism.scorer import RealismScorer
     from lidar_perception.result import Result
     from lidar_perception.settings import Settings
     from lidar_perception.sweep import Sweep
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Label", "Pipeline", "Result", "Settings", "Sweep", "open_recording"]
-_MODULES = dict(
-    zip(__all__, ("errors", "classes", "pipeline", "result", "settings", "sweep", "io.recording"), strict=True)
-)
+__all__ = ["InputError", "Label", "Pipeline", "RealismScorer", "Result", "Settings", "Sweep", "open_recording"]
+_MODULES = {
+    "InputError": "errors",
+    "Label": "classes",
+    "Pipeline": "pipeline",
+    "RealismScorer": "realism.scorer",
+    "Result": "result",
+    "Settings": "settings",
+    "Sweep": "sweep",
+    "open_recording": "io.recording",
+}
 
 
 def __getattr__(name: str) -> object:
