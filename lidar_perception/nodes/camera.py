@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import partial
 from time import monotonic_ns
 from typing import Any
 
@@ -24,9 +23,10 @@ from lidar_perception.nodes.worker import Worker
 
 @dataclass
 class _Camera:
+    topics: CameraTopics
     images: Input
-    labels: Any
     confidence: Any
+    labels: Any
     recent: Recent = field(default_factory=Recent)
     labelled: int = 0
     fault: str = ""
@@ -56,8 +56,8 @@ class CameraNode(ManagedNode[NodeSettings]):
         if not self._cameras:
             yield Status("input", ERROR, "No camera without labels is published. Start one, or set camera.topics.")
         network = self._segmenter.network
-        for name, camera in self._cameras.items():
-            images = camera.images
+        for camera in self._cameras.values():
+            name, images = camera.topics.name, camera.images
             values = {"topic": images.topic, "rate_hz": images.rate_hz, "received": images.received}
             values |= {"labelled": camera.labelled, "backend": network.backend, "precision": network.precision}
             fault = images.silence() if images.silent_s > self.settings.input.stale_after_s else camera.fault
@@ -66,23 +66,29 @@ class CameraNode(ManagedNode[NodeSettings]):
             )
 
     def _refresh(self) -> None:
-        for topics in self._search.cameras():
-            if topics.name not in self._cameras and topics.image and not self._has_labels(topics):
-                offer = partial(self._offer, topics.name)
-                images = Input(self, topics.image, [topics.image_type], offer, depth=IMAGE_DEPTH)
+        for topics in filter(lambda each: each.image, self._search.cameras()):
+            labels, confidence = output_topics(topics.image)
+            if (camera := self._cameras.get(labels)) is None:
+                if topics.labels and self.count_publishers(topics.labels):
+                    continue
+                images = self._subscribe(topics)
                 # Confidence first, so that whoever discovers the labels finds it too.
-                confidence, labels = (
-                    self.create_publisher(Image, name, IMAGE_DEPTH) for name in reversed(output_topics(topics.image))
-                )
-                self._cameras[topics.name] = _Camera(images, labels, confidence)
+                publishers = [self.create_publisher(Image, name, IMAGE_DEPTH) for name in (confidence, labels)]
+                camera = self._cameras[labels] = _Camera(topics, images, *publishers)
+            elif (camera.topics.image, camera.topics.image_type) != (topics.image, topics.image_type):
+                camera.images.close()  # It was named before it started, and turns out to be compressed.
+                camera.images = self._subscribe(topics)
+            camera.topics = topics
         for camera in self._cameras.values():
             camera.images.refresh()
 
-    def _has_labels(self, topics: CameraTopics) -> bool:
-        return bool(topics.labels and self.count_publishers(topics.labels))
+    def _subscribe(self, topics: CameraTopics) -> Input:
+        key = output_topics(topics.image)[0]
 
-    def _offer(self, name: str, entry: Entry) -> None:
-        self._worker.offer((self._cameras[name], entry), key=name)
+        def offer(entry: Entry) -> None:
+            self._worker.offer((self._cameras[key], entry), key)
+
+        return Input(self, topics.image, [topics.image_type], offer, depth=IMAGE_DEPTH)
 
     def _label(self, item: tuple[_Camera, Entry]) -> None:
         camera, entry = item

@@ -7,6 +7,7 @@ from lidar_perception.camera.images import CAMERA_INFO, COMPRESSED_IMAGE, IMAGE
 from lidar_perception.camera.rig import CameraRig
 from lidar_perception.camera.topics import CameraTopics, find_cameras
 from lidar_perception.camera.transfer import CameraState
+from lidar_perception.errors import InputError
 from lidar_perception.io.bag_reader import Entry
 from lidar_perception.nodes.definitions import NodeSettings
 from lidar_perception.nodes.diagnostics import OK, WARN, Status
@@ -23,6 +24,12 @@ class CameraSearch:
     def __init__(self, node: ManagedNode[NodeSettings]) -> None:
         self._node = node
         self._seen: dict[str, str] = {}
+        for camera in find_cameras((), node.settings.camera.topics):
+            for name in filter(None, (camera.image, camera.info, camera.labels)):
+                try:
+                    node.resolve_topic_name(name)
+                except (RuntimeError, ValueError) as error:
+                    raise InputError(f"'{name}' is not a valid topic name. Correct camera.topics.") from error
 
     def cameras(self) -> list[CameraTopics]:
         self._seen.update(published_topics(self._node, (IMAGE, COMPRESSED_IMAGE, CAMERA_INFO)))

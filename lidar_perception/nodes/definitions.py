@@ -116,5 +116,7 @@ PARAMETERS = {
     ),
     "camera_node": _select(NodeSettings, only=(*_EVERY_LIVE_NODE, "inference.", "camera.topics", "camera.model")),
     "evaluation_node": _select(EvaluationSettings, only=(*_EVERY_LIVE_NODE, "input.find", "result", "overwrite")),
-    "autolabel_node": _select(AutolabelSettings, without=("input.", "realism.", "stixels.", "camera.enabled")),
+    "autolabel_node": _select(
+        AutolabelSettings, without=("sensor", "model", "input.", "realism.", "stixels.", "camera.enabled")
+    ),
 }

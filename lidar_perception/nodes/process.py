@@ -13,6 +13,7 @@ from typing import Any
 from lidar_perception.errors import InputError
 from lidar_perception.installation import shipped
 
+_NICENESS = 5
 # With any of these the user has configured the middleware, and our profile would override them.
 _PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE", "FASTDDS_BUILTIN_TRANSPORTS")
 
@@ -50,8 +51,12 @@ def ros_node(name: str) -> Iterator[Any]:
 
 
 @contextmanager
-def node_process() -> Iterator[Callable[[Any], None]]:
-    """Yield the function that spins a node. Ctrl-C and SIGTERM end in exit 0, a user's mistake in exit 2."""
+def node_process(*, gives_way: bool = False) -> Iterator[Callable[[Any], None]]:
+    """Yield the function that spins a node. Ctrl-C and SIGTERM end in exit 0, a user's mistake in exit 2.
+
+    A process that `gives_way` runs at a lower priority, so that on a full machine the labels come first.
+    """
+    os.nice(_NICENESS if gives_way else 0)
     stopping, starting = False, True
 
     def on_signal(*_: object) -> None:

@@ -1,6 +1,5 @@
 """Realism at its own rate: inside `perception_node`, or as `realism_node`."""
 
-import os
 from collections.abc import Iterator
 from time import perf_counter
 
@@ -22,7 +21,6 @@ from lidar_perception.settings import DeskewSettings
 from lidar_perception.sweep import Sweep
 
 _ANOMALOUS = 0.5
-_NICENESS = 10
 
 
 class Realism:
@@ -78,5 +76,4 @@ class RealismNode(ManagedNode[NodeSettings]):
         yield self._realism.status()
 
     def _process(self, sweep: Sweep, motion: Motion, arrival_ns: int) -> None:
-        os.nice(max(_NICENESS - os.nice(0), 0))  # On Linux, this thread alone: it gives way to the labels.
         self._realism.publish(sweep, deskew(sweep, motion, self.settings.deskew).xyz)

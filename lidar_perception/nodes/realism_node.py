@@ -4,7 +4,7 @@ from lidar_perception.nodes.process import node_process
 
 
 def main() -> None:
-    with node_process() as spin:
+    with node_process(gives_way=True) as spin:
         from lidar_perception.nodes.realism import RealismNode
 
         spin(RealismNode())

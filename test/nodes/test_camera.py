@@ -72,3 +72,11 @@ def test_cameras_are_fused_as_in_run_with_or_without_camera_node_and_may_die(pro
     assert probe.exchange(lidar, restamped(cloud, stamp_of(cloud) + 10**10), stixels).width
     probe.status(CAMERA, lambda status, _: status.level == WARN and "/camera/image_raw/labels" in status.message)
     assert "Traceback" not in node.log + segmenter.log
+
+
+def test_camera_node_waits_for_a_named_camera_whatever_its_transport(probe, start, drive):
+    probe.watched.append(start(node_command("camera_node", camera__topics="/side/image_raw")))
+    confidence = probe.listen("/side/image_raw/confidence", Image)
+    camera = probe.publisher("/side/image_raw/compressed", CompressedImage)
+    answer = probe.exchange(camera, to_rclpy(drive.messages[IMAGES][0], CompressedImage), confidence)
+    assert np.frombuffer(answer.data, np.uint8).max() > 128

@@ -82,6 +82,7 @@ def test_realism_node_equals_run(probe, start, drive):
         (["-p", "stixel.stixel_cost:=3"], "Did you mean 'stixels.stixel_cost'"),
         (["-p", "sensor:=VLP-17"], "VLP-16"),
         (["-r", "points:=/lidar_perception/points"], "own output"),
+        (["-p", "camera.topics:=/left-camera/image"], "'/left-camera/image' is not a valid topic"),
         (["--params-file", "missing.yaml"], "missing.yaml"),
     ],
 )
