@@ -1,12 +1,13 @@
 """The way of a sweep. The nodes and the commands are shells around this."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from lidar_perception.camera.rig import CameraRig
 from lidar_perception.camera.segmenter import ImageSegmenter
-from lidar_perception.camera.transfer import LabelTransfer
+from lidar_perception.camera.transfer import CameraLabels, LabelTransfer
 from lidar_perception.camera.warm_up import rehearsal_rig
 from lidar_perception.compiled import default_threads
 from lidar_perception.geometry.deskew import Deskewed, deskew
@@ -14,6 +15,7 @@ from lidar_perception.geometry.motion import Motion
 from lidar_perception.geometry.mounting import Mounting
 from lidar_perception.geometry.range_image import Projector, RangeImage
 from lidar_perception.geometry.view import upright_view
+from lidar_perception.realism.regions import Regions
 from lidar_perception.realism.scorer import RealismScorer
 from lidar_perception.result import Result
 from lidar_perception.segmentation.segmenter import Segmenter
@@ -26,6 +28,7 @@ from lidar_perception.stopwatch import Stopwatch
 from lidar_perception.sweep import Sweep
 
 _SPARSE_FILL = 0.05
+_STAGES = ("deskew", "range_image", "segmentation", "cameras", "stixels", "realism", "total")
 
 
 class Pipeline:
@@ -36,9 +39,12 @@ class Pipeline:
         self._sensor = named_sensor(self.settings.sensor)
         self._projector = Projector(self._sensor)
         self._threads = self.settings.inference.threads or default_threads()
-        self._segmenter = Segmenter(self.settings)
-        self._scorer = RealismScorer(self.settings) if self.settings.realism.enabled else None
-        self._transfer = LabelTransfer(lambda: ImageSegmenter(self.settings))
+        # Cameras and realism do not need the labels, so they run beside LiLaNet, on their own share of the cores.
+        beside = self._threads // 2 if self.settings.camera.enabled or self.settings.realism.enabled else 0
+        self._side = ThreadPoolExecutor(1, "beside") if beside else None
+        self._segmenter = Segmenter(self._with_threads(self._threads - beside))
+        self._scorer = RealismScorer(self._with_threads(beside or 1)) if self.settings.realism.enabled else None
+        self._transfer = LabelTransfer(lambda: ImageSegmenter(self._with_threads(beside or 1)))
         if self.settings.camera.enabled and self.settings.camera.model:
             self._transfer.segmenter()  # A wrong path shows now, not with the first image.
 
@@ -52,25 +58,26 @@ class Pipeline:
 
     def process(self, sweep: Sweep, motion: Motion | None = None, cameras: CameraRig | None = None) -> Result:
         settings, stage = self.settings, Stopwatch()
-        with stage("deskew"):
-            deskewed = deskew(sweep, motion, settings.deskew)
-        with stage("range_image"):
-            image, mounting = upright_view(sweep, self._projector, motion)
-        with stage("segmentation"):
-            classes = self._segmenter.segment(sweep, image, mounting)
-        seen = logits = None
-        if cameras and cameras.cameras and settings.camera.enabled and sweep.valid.any():
-            with stage("cameras"):
-                seen = self._transfer(sweep, deskewed.xyz, cameras, motion, settings)
-                logits = seen.logits(image.point, classes.class_ids)
-        with stage("stixels"):
-            stixels = extract_stixels(
-                deskewed.xyz, image, mounting, classes, settings.stixels, camera_logits=logits, threads=self._threads
-            )
-        regions = None
-        if self._scorer:
-            with stage("realism"):
-                regions = self._scorer.score(deskewed.xyz.compress(sweep.valid, axis=0))
+        with stage("total"):
+            side = self._side.submit(self._beside, sweep, motion, cameras, stage) if self._side else None
+            try:
+                with stage("range_image"):
+                    image, mounting = upright_view(sweep, self._projector, motion)
+                with stage("segmentation"):
+                    classes = self._segmenter.segment(sweep, image, mounting)
+            finally:
+                deskewed, seen, regions = side.result() if side else self._beside(sweep, motion, cameras, stage)
+            with stage("stixels"):
+                camera = seen.logits(image.point, classes.class_ids) if seen else None
+                stixels = extract_stixels(
+                    deskewed.xyz,
+                    image,
+                    mounting,
+                    classes,
+                    settings.stixels,
+                    camera_logits=camera,
+                    threads=self._threads,
+                )
         return Result(
             sweep=sweep,
             xyz=deskewed.xyz,
@@ -81,7 +88,7 @@ class Pipeline:
             deskew_mode=deskewed.mode,
             image=image,
             mounting=mounting,
-            timings_ms=stage.timings_ms,
+            timings_ms={name: stage.timings_ms[name] for name in _STAGES if name in stage.timings_ms},
             warnings=(*self._warnings(sweep, deskewed, image, mounting), *(seen.warnings() if seen else ())),
             cameras=seen.states if seen else (),
         )
@@ -98,10 +105,30 @@ class Pipeline:
         self._projector = Projector(self._sensor)
 
     def close(self) -> None:
+        if self._side:
+            self._side.shutdown()
         self._segmenter.network.close()
         self._transfer.close()
         if self._scorer:
             self._scorer.close()
+
+    def _beside(
+        self, sweep: Sweep, motion: Motion | None, cameras: CameraRig | None, stage: Stopwatch
+    ) -> tuple[Deskewed, CameraLabels | None, Regions | None]:
+        settings, seen, regions = self.settings, None, None
+        with stage("deskew"):
+            deskewed = deskew(sweep, motion, settings.deskew)
+        if cameras and cameras.cameras and settings.camera.enabled and sweep.valid.any():
+            with stage("cameras"):
+                seen = self._transfer(sweep, deskewed.xyz, cameras, motion, settings)
+        if self._scorer:
+            with stage("realism"):
+                regions = self._scorer.score(deskewed.xyz)
+        return deskewed, seen, regions
+
+    def _with_threads(self, threads: int) -> Settings:
+        inference = self.settings.inference.model_copy(update={"threads": threads})
+        return self.settings.model_copy(update={"inference": inference})
 
     def _warnings(self, sweep: Sweep, deskewed: Deskewed, image: RangeImage, mounting: Mounting) -> Iterator[str]:
         if not sweep.valid.any():

@@ -10,6 +10,7 @@ from typing import NoReturn
 
 import typer
 
+from lidar_perception.allocator import keep_freed_memory
 from lidar_perception.cli import commands
 from lidar_perception.errors import InputError
 
@@ -29,6 +30,7 @@ def build_app() -> typer.Typer:
 
 def main() -> None:
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # Lets scratch folders be removed.
+    keep_freed_memory()
     logging.basicConfig(format="%(message)s")
     logging.getLogger("lidar_perception").setLevel(logging.INFO)
     try:

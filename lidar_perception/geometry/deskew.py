@@ -66,18 +66,16 @@ def _uncorrected(sweep: Sweep, reason: str) -> Deskewed:
 
 @kernel
 def _move(xyz: Floats, valid: Bools, time_s: Floats, knots: Floats, first_s: float, knots_per_s: float) -> Floats:
-    moved = np.empty_like(xyz)
+    moved, slopes = np.empty_like(xyz), knots[1:] - knots[:-1]
+    start, rate, last = np.float32(first_s), np.float32(knots_per_s), np.float32(len(slopes) - 1e-4)
     for i in range(len(xyz)):
-        if not valid[i]:
-            moved[i, 0] = moved[i, 1] = moved[i, 2] = np.nan
-            continue
-        place = (time_s[i] - first_s) * knots_per_s
-        place = min(place, len(knots) - 1.0) if place > 0 else 0.0
-        k = min(int(place), len(knots) - 2)
-        share, x, y, z = np.float32(place - k), xyz[i, 0], xyz[i, 1], xyz[i, 2]
+        place = (time_s[i] - start) * rate
+        place = min(place, last) if place > 0 else np.float32(0)
+        k = np.uint32(place)
+        share, x, y, z = place - np.float32(k), xyz[i, 0] if valid[i] else np.float32(np.nan), xyz[i, 1], xyz[i, 2]
         for axis in range(3):
             a = 4 * axis
-            before = knots[k, a] * x + knots[k, a + 1] * y + knots[k, a + 2] * z + knots[k, a + 3]
-            after = knots[k + 1, a] * x + knots[k + 1, a + 1] * y + knots[k + 1, a + 2] * z + knots[k + 1, a + 3]
-            moved[i, axis] = before + share * (after - before)
+            at_knot = knots[k, a] * x + knots[k, a + 1] * y + knots[k, a + 2] * z + knots[k, a + 3]
+            slope = slopes[k, a] * x + slopes[k, a + 1] * y + slopes[k, a + 2] * z + slopes[k, a + 3]
+            moved[i, axis] = at_knot + share * slope
     return moved

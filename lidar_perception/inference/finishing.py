@@ -20,7 +20,6 @@ from lidar_perception.io.documents import read_document
 _Samples = Sequence[Mapping[str, Array]]
 _VALUES_PER_SAMPLE = 30_000
 _MOST_CHANNELS = 32
-_LEAST_INT8_AGREEMENT = 0.95
 _MOST_COST_OF_INT8_INPUTS = 0.01
 
 
@@ -30,11 +29,13 @@ def finish_bundle(
     *,
     shapes: Mapping[str, ShapeRange] | None = None,
     prefer_int8: bool = False,
+    least_agreement: float = 0.95,
 ) -> Calibration:
     """Make the graph and metadata in `folder` ready for every back end and precision.
 
     `samples` are inputs from the training data. `shapes` is needed for each input that has free axes.
-    With `prefer_int8`, the CPU's `auto` is INT8, provided that it keeps the labels of the samples.
+    With `prefer_int8`, the CPU's `auto` is INT8, provided that its labels reach an mIoU of `least_agreement`
+    against FP32's on the samples.
     """
     bundle = Bundle(folder, read_document(folder / METADATA_FILE, Metadata))
     model = read_graph(bundle.graph)
@@ -53,7 +54,7 @@ def finish_bundle(
         inputs=inputs,
         largest_activation=_short(largest),
         int8_agreement=round(agreement, 4),
-        int8_by_default=prefer_int8 and agreement >= _LEAST_INT8_AGREEMENT,
+        int8_by_default=prefer_int8 and agreement >= least_agreement,
         activations=activations,
     )
     (folder / CALIBRATION_FILE).write_text(calibration.model_dump_json() + "\n", encoding="utf-8")

@@ -1,5 +1,6 @@
 """Writing MCAP bags."""
 
+import threading
 from pathlib import Path
 from types import TracebackType
 from typing import Any
@@ -21,6 +22,7 @@ class BagWriter:
 
     def __init__(self, path: Path) -> None:
         self._writer = Writer(path, version=8, storage_plugin=StoragePlugin.MCAP)
+        self._lock = threading.Lock()
         self._connections: dict[str, Connection] = {}
 
     def __enter__(self) -> "BagWriter":
@@ -34,12 +36,13 @@ class BagWriter:
         self._writer.__exit__(kind, error, trace)
 
     def write(self, topic: str, time_ns: int, content: Any) -> None:
-        """Store a message from `messages` as received at `time_ns`."""
-        if topic not in self._connections:
-            self._connections[topic] = self._writer.add_connection(
-                topic,
-                content.__msgtype__,
-                typestore=typestore(),
-                offered_qos_profiles=[_LATCHED] if topic.endswith("tf_static") else [],
-            )
-        self._writer.write(self._connections[topic], max(int(time_ns), 0), serialise(content))
+        """Store a message from `messages` as received at `time_ns`. Any thread may call this."""
+        with self._lock:
+            if topic not in self._connections:
+                self._connections[topic] = self._writer.add_connection(
+                    topic,
+                    content.__msgtype__,
+                    typestore=typestore(),
+                    offered_qos_profiles=[_LATCHED] if topic.endswith("tf_static") else [],
+                )
+            self._writer.write(self._connections[topic], max(int(time_ns), 0), serialise(content))

@@ -10,6 +10,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from lidar_perception.allocator import keep_freed_memory
 from lidar_perception.errors import InputError
 from lidar_perception.installation import shipped
 
@@ -27,6 +28,7 @@ def ros_context(arguments: list[str]) -> Iterator[None]:
     from rclpy.signals import SignalHandlerOptions
 
     _allow_large_clouds()
+    keep_freed_memory()
     try:
         rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:

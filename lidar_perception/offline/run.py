@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -37,22 +38,25 @@ def run(
     ):
         cameras = attach_cameras(recording, settings.camera)
         summary, report = Summary(), Report(recording.sweep_count)
-        with BagWriter(folder / BAG) as bag:
+        with BagWriter(folder / BAG) as bag, ThreadPoolExecutor(1, "writer") as writer:
             _copy_transforms(recording, bag)
+            written = writer.submit(lambda: None)
             for number, sweep in enumerate(track(recording.sweeps(), "Processing sweeps", recording.sweep_count)):
                 if number == 0:
                     pipeline.process(sweep, recording.motion, cameras)  # Keeps compiling out of the timings.
                 result = pipeline.process(sweep, recording.motion, cameras)
-                _write_result(bag, result, recording.received_ns)
                 summary.add(result)
-                report.add(result)
+                written.result()  # One result is stored while the next is made.
+                written = writer.submit(_store, result, recording.received_ns, bag, report)
+            written.result()
         content = summary.content(recording, pipeline)
         report.write(folder / REPORT, content)
         (folder / SUMMARY).write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
     return content
 
 
-def _write_result(bag: BagWriter, result: Result, time_ns: int) -> None:
+def _store(result: Result, time_ns: int, bag: BagWriter, report: Report) -> None:
+    report.add(result)
     clouds = {outputs.POINTS_TOPIC: point_records(result), outputs.STIXELS_TOPIC: stixel_records(result.stixels)}
     if result.realism is not None:
         clouds[outputs.REALISM_TOPIC] = region_records(result.realism)

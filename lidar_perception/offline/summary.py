@@ -41,7 +41,7 @@ class Summary:
             values["realism"] = result.realism.score
         for name, value in values.items():
             self._series[name].append(value)
-        for stage, milliseconds in {**result.timings_ms, "total": sum(result.timings_ms.values())}.items():
+        for stage, milliseconds in result.timings_ms.items():
             self._timings[stage].append(milliseconds)
 
     def content(self, recording: Recording, pipeline: Pipeline) -> dict[str, Any]:

@@ -37,7 +37,7 @@ class RealismScorer:
     def score(self, xyz: Floats) -> Regions:
         """`xyz` is (N, 3) in the sensor's frame, in any order. It gives 256 regions, or N if that is fewer."""
         sweep = Sweep(xyz)
-        returns = sweep.xyz if sweep.valid.all() else sweep.xyz[sweep.valid]
+        returns = sweep.xyz if sweep.valid.all() else sweep.xyz.compress(sweep.valid, axis=0)
         if len(returns) == 0:
             return Regions(returns, np.empty((0, len(CATEGORIES)), np.float32), np.empty(0, np.float32))
         grouping = group(returns, self._threads)

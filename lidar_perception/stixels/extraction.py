@@ -18,7 +18,7 @@ from lidar_perception.stixels.ends import fit_ends
 from lidar_perception.stixels.energy import OBJECT, SEMANTIC_LIMIT, SKY, SUPPORT
 
 _F = np.float32
-_BLOCK = 32
+_BLOCK = 112  # Columns read at once. A power of two would make their rows collide in the cache.
 _NO_CAMERA = np.empty((0, 0, 0), np.float32)
 
 

@@ -22,15 +22,15 @@ from lidar_perception.inference.finishing import finish_bundle
 from lidar_perception.progress import track
 from lidar_perception.settings import Group
 from lidar_perception.training.camera import dinov2
-from lidar_perception.training.camera.crops import SMALL_PIXELS, Crops, FeatureCrops, ImageCrops
+from lidar_perception.training.camera.crops import Crops, FeatureCrops, ImageCrops
 from lidar_perception.training.camera.examples import UNKNOWN, Example
 from lidar_perception.training.camera.feature_cache import FeatureCache
 from lidar_perception.training.camera.fitting import fit
 from lidar_perception.training.camera.networks import SmallNetwork, StrongHead, load_imagenet_weights
 from lidar_perception.training.camera.strong import head_inputs
 
-_SMALL_INPUT = ImageInput(pixels=SMALL_PIXELS, multiple=16)
-_SMALL_SHAPES = ShapeRange(smallest=(1, 3, 32, 32), usual=(1, 3, 192, 640), largest=(1, 3, 480, 768))
+_SMALL_INPUT = ImageInput(pixels=512 * 160, multiple=16)  # The small end of the scales trained on, for speed.
+_SMALL_SHAPES = ShapeRange(smallest=(1, 3, 32, 32), usual=(1, 3, 160, 512), largest=(1, 3, 480, 768))
 _CALIBRATION_IMAGES = 24
 
 
@@ -80,7 +80,7 @@ def train_bundle(
     write_metadata(folder, metadata)
     if not strong:
         samples = map(inputs, examples[:: max(len(examples) // _CALIBRATION_IMAGES, 1)])
-        finish_bundle(folder, samples, shapes={_SMALL_INPUT.name: _SMALL_SHAPES}, prefer_int8=True)
+        finish_bundle(folder, samples, shapes={_SMALL_INPUT.name: _SMALL_SHAPES}, prefer_int8=True, least_agreement=0.9)
     return metadata
 
 
