@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from lidar_perception.arrays import Bytes, Floats, Ints
+from lidar_perception.arrays import Bools, Bytes, Floats, Ints
 from lidar_perception.classes import LIDAR_CLASSES, Label
 from lidar_perception.compiled import finite_kernel
+from lidar_perception.segmentation.segmenter import Logits
 
 _RIVALS = len(LIDAR_CLASSES) - 1
 _SUREST = 0.99
@@ -24,24 +25,32 @@ for _group in _LOOKALIKES:
     _MISTAKES[np.ix_(_group, _group)] += _LOOKALIKE_SHARE / (len(_group) - 1)
 
 
-def class_logits(label: Bytes, confidence: Floats, point: Ints, class_ids: Bytes) -> Floats:
-    """(classes, rows, columns) for a range image's points: 0 for a point's label, and for all if it has none."""
-    rivals = np.log(_MISTAKES[:, class_ids])
-    return _logits(label * np.isin(np.arange(256), class_ids)[label], confidence, point, class_ids, rivals)
+def class_logits(label: Bytes, confidence: Floats, point: Ints, class_ids: Bytes) -> Logits:
+    """For the range image's columns that have labels: 0 for a point's label, and for all classes if it has none."""
+    known = np.zeros(256, np.bool_)
+    known[class_ids] = True
+    return Logits(*_logits(label, known, confidence, point, class_ids, np.log(_MISTAKES[:, class_ids])))
 
 
 @finite_kernel
-def _logits(label: Bytes, confidence: Floats, point: Ints, class_ids: Bytes, rivals: Floats) -> Floats:
-    logits = np.zeros((len(class_ids), *point.shape), np.float32)
+def _logits(
+    label: Bytes, known: Bools, confidence: Floats, point: Ints, class_ids: Bytes, rivals: Floats
+) -> tuple[Floats, int]:
+    first, last = point.shape[1], -1
     for row in range(point.shape[0]):
         for column in range(point.shape[1]):
-            i = point[row, column]
-            if i >= 0 and label[i] > 0:
+            if point[row, column] >= 0 and label[point[row, column]] > 0:
+                first, last = min(first, column), max(last, column)
+    logits = np.zeros((len(class_ids), len(point), max(last + 1 - first, 0)), np.float32)
+    for row in range(point.shape[0]):
+        for column in range(logits.shape[2]):
+            i = point[row, first + column]
+            if i >= 0 and known[label[i]]:
                 right = max(_TRUST * confidence[i], 1e-3)
                 doubt = np.log((1 - right) / right)
                 for k in range(len(class_ids)):
                     logits[k, row, column] = 0 if class_ids[k] == label[i] else min(doubt + rivals[label[i], k], 0)
-    return logits
+    return logits, first
 
 
 @finite_kernel

@@ -21,6 +21,7 @@ from lidar_perception.errors import InputError
 from lidar_perception.geometry.deskew import point_times
 from lidar_perception.geometry.motion import Motion
 from lidar_perception.geometry.poses import inverse
+from lidar_perception.segmentation.segmenter import Logits
 from lidar_perception.settings import Settings
 from lidar_perception.sweep import Sweep
 
@@ -60,8 +61,8 @@ class CameraLabels:
     def warnings(self) -> list[str]:
         return [state.detail for state in self.states if state.detail]
 
-    def logits(self, point: Ints, class_ids: Bytes) -> Floats | None:
-        """For the Stixels: (classes, rows, columns) for the range image's points, or None if no camera told."""
+    def logits(self, point: Ints, class_ids: Bytes) -> Logits | None:
+        """For the Stixels, or None if no camera told."""
         return class_logits(self.label, self.confidence, point, class_ids) if self.views else None
 
 

@@ -105,7 +105,7 @@ def _labels(column: Array) -> Bytes:
 
 def _rings(column: Array, valid: Bools) -> Ints | None:
     ring = column.astype(np.int32).ravel()
-    seen = ring[valid]
+    seen = ring if valid.all() else ring[valid]
     return ring if len(seen) and 0 <= seen.min() < seen.max() < MAX_BEAMS else None
 
 
@@ -113,7 +113,7 @@ def _seconds_from_stamp(column: Array, valid: Bools, stamp_ns: int) -> Floats | 
     """The unit and the origin follow from the values' size: drivers agree on neither."""
     times = column.astype(np.float64).ravel()
     usable = valid & np.isfinite(times)
-    seen = times[usable]
+    seen = times if usable.all() else times[usable]
     if not len(seen) or (first := seen.min()) == (last := seen.max()):
         return None
     units = [unit for unit in _TIME_UNITS_S if (last - first) * unit <= _LONGEST_SWEEP_S]
@@ -124,4 +124,7 @@ def _seconds_from_stamp(column: Array, valid: Bools, stamp_ns: int) -> Floats | 
     unit, origin_s = min(readings, key=lambda reading: abs(middle * reading[0] - reading[1]))
     if abs(middle * unit - origin_s) > _LONGEST_SWEEP_S:  # Another clock than the header's: start at the stamp.
         unit, origin_s = units[0], first * units[0]
-    return np.where(usable, times * unit - origin_s, 0).astype(np.float32)
+    times *= unit
+    times -= origin_s
+    times[~usable] = 0
+    return times.astype(np.float32)

@@ -29,6 +29,7 @@ def ros_context(arguments: list[str]) -> Iterator[None]:
 
     _allow_large_clouds()
     keep_freed_memory()
+    sys.setswitchinterval(0.001)  # A thread that returns from a kernel would wait up to 5 ms for the GIL.
     try:
         rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:

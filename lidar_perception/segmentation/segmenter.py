@@ -1,6 +1,7 @@
 """From a range image to a class and a confidence for every point."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,13 +23,23 @@ WRAP_COLUMNS = 32
 _F = np.float32
 
 
+class Logits(NamedTuple):
+    """Class scores as (classes, rows, columns), whose column 0 is the range image's column `first`.
+
+    They may reach past the image, or cover only a part of it.
+    """
+
+    values: Floats
+    first: int = 0
+
+
 @dataclass(frozen=True)
 class Segmentation:
-    """`label` and `confidence` are per point. `logits` is (classes, rows, columns), its classes being `class_ids`."""
+    """`label` and `confidence` are per point. `logits` are for `class_ids`, and last until the next sweep."""
 
     label: Bytes
     confidence: Floats
-    logits: Floats
+    logits: Logits
     class_ids: Bytes
 
 
@@ -40,10 +51,8 @@ class Segmenter:
 
     def segment(self, sweep: Sweep, image: RangeImage, mounting: Mounting) -> Segmentation:
         batch, left = network_input(planes_of(sweep, image, mounting), cyclic=image.sensor.full_circle)
-        padded = self.network({"features": batch})["logits"][0]
-        rows, columns = image.point.shape
-        logits = np.array(padded[:, :rows, left : left + columns], np.float32, order="C")
-        return Segmentation(*label_points(logits, self._class_ids, image.pixel), logits, self._class_ids)
+        logits = Logits(np.require(self.network({"features": batch})["logits"][0], np.float32, ["C", "W"]), -left)
+        return Segmentation(*label_points(logits, self._class_ids, image), logits, self._class_ids)
 
 
 def planes_of(sweep: Sweep, image: RangeImage, mounting: Mounting) -> Floats:
@@ -59,7 +68,8 @@ def network_input(planes: Floats, *, cyclic: bool) -> tuple[Floats, int]:
     rows, columns = planes.shape[1:]
     left = min(WRAP_COLUMNS, columns) if cyclic else 0
     height, width = rows + -rows % ROW_MULTIPLE, columns + 2 * left + -(columns + 2 * left) % COLUMN_MULTIPLE
-    padded = np.zeros((len(features.CHANNELS), height, width), np.float32)
+    padded = np.empty((len(features.CHANNELS), height, width), np.float32)
+    padded[:, rows:] = padded[..., columns + 2 * left :] = 0
     features.write_features(planes, padded, left)
     padded[..., :left] = padded[..., columns : columns + left]
     padded[..., columns + left : columns + 2 * left] = padded[..., left : 2 * left]
@@ -84,19 +94,26 @@ def exp_of_negative(value: np.float32) -> np.float32:
     return power
 
 
+def label_points(logits: Logits, class_ids: Bytes, image: RangeImage) -> tuple[Bytes, Floats]:
+    rows, columns = image.point.shape
+    return _label_points(logits.values, -logits.first, rows, columns, class_ids, image.pixel)
+
+
 @finite_kernel
-def label_points(logits: Floats, class_ids: Bytes, pixel: Ints) -> tuple[Bytes, Floats]:
-    classes, rows, columns = logits.shape
+def _label_points(
+    logits: Floats, left: int, rows: int, columns: int, class_ids: Bytes, pixel: Ints
+) -> tuple[Bytes, Floats]:
+    classes = len(logits)
     best, total = np.zeros(rows * columns, np.int32), np.zeros(rows * columns, np.float32)
     for row in range(rows):
-        top, winner, mass = logits[0, row].copy(), best[row * columns :], total[row * columns :]
+        top, winner, mass = logits[0, row, left:].copy(), best[row * columns :], total[row * columns :]
         for k in range(1, classes):
-            line = logits[k, row]
+            line = logits[k, row, left:]
             for c in range(columns):
                 winner[c] = k if line[c] > top[c] else winner[c]
                 top[c] = max(top[c], line[c])
         for k in range(classes):
-            line = logits[k, row]
+            line = logits[k, row, left:]
             for c in range(columns):
                 mass[c] += exp_of_negative(line[c] - top[c])
     label, confidence = np.zeros(len(pixel), np.uint8), np.zeros(len(pixel), np.float32)

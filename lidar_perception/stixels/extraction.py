@@ -10,7 +10,7 @@ from lidar_perception.classes import GROUND_LABELS
 from lidar_perception.compiled import finite_kernel, in_parallel, inlined_kernel
 from lidar_perception.geometry.mounting import Mounting, levelled, transformed
 from lidar_perception.geometry.range_image import RangeImage
-from lidar_perception.segmentation.segmenter import Segmentation
+from lidar_perception.segmentation.segmenter import Logits, Segmentation
 from lidar_perception.settings import StixelSettings
 from lidar_perception.stixels import energy
 from lidar_perception.stixels.column import BOTTOM, CANDIDATE, CLASS, TOP, Column, new_column, solve
@@ -19,7 +19,7 @@ from lidar_perception.stixels.energy import OBJECT, SEMANTIC_LIMIT, SKY, SUPPORT
 
 _F = np.float32
 _BLOCK = 112  # Columns read at once. A power of two would make their rows collide in the cache.
-_NO_CAMERA = np.empty((0, 0, 0), np.float32)
+_NO_CAMERA = Logits(np.empty((0, 0, 0), np.float32))
 
 
 @dataclass(frozen=True)
@@ -48,8 +48,8 @@ class _Measurements(NamedTuple):
     point: Ints
     xyz: Floats  # Levelled.
     range_m: Floats
-    lidar: Floats
-    camera: Floats
+    lidar: Logits
+    camera: Logits
     missing: Floats
     structure_of: Bytes
     weights: Floats  # Geometry, LiDAR classes, camera classes, and the cost of a Stixel.
@@ -71,10 +71,10 @@ def extract_stixels(
     segmentation: Segmentation,
     settings: StixelSettings,
     *,
-    camera_logits: Floats | None = None,
+    camera_logits: Logits | None = None,
     threads: int = 1,
 ) -> Stixels:
-    """`xyz` is deskewed. `camera_logits` is shaped like the LiDAR's, and equal for all classes where no camera sees."""
+    """`xyz` is deskewed. `camera_logits` are for the LiDAR's classes, and equal for all where no camera sees."""
     rows, columns = image.point.shape
     elevations = image.sensor.row_elevations_deg
     structure_of = np.where(np.isin(segmentation.class_ids, GROUND_LABELS), SUPPORT, OBJECT).astype(np.uint8)
@@ -117,7 +117,7 @@ def extract_stixels(
 
 @finite_kernel
 def _solve_columns(start: int, stop: int, data: _Measurements, solved: _Solved) -> None:
-    classes, rows = data.lidar.shape[:2]
+    classes, rows = len(data.structure_of), len(data.point)
     column, pooled = new_column(rows, classes), np.empty(classes, np.float32)
     valid, class_energy, cuts, candidates = column.valid, column.class_energy, column.cuts, column.candidates
     geometry, semantics = np.empty((3, rows, _BLOCK), np.float32), np.empty((classes, rows, _BLOCK), np.float32)
@@ -174,19 +174,24 @@ def _read_block(data: _Measurements, first: int, count: int, geometry: Floats, s
 
 
 @finite_kernel
-def _add_classes(logits: Floats, first: int, count: int, weight: np.float32, range_m: Floats, out: Floats) -> None:
+def _add_classes(logits: Logits, first: int, count: int, weight: np.float32, range_m: Floats, out: Floats) -> None:
     """-log of each class's probability, less that of the likeliest, which is the same for every segmentation."""
-    classes, rows = logits.shape[:2]
-    top, left, width = np.empty(count, np.float32), np.uint64(first), np.uint64(count)  # Unsigned indices vectorise.
+    values, rows = logits.values, len(range_m)
+    start, stop = max(first, logits.first), min(first + count, logits.first + values.shape[2])
+    if start >= stop:
+        return
+    # Unsigned indices need no check for counting from the end, so the loops vectorise.
+    source, target, width = np.uint64(start - logits.first), np.uint64(start - first), np.uint64(stop - start)
+    top = np.empty(count, np.float32)
     for row in range(rows):
         top.fill(-1e30)
-        for k in range(classes):
+        for k in range(len(values)):
             for c in range(width):
-                top[c] = max(top[c], logits[k, rows - 1 - row, left + c])
-        for k in range(classes):
+                top[c] = max(top[c], values[k, rows - 1 - row, source + c])
+        for k in range(len(values)):
             for c in range(width):
-                gap = min(top[c] - logits[k, rows - 1 - row, left + c], SEMANTIC_LIMIT)
-                out[k, row, c] += weight * gap if range_m[row, c] > 0 else _F(0)
+                gap = min(top[c] - values[k, rows - 1 - row, source + c], SEMANTIC_LIMIT)
+                out[k, row, target + c] += weight * _F(range_m[row, target + c] > 0) * gap
 
 
 @inlined_kernel

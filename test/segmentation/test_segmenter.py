@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 from clouds import courtyard
 from scipy.special import softmax
@@ -5,7 +7,7 @@ from scipy.special import softmax
 from lidar_perception.geometry.range_image import Projector
 from lidar_perception.geometry.view import upright_view
 from lidar_perception.segmentation.features import CHANNELS
-from lidar_perception.segmentation.segmenter import label_points, network_input, planes_of
+from lidar_perception.segmentation.segmenter import Logits, label_points, network_input, planes_of
 from lidar_perception.sweep import Sweep
 
 
@@ -18,7 +20,8 @@ def input_of(height_m=1.8, scale=1.0):
 def test_labels_and_confidence_are_the_softmax_of_each_points_pixel():
     logits = np.random.default_rng(0).normal(0, 6, (12, 5, 40)).astype(np.float32)
     pixel = np.r_[np.arange(200)[::-1], -1].astype(np.int32)
-    label, confidence = label_points(logits, np.arange(1, 13, dtype=np.uint8), pixel)
+    padded, image = Logits(np.pad(logits, ((0, 0), (0, 3), (7, 9))), -7), SimpleNamespace(point=logits[0], pixel=pixel)
+    label, confidence = label_points(padded, np.arange(1, 13, dtype=np.uint8), image)
     expected = softmax(logits.reshape(12, -1), axis=0)[:, ::-1]
     np.testing.assert_array_equal(label, np.r_[expected.argmax(axis=0) + 1, 0])
     np.testing.assert_allclose(confidence, np.r_[expected.max(axis=0), 0], atol=2e-4)

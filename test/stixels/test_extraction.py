@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 from lidar_perception.classes import Label
 from lidar_perception.geometry.range_image import Projector
 from lidar_perception.geometry.view import upright_view
-from lidar_perception.segmentation.segmenter import Segmentation, label_points
+from lidar_perception.segmentation.segmenter import Logits, Segmentation, label_points
 from lidar_perception.sensors.sensor import Sensor
 from lidar_perception.settings import StixelSettings
 from lidar_perception.stixels.extraction import extract_stixels
@@ -19,14 +19,14 @@ CLASS_IDS = np.arange(1, 13, dtype=np.uint8)
 
 def logits_for(image, wall, certainty):
     label = np.where(XYZ[image.point, 2] < -1.79, Label.ROAD, wall)
-    return np.float32(certainty) * (CLASS_IDS[:, None, None] == label)
+    return Logits(np.float32(certainty) * (CLASS_IDS[:, None, None] == label))
 
 
 def stixels_of(xyz, camera=None, threads=1, **settings):
     image, mounting = upright_view(Sweep(xyz), Projector(SENSOR), None)
     logits = logits_for(image, Label.CONSTRUCTION, 2)
-    classes = Segmentation(*label_points(logits, CLASS_IDS, image.pixel), logits, CLASS_IDS)
-    seen = None if camera is None else logits_for(image, camera, 4)
+    classes = Segmentation(*label_points(logits, CLASS_IDS, image), logits, CLASS_IDS)
+    seen = None if camera is None else Logits(logits_for(image, camera, 4).values[..., 100:250].copy(), 100)
     return extract_stixels(
         xyz, image, mounting, classes, StixelSettings(**settings), camera_logits=seen, threads=threads
     )
@@ -53,4 +53,5 @@ def test_a_yard_is_one_support_and_one_object_in_each_column(threads, roll_deg):
 @pytest.mark.parametrize(("weight", "label"), [(1, Label.VEGETATION), (0.2, Label.CONSTRUCTION)])
 def test_the_camera_counts_by_its_weight(weight, label):
     stixels = stixels_of(XYZ, camera=Label.VEGETATION, camera_weight=weight)
-    assert set(stixels.label[stixels.structure == 1]) == {label}
+    expected = [Label.CONSTRUCTION] * 100 + [label] * 150 + [Label.CONSTRUCTION] * 110
+    assert stixels.label[stixels.structure == 1].tolist() == expected

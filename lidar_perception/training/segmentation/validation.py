@@ -10,7 +10,7 @@ from lidar_perception.classes import LIDAR_CLASSES, NAMES
 from lidar_perception.evaluation.scores import Scores
 from lidar_perception.geometry.range_image import Projector
 from lidar_perception.geometry.view import upright_view
-from lidar_perception.segmentation.segmenter import label_points, network_input, planes_of
+from lidar_perception.segmentation.segmenter import Logits, label_points, network_input, planes_of
 from lidar_perception.training.segmentation.datasets import labelled_sweeps
 from lidar_perception.training.segmentation.recipe import Dataset
 
@@ -25,10 +25,9 @@ def validate(network: torch.nn.Module, dataset: Dataset, root: Path) -> dict[str
     for sweep, motion in labelled_sweeps(dataset, root):
         image, mounting = upright_view(sweep, projector, motion)
         batch, left = network_input(planes_of(sweep, image, mounting), cyclic=image.sensor.full_circle)
-        rows, columns = image.point.shape
-        logits = network(torch.from_numpy(batch).to(device))[0, :, :rows, left : left + columns]
+        logits = Logits(network(torch.from_numpy(batch).to(device))[0].cpu().contiguous().numpy(), -left)
         assert sweep.label is not None
-        scores.add(sweep.xyz, label_points(logits.cpu().contiguous().numpy(), _CLASS_IDS, image.pixel)[0], sweep.label)
+        scores.add(sweep.xyz, label_points(logits, _CLASS_IDS, image)[0], sweep.label)
     miou = scores.points.miou()
     return {
         "miou": None if miou is None else round(miou, 1),
