@@ -2,6 +2,7 @@
 
 import errno
 import importlib
+import io
 import logging
 import pkgutil
 import signal
@@ -31,6 +32,8 @@ def build_app() -> typer.Typer:
 def main() -> None:
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # Lets scratch folders be removed.
     keep_freed_memory()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Names from a recording may not fit the locale.
     logging.basicConfig(format="%(message)s")
     logging.getLogger("lidar_perception").setLevel(logging.INFO)
     try:

@@ -1,6 +1,7 @@
 """The pipeline, live. Labels, realism and pictures each have a thread, so only the labels' own work delays them."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from time import monotonic_ns
 
 from sensor_msgs.msg import Image, PointCloud2
@@ -50,6 +51,8 @@ class PerceptionNode(ManagedNode[NodeSettings]):
         self._scorer = Worker("the realism of a sweep", self._score, self.log, lambda: self.settings.realism.rate_hz)
         for worker in (self._painter, self._scorer):
             self.started.callback(worker.close)
+        self._sender = self.started.enter_context(ThreadPoolExecutor(1, "sender"))
+        self._sent = self._sender.submit(lambda: None)
         self._cameras = RigInputs(self) if self.settings.camera.enabled else None
         self._sweeps = Sweeps(self, self._process)
 
@@ -64,6 +67,11 @@ class PerceptionNode(ManagedNode[NodeSettings]):
     def _process(self, sweep: Sweep, motion: Motion, arrival_ns: int) -> None:
         self._pipeline.settings = self.settings.pipeline()
         result = self._pipeline.process(sweep, motion, cameras=self._cameras.rig if self._cameras else None)
+        earlier, self._sent = self._sent, self._sender.submit(self._publish, result, arrival_ns)
+        earlier.result()  # One result goes out while the next is made.
+
+    def _publish(self, result: Result, arrival_ns: int) -> None:
+        sweep = result.sweep
         topics.publish_records(self._points, point_records(result), sweep)
         topics.publish_records(self._stixels, stixel_records(result.stixels), sweep)
         delays_ms = {
