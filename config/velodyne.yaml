@@ -26,6 +26,11 @@
       time_from_azimuth: false
       # Duration of that turn. [above 0 to 1, s]
       sweep_period_s: 0.1
+    segmentation:
+      # Above 0, a point takes a parent class unless a child has this share of it. [from 0 to 0.99]
+      caution: 0.0
+      # Run LiLaNet again for points that others hide in the image.
+      second_pass: false
     stixels:
       # Weight of the LiDAR's geometry. [from 0 to 100]
       geometry_weight: 1.0

@@ -1,4 +1,4 @@
-"""Class ids, names and Cityscapes colours."""
+"""Class ids, names, Cityscapes colours, and the tree that joins classes into parents."""
 
 from enum import IntEnum
 
@@ -20,19 +20,44 @@ class Label(IntEnum):
     VEGETATION = 11
     TERRAIN = 12
     SKY = 13
+    ANYTHING = 14
+    GROUND = 15
+    OBSTACLE = 16
+    STATIC_OBSTACLE = 17
+    DYNAMIC_OBSTACLE = 18
+    STREET_FURNITURE = 19
+    HUMAN = 20
+    VEHICLE = 21
 
 
 NAMES = tuple(label.name.lower() for label in Label)
+LEAF_NAMES = NAMES[: Label.ANYTHING]
 LIDAR_CLASSES = NAMES[Label.ROAD : Label.SKY]
-GROUND_LABELS = (Label.ROAD, Label.SIDEWALK, Label.TERRAIN)
+PARENT_CLASSES = NAMES[Label.ANYTHING :]
 
-# RGB for each of the 256 ids; black where an id has no class.
+_CHILDREN = {
+    Label.ANYTHING: (Label.GROUND, Label.OBSTACLE, Label.SKY),
+    Label.GROUND: (Label.ROAD, Label.SIDEWALK, Label.TERRAIN),
+    Label.OBSTACLE: (Label.STATIC_OBSTACLE, Label.DYNAMIC_OBSTACLE),
+    Label.STATIC_OBSTACLE: (Label.CONSTRUCTION, Label.VEGETATION, Label.STREET_FURNITURE),
+    Label.DYNAMIC_OBSTACLE: (Label.HUMAN, Label.VEHICLE),
+    Label.STREET_FURNITURE: (Label.POLE, Label.TRAFFIC_SIGN),
+    Label.HUMAN: (Label.PERSON, Label.RIDER),
+    Label.VEHICLE: (Label.SMALL_VEHICLE, Label.LARGE_VEHICLE, Label.TWO_WHEELER),
+}
+GROUND_LABELS = (*_CHILDREN[Label.GROUND], Label.GROUND)
+
+# WITHIN[a, b]: a is b, or lies below it in the tree.
+WITHIN = np.eye(256, dtype=np.bool_)
+for _parent, _children in _CHILDREN.items():
+    WITHIN[list(_children)] |= WITHIN[_parent]
+LEVELS = WITHIN.sum(axis=1) - 1  # The root has level 0.
+
+# RGB for each of the 256 ids; black where an id has no class. Parents take a pale shade of their children's.
 COLOURS = np.zeros((256, 3), np.uint8)
 COLOURS[1 : len(Label)] = [
     (128, 64, 128), (244, 35, 232), (220, 20, 60), (255, 0, 0), (0, 0, 142), (0, 0, 70), (119, 11, 32),
     (70, 70, 70), (153, 153, 153), (220, 220, 0), (107, 142, 35), (152, 251, 152), (70, 130, 180),
+    (255, 255, 255), (200, 160, 200), (250, 170, 30), (150, 120, 90), (0, 200, 200), (230, 220, 150),
+    (255, 140, 140), (90, 130, 255),
 ]  # fmt: skip
-
-
-def name_of(label: int) -> str:
-    return NAMES[label] if label < len(NAMES) else f"class_{label}"

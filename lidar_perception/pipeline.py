@@ -9,6 +9,7 @@ from lidar_perception.camera.rig import CameraRig
 from lidar_perception.camera.segmenter import ImageSegmenter
 from lidar_perception.camera.transfer import CameraLabels, LabelTransfer
 from lidar_perception.camera.warm_up import rehearsal_rig
+from lidar_perception.class_map import ClassMap
 from lidar_perception.compiled import default_threads
 from lidar_perception.geometry.deskew import Deskewed, deskew
 from lidar_perception.geometry.motion import Motion
@@ -56,6 +57,10 @@ class Pipeline:
     def precision(self) -> str:
         return self._segmenter.network.precision
 
+    @property
+    def classes(self) -> ClassMap:
+        return self._segmenter.classes
+
     def process(self, sweep: Sweep, motion: Motion | None = None, cameras: CameraRig | None = None) -> Result:
         settings, stage = self.settings, Stopwatch()
         with stage("total"):
@@ -64,11 +69,11 @@ class Pipeline:
                 with stage("range_image"):
                     image, mounting = upright_view(sweep, self._projector, motion)
                 with stage("segmentation"):
-                    classes = self._segmenter.segment(sweep, image, mounting)
+                    classes = self._segmenter.segment(sweep, image, mounting, settings.segmentation)
             finally:
                 deskewed, seen, regions = side.result() if side else self._beside(sweep, motion, cameras, stage)
             with stage("stixels"):
-                camera = seen.logits(image.point, classes.class_ids) if seen else None
+                camera = seen.logits(image.point, classes.kinds) if seen else None
                 stixels = extract_stixels(
                     deskewed.xyz,
                     image,
@@ -91,6 +96,7 @@ class Pipeline:
             timings_ms={name: stage.timings_ms[name] for name in _STAGES if name in stage.timings_ms},
             warnings=(*self._warnings(sweep, deskewed, image, mounting), *(seen.warnings() if seen else ())),
             cameras=seen.states if seen else (),
+            classes=classes.classes,
         )
 
     def warm_up(self) -> None:

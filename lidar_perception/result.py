@@ -6,6 +6,7 @@ import numpy as np
 
 from lidar_perception.arrays import Array, Bytes, Floats, Records
 from lidar_perception.camera.transfer import CameraState
+from lidar_perception.class_map import OUR_CLASSES, ClassMap
 from lidar_perception.geometry.mounting import Mounting
 from lidar_perception.geometry.range_image import RangeImage
 from lidar_perception.io import outputs
@@ -19,6 +20,7 @@ class Result:
     """`xyz`, `label` and `confidence` are in the sweep's order; no-returns are NaN with label 0.
 
     `deskew_mode` names the source of the motion, or is "none". `warnings` say what was missing or doubtful.
+    `classes` has each label's name and colour.
     """
 
     sweep: Sweep
@@ -33,6 +35,7 @@ class Result:
     timings_ms: dict[str, float]
     warnings: tuple[str, ...]
     cameras: tuple[CameraState, ...] = ()
+    classes: ClassMap = OUR_CLASSES
 
 
 def point_records(result: Result) -> Records:

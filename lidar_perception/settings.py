@@ -32,6 +32,13 @@ class DeskewSettings(Group):
     sweep_period_s: float = setting(0.1, "Duration of that turn.", unit="s", live=True, gt=0.0, le=1.0)
 
 
+class SegmentationSettings(Group):
+    caution: float = setting(
+        0.0, "Above 0, a point takes a parent class unless a child has this share of it.", live=True, ge=0.0, le=0.99
+    )
+    second_pass: bool = setting(False, "Run LiLaNet again for points that others hide in the image.", live=True)
+
+
 class StixelSettings(Group):
     geometry_weight: float = setting(1.0, "Weight of the LiDAR's geometry.", live=True, ge=0.0, le=100.0)
     lidar_weight: float = setting(1.0, "Weight of the LiDAR's classes.", live=True, ge=0.0, le=100.0)
@@ -68,6 +75,7 @@ class Settings(Group):
     base_frame: str = setting("base_link", "The vehicle's frame: z up, origin on the ground.")
     inference: InferenceSettings = InferenceSettings()
     deskew: DeskewSettings = DeskewSettings()
+    segmentation: SegmentationSettings = SegmentationSettings()
     stixels: StixelSettings = StixelSettings()
     camera: CameraSettings = CameraSettings()
     realism: RealismSettings = RealismSettings()

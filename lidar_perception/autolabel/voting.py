@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lidar_perception.arrays import Array, Bools, Bytes, Doubles, Floats, Ints
-from lidar_perception.classes import Label
+from lidar_perception.classes import LEAF_NAMES, Label
 from lidar_perception.compiled import kernel
 from lidar_perception.geometry.poses import inverse
 from lidar_perception.sweep import Sweep
@@ -17,7 +17,7 @@ _MOST_AHEAD = 10  # These are held whole in memory.
 _VOXEL_M = 0.3
 _HALF_WEIGHT_SWEEPS = 10  # Odometry drifts, so distant sweeps count less.
 _LEAST_SUPPORT = 0.05
-_STATIC = np.ones(len(Label), np.bool_)
+_STATIC = np.ones(len(LEAF_NAMES), np.bool_)
 _STATIC[[Label.PERSON, Label.RIDER, Label.SMALL_VEHICLE, Label.LARGE_VEHICLE, Label.TWO_WHEELER]] = False
 
 
@@ -67,7 +67,7 @@ def _elect(one: Labelled, ballots: Iterable[_Ballot], reach: int) -> Labelled:
     keys = np.full(2 ** (10 * len(one.xyz)).bit_length(), -1, np.int64)
     rows = np.empty(len(keys), np.int32)
     corners, count = _open_voxels(one.xyz, one.sweep.valid, keys, rows)
-    tally = np.zeros((count, len(Label)), np.float32)
+    tally = np.zeros((count, len(LEAF_NAMES)), np.float32)
     for ballot in near:
         weight = 1 / (1 + abs(ballot.number - one.number) / _HALF_WEIGHT_SWEEPS)
         _cast(ballot.xyz, inverse(one.pose) @ ballot.pose, ballot.label, ballot.confidence, weight, keys, rows, tally)

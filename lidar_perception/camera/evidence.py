@@ -3,12 +3,13 @@
 import numpy as np
 
 from lidar_perception.arrays import Bools, Bytes, Floats, Ints
-from lidar_perception.classes import LIDAR_CLASSES, Label
+from lidar_perception.classes import LIDAR_CLASSES, WITHIN, Label
 from lidar_perception.compiled import finite_kernel
 from lidar_perception.segmentation.segmenter import Logits
 
 _RIVALS = len(LIDAR_CLASSES) - 1
 _SUREST = 0.99
+_FITS = np.float32(100)  # Outweighs any doubt.
 # In a place that a network has not seen, its labels are right about this much less often than it believes.
 _TRUST = 0.9
 # Most mistakes are between classes that look alike, so a label says less against those than against the others.
@@ -25,31 +26,29 @@ for _group in _LOOKALIKES:
     _MISTAKES[np.ix_(_group, _group)] += _LOOKALIKE_SHARE / (len(_group) - 1)
 
 
-def class_logits(label: Bytes, confidence: Floats, point: Ints, class_ids: Bytes) -> Logits:
-    """For the range image's columns that have labels: 0 for a point's label, and for all classes if it has none."""
-    known = np.zeros(256, np.bool_)
-    known[class_ids] = True
-    return Logits(*_logits(label, known, confidence, point, class_ids, np.log(_MISTAKES[:, class_ids])))
+def class_logits(label: Bytes, confidence: Floats, point: Ints, kinds: Bytes) -> Logits:
+    """For the range image's columns that have labels: 0 for each kind that holds a point's label, or if none does."""
+    fits = WITHIN[:, kinds]
+    known: Bools = fits.sum(axis=1) > 0
+    return Logits(*_logits(label, known, confidence, point, np.where(fits, _FITS, np.log(_MISTAKES[:, kinds]))))
 
 
 @finite_kernel
-def _logits(
-    label: Bytes, known: Bools, confidence: Floats, point: Ints, class_ids: Bytes, rivals: Floats
-) -> tuple[Floats, int]:
+def _logits(label: Bytes, known: Bools, confidence: Floats, point: Ints, rivals: Floats) -> tuple[Floats, int]:
     first, last = point.shape[1], -1
     for row in range(point.shape[0]):
         for column in range(point.shape[1]):
             if point[row, column] >= 0 and label[point[row, column]] > 0:
                 first, last = min(first, column), max(last, column)
-    logits = np.zeros((len(class_ids), len(point), max(last + 1 - first, 0)), np.float32)
+    logits = np.zeros((rivals.shape[1], len(point), max(last + 1 - first, 0)), np.float32)
     for row in range(point.shape[0]):
         for column in range(logits.shape[2]):
             i = point[row, first + column]
             if i >= 0 and known[label[i]]:
                 right = max(_TRUST * confidence[i], 1e-3)
                 doubt = np.log((1 - right) / right)
-                for k in range(len(class_ids)):
-                    logits[k, row, column] = 0 if class_ids[k] == label[i] else min(doubt + rivals[label[i], k], 0)
+                for k in range(rivals.shape[1]):
+                    logits[k, row, column] = min(doubt + rivals[label[i], k], 0)
     return logits, first
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from lidar_perception.arrays import Bytes
-from lidar_perception.classes import NAMES, Label
+from lidar_perception.classes import LEAF_NAMES, Label
 
 # In the order of the training ids, each with its id in the data set's own label images.
 CITYSCAPES = {
@@ -29,7 +29,9 @@ CITYSCAPES = {
     "motorcycle": (32, Label.TWO_WHEELER),
     "bicycle": (33, Label.TWO_WHEELER),
 }
-IDS_BY_NAME = {name: Label(i) for i, name in enumerate(NAMES)} | {name: ours for name, (_, ours) in CITYSCAPES.items()}
+IDS_BY_NAME = {name: Label(i) for i, name in enumerate(LEAF_NAMES)} | {
+    name: ours for name, (_, ours) in CITYSCAPES.items()
+}
 
 
 def _table(ours_by_id: Mapping[int, int]) -> Bytes:
@@ -40,7 +42,7 @@ def _table(ours_by_id: Mapping[int, int]) -> Bytes:
 
 # For each value of the setting camera.label_ids, our id for each of theirs.
 OUR_IDS = {
-    "lidar_perception": _table({label: label for label in Label}),
+    "lidar_perception": _table({label: label for label in range(len(LEAF_NAMES))}),
     "cityscapes_train_ids": _table({i: ours for i, (_, ours) in enumerate(CITYSCAPES.values())}),
     "cityscapes_label_ids": _table(dict(CITYSCAPES.values())),
 }

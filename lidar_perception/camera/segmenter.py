@@ -11,7 +11,7 @@ from pydantic import BaseModel, Field, PositiveFloat, PositiveInt
 from lidar_perception.arrays import Array, Bytes, Floats
 from lidar_perception.camera.label_sets import CITYSCAPES, IDS_BY_NAME
 from lidar_perception.camera.sizing import IMAGENET_MEAN, IMAGENET_STD, as_batch, fitting_size, resized
-from lidar_perception.classes import Label
+from lidar_perception.classes import LEAF_NAMES
 from lidar_perception.compiled import finite_kernel
 from lidar_perception.errors import InputError
 from lidar_perception.inference.backends import open_network
@@ -115,7 +115,7 @@ def label_image(outputs: Mapping[str, Array], ids: Bytes) -> LabelImage:
     some = output[:, ::8, ::8]
     if some.min() >= 0 and np.allclose(some.sum(axis=0), 1, atol=0.02):
         output = np.log(output + 1e-9)
-    return LabelImage(*_likeliest(np.require(output, np.float32, ["C", "A", "W", "E"]), ids, len(Label)))
+    return LabelImage(*_likeliest(np.require(output, np.float32, ["C", "A", "W", "E"]), ids, len(LEAF_NAMES)))
 
 
 @finite_kernel

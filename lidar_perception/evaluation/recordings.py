@@ -6,14 +6,19 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from pydantic import BaseModel
+
 from lidar_perception.arrays import Array
+from lidar_perception.class_map import OUR_CLASSES, ClassMap, OwnClass
 from lidar_perception.errors import InputError
 from lidar_perception.evaluation.scores import Scores, StixelAssignment
+from lidar_perception.evaluation.truth import TrueLabels, merging
 from lidar_perception.io.bag_recording import BagRecording
 from lidar_perception.io.cloud import cloud_columns, decode_cloud, stamp_of
+from lidar_perception.io.documents import read_document
 from lidar_perception.io.file_recording import FileRecording
 from lidar_perception.io.outputs import STIXELS_TOPIC
-from lidar_perception.io.recording import open_recording
+from lidar_perception.io.recording import find_bag, open_recording
 from lidar_perception.io.source import Recording
 from lidar_perception.progress import track
 from lidar_perception.sweep import Sweep
@@ -22,13 +27,14 @@ _Prediction = tuple[Sweep, StixelAssignment | None]
 
 
 def evaluate(
-    predicted: Path, truth: Path, *, truth_topic: str | None = None, merge: Mapping[int, int] | None = None
+    predicted: Path, truth: Path, *, truth_topic: str | None = None, merge: Mapping[str, str] | None = None
 ) -> dict[str, Any]:
     """Pair sweeps by stamp, or in order where one side is files with as many sweeps and no stamp in common."""
-    scores = Scores(merge)
+    classes = _classes_of(predicted)
     with open_recording(predicted) as results, open_recording(truth, lidar_topic=truth_topic) as reference:
         partner = _partners(results, reference)
-        true_sweeps, position = reference.sweeps(), -1
+        labels, position = TrueLabels(reference, classes), -1
+        true_sweeps, scores = labels.sweeps(), Scores(merging(classes, merge or {}, exact=labels.exact), classes)
         for index, (sweep, stixels) in enumerate(track(_predictions(results), "Scoring", results.sweep_count)):
             if index not in partner:
                 continue
@@ -44,6 +50,19 @@ def evaluate(
             assert true.label is not None
             scores.add(sweep.xyz, sweep.label, true.label, stixels)
         return scores.summary() | {"sweeps_without_truth": results.sweep_count - scores.sweeps}
+
+
+class _RunSummary(BaseModel):
+    own_classes: tuple[OwnClass, ...] = ()
+
+
+def _classes_of(result: Path) -> ClassMap:
+    """Those of the model that made a result, from the summary beside its bag."""
+    bag = find_bag(result)
+    folder = bag and (bag.parent if bag.is_file() else bag).resolve()
+    if not folder or folder.name != "bag" or not (summary := folder.with_name("summary.json")).is_file():
+        return OUR_CLASSES
+    return ClassMap(read_document(summary, _RunSummary).own_classes)
 
 
 def _partners(results: Recording, reference: Recording) -> dict[int, int]:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from lidar_perception.arrays import Array, Bytes, Floats
-from lidar_perception.classes import NAMES, name_of
+from lidar_perception.class_map import OUR_CLASSES, ClassMap
+from lidar_perception.classes import LEAF_NAMES, LEVELS, WITHIN, Label
 from lidar_perception.errors import InputError
 
 FEWEST_TRUE_POINTS = 500
@@ -18,7 +19,8 @@ _IDS = 256
 class Confusion:
     """Counts by true and predicted class. Points whose truth is 0 are left out."""
 
-    def __init__(self) -> None:
+    def __init__(self, classes: ClassMap = OUR_CLASSES) -> None:
+        self._classes = classes
         self.counts = np.zeros((_IDS, _IDS), np.int64)
 
     def add(self, predicted: Bytes, truth: Bytes) -> None:
@@ -31,10 +33,19 @@ class Confusion:
         counts[:, 0] = 0
         union = counts.sum(axis=0) + counts.sum(axis=1) - counts.diagonal()
         scored = np.flatnonzero(counts.sum(axis=1) >= FEWEST_TRUE_POINTS).tolist()
-        return {name_of(label): float(100 * counts[label, label] / union[label]) for label in scored}
+        return {self._classes.name_of(label): float(100 * counts[label, label] / union[label]) for label in scored}
 
     def miou(self) -> float | None:
         return float(np.mean(list(iou.values()))) if (iou := self.iou()) else None
+
+    def at_level(self, level: int) -> "Confusion":
+        """Classes count as their ancestors at this level. A vaguer prediction is a miss; vaguer truth is left out."""
+        ancestors = WITHIN[self._classes.kinds] & (level == LEVELS)
+        onto = np.where(ancestors.any(axis=1), ancestors.argmax(axis=1), self._classes.kinds)
+        coarser = Confusion()
+        np.add.at(coarser.counts, np.ix_(onto, onto), self.counts)
+        coarser.counts[[label for label in range(Label.ANYTHING, len(Label)) if LEVELS[label] < level]] = 0
+        return coarser
 
 
 @dataclass(frozen=True)
@@ -56,12 +67,10 @@ class StixelAssignment:
 class Scores:
     """What `evaluate` and `evaluation_node` report."""
 
-    def __init__(self, merge: Mapping[int, int] | None = None) -> None:
-        self.sweeps = 0
-        self.points, self.stixel_points = Confusion(), Confusion()
-        self._merged = np.arange(_IDS, dtype=np.uint8)
-        for source, target in (merge or {}).items():
-            self._merged[source] = target
+    def __init__(self, scored_as: Bytes | None = None, classes: ClassMap = OUR_CLASSES) -> None:
+        self.sweeps, self._classes = 0, classes
+        self.points, self.stixel_points = Confusion(classes), Confusion(classes)
+        self._merged = np.arange(_IDS, dtype=np.uint8) if scored_as is None else scored_as
         self._returns = self._labelled = self._with_stixels = self._stixels = self._covered = self._outliers = 0
 
     def add(self, xyz: Floats, label: Bytes, truth: Bytes, stixels: StixelAssignment | None = None) -> None:
@@ -88,7 +97,8 @@ class Scores:
 
     def summary(self) -> dict[str, Any]:
         counts = self.points.counts
-        size = max(len(NAMES), *(np.flatnonzero(counts.any(axis=0) | counts.any(axis=1)) + 1).tolist(), 0)
+        size = max(len(LEAF_NAMES), *(np.flatnonzero(counts.any(axis=0) | counts.any(axis=1)) + 1).tolist(), 0)
+        levels = {level: self.points.at_level(level) for level in range(1, LEVELS.max())}
         stixels = None
         if self._with_stixels:
             stixels = {
@@ -102,9 +112,10 @@ class Scores:
             "sweeps": self.sweeps,
             "miou": self.points.miou(),
             "iou": self.points.iou(),
+            "levels": [{"level": level, "miou": each.miou(), "iou": each.iou()} for level, each in levels.items()],
             "labelled_percent": 100 * self._labelled / max(self._returns, 1),
             "stixels": stixels,
-            "classes": [name_of(label) for label in range(size)],
+            "classes": [self._classes.name_of(label) for label in range(size)],
             "confusion": counts[:size, :size].tolist(),
         }
 

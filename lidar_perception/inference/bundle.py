@@ -5,6 +5,7 @@ from pathlib import Path
 
 from pydantic import BaseModel, ConfigDict, Field, JsonValue, PositiveInt, model_validator
 
+from lidar_perception.class_map import OwnClass
 from lidar_perception.errors import InputError
 from lidar_perception.installation import shipped
 from lidar_perception.io.documents import read_document
@@ -52,6 +53,7 @@ class Metadata(BaseModel):
     format_version: int = Field(default=1, ge=1, le=1)
     task: str
     classes: tuple[str, ...]
+    own_classes: tuple[OwnClass, ...] = ()
     input: dict[str, JsonValue]
     sensors: tuple[str, ...] = ()
     data: tuple[DataCredit, ...] = ()

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lidar_perception.arrays import Doubles
+from lidar_perception.arrays import Bytes, Doubles
 from lidar_perception.errors import InputError
 from lidar_perception.geometry.poses import pose_values
 from lidar_perception.io import kitti
@@ -33,6 +33,7 @@ class FileRecording(Recording):
         super().__init__(path, len(files), base_frame)
         self.files = files
         self.stamps_ns = [index * _PERIOD_NS for index in range(len(files))]
+        self.label_ids: Bytes | None = None
         self._poses: list[Doubles] = []
         if (path / "velodyne").is_dir() and all(file.stem.isdecimal() for file in files):
             self._read_sequence([int(file.stem) for file in files])
@@ -44,7 +45,7 @@ class FileRecording(Recording):
             columns, shape = read_pcd(file) if file.suffix.lower() == ".pcd" else (kitti.read_scan(file), None)
             labels = file.parent.parent / "labels" / f"{file.stem}.label"
             if file.parent.name == "velodyne" and "x" in columns and labels.is_file():
-                columns["label"] = kitti.read_labels(labels, len(columns["x"]))
+                columns["label"] = kitti.read_labels(labels, len(columns["x"]), self.label_ids)
             try:
                 sweep = sweep_from_columns(columns, stamp_ns, FRAME, shape)
             except InputError as error:

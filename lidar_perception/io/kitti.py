@@ -51,10 +51,11 @@ def _roughness(rows: Array) -> float:
     return float(1000 * np.mean(sample[:, 3] < 0) + np.std(sample[:, 2])) if len(sample) else 0.0
 
 
-def read_labels(path: Path, points: int) -> Bytes:
+def read_labels(path: Path, points: int, ids: Bytes | None = None) -> Bytes:
+    """`ids` maps SemanticKITTI's ids to other classes than ours."""
     if path.stat().st_size != 4 * points:
         raise InputError(f"{path} does not hold one label for each of its scan's {points:,} points. Restore the file.")
-    return np.asarray(_OUR_IDS[np.fromfile(path, "<u4") & 0xFFFF])
+    return np.asarray((_OUR_IDS if ids is None else ids)[np.fromfile(path, "<u4") & 0xFFFF])
 
 
 def read_table(path: Path, width: int) -> Doubles:

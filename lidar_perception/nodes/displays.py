@@ -10,7 +10,6 @@ from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
 from lidar_perception.arrays import Bytes, Floats
-from lidar_perception.classes import COLOURS
 from lidar_perception.io.messages import cloud_message, header, message, serialise
 from lidar_perception.realism.regions import Regions
 from lidar_perception.result import Result
@@ -24,7 +23,7 @@ _PLACEHOLDER = struct.pack("<I3dI4f", 1, 1.0, 2.0, 3.0, 1, 4.0, 5.0, 6.0, 7.0)
 
 def class_cloud(result: Result) -> bytes:
     valid = result.sweep.valid
-    return _coloured_cloud(result.sweep, result.xyz[valid], COLOURS[result.label[valid]])
+    return _coloured_cloud(result.sweep, result.xyz[valid], result.classes.colours[result.label[valid]])
 
 
 def realism_cloud(sweep: Sweep, returns: Floats, regions: Regions) -> bytes:
@@ -42,7 +41,7 @@ def range_image(result: Result) -> bytes:
     picture = np.zeros((2, *point.shape, 3), np.uint8)
     range_m = np.linalg.norm(sweep.xyz[point[filled]], axis=1, keepdims=True)
     picture[0][filled] = 255 * _HALF_BRIGHT_M / (_HALF_BRIGHT_M + range_m)
-    picture[1][filled] = COLOURS[result.label[point[filled]]]
+    picture[1][filled] = result.classes.colours[result.label[point[filled]]]
     rows, columns = point.shape
     stamped = header(sweep.stamp_ns, sweep.frame_id)
     return bytes(
@@ -71,7 +70,7 @@ def stixel_markers(result: Result) -> bytes:
     corners = foot - side, foot + side, head + side, foot - side, head + side, head - side
     vertices = np.stack(corners, axis=1).astype("<f8")
     colours = np.ones((len(stixels), 2, 4), "<f4")
-    colours[..., :3] = COLOURS[stixels.label][:, None] / 255
+    colours[..., :3] = result.classes.colours[stixels.label][:, None] / 255
     counts = (struct.pack("<I", each * len(stixels)) for each in (6, 2))
     return b"".join((before, next(counts), vertices.tobytes(), next(counts), colours.tobytes(), after))
 

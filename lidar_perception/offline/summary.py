@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from lidar_perception import __version__
-from lidar_perception.classes import name_of
 from lidar_perception.io.bag_recording import BagRecording
 from lidar_perception.io.source import Recording
 from lidar_perception.pipeline import Pipeline
@@ -62,8 +61,9 @@ class Summary:
             "cameras": {camera: dict(states) for camera, states in self._cameras.items()},
             "backend": pipeline.backend,
             "precision": pipeline.precision,
+            "own_classes": [each.model_dump(exclude_defaults=True) for each in pipeline.classes.own],
             "class_percent": {
-                name_of(label): round(100 * int(count) / returns, 3)
+                pipeline.classes.name_of(label): round(100 * int(count) / returns, 3)
                 for label, count in enumerate(self._labels)
                 if label and count
             },

@@ -20,7 +20,7 @@ def pack_frame(result: Result, number: int) -> dict[str, Any]:
     """Coordinates are levelled, in 1 / STEPS_PER_M metres, one axis after the other."""
     image, stixels, mounting = result.image, result.stixels, result.mounting
     xyz = levelled(result.xyz, mounting)
-    shown = _thinned(xyz, result.label)
+    shown = _thinned(xyz, result.classes.kinds[result.label])
     seen = image.point >= 0
 
     def per_pixel(values: Array) -> Array:

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from lidar_perception.classes import COLOURS, NAMES
+from lidar_perception.class_map import OUR_CLASSES
+from lidar_perception.classes import LIDAR_CLASSES
 from lidar_perception.report.frames import STEPS_PER_M, pack_frame
 from lidar_perception.result import Result
 
@@ -22,17 +23,21 @@ class Report:
         self._wanted = set(np.linspace(0, sweep_count - 1, _MOST_FRAMES).round().astype(int).tolist())
         self._frames: list[dict[str, Any]] = []
         self._seen = 0
+        self._classes = OUR_CLASSES
 
     def add(self, result: Result) -> None:
         if self._seen in self._wanted:
             self._frames.append(pack_frame(result, self._seen))
         self._seen += 1
+        self._classes = result.classes
 
     def write(self, path: Path, summary: dict[str, Any]) -> None:
+        classes = self._classes
+        shown = {*([each.name for each in classes.own] or LIDAR_CLASSES), *summary["class_percent"]}
         content = {
             "summary": summary,
-            "classes": NAMES,
-            "colours": COLOURS[: len(NAMES)].tolist(),
+            "classes": [(label, name) for label, name in classes.names.items() if name in shown],
+            "colours": classes.colours[: max(classes.names) + 1].tolist(),
             "stepsPerMetre": STEPS_PER_M,
             "frames": self._frames,
         }

@@ -31,8 +31,7 @@ function describeRun() {
     add(pair, "dd", value);
   }
   for (const { message, count } of summary.warnings) add(byId("warnings"), "li", `${message} (${count}×)`);
-  classes.forEach((name, label) => {
-    if (!label || name === "sky") return;
+  classes.forEach(([label, name]) => {
     const row = add(byId("legend"), "tr");
     const cell = add(row, "td");
     add(cell, "i").style.background = css(colours[label]);

@@ -1,20 +1,24 @@
 """From a range image to a class and a confidence for every point."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from lidar_perception.arrays import Bytes, Floats, Ints
-from lidar_perception.classes import NAMES
+from lidar_perception.arrays import Array, Bytes, Floats, Ints
+from lidar_perception.class_map import OUR_CLASSES, ClassMap
+from lidar_perception.classes import PARENT_CLASSES
 from lidar_perception.compiled import finite_kernel
 from lidar_perception.errors import InputError
 from lidar_perception.geometry.mounting import Mounting, levelled
 from lidar_perception.geometry.range_image import RangeImage
 from lidar_perception.inference.backends import open_network
-from lidar_perception.inference.bundle import Bundle, load_bundle
+from lidar_perception.inference.bundle import Bundle, Metadata, load_bundle
 from lidar_perception.segmentation import features
-from lidar_perception.settings import Settings
+from lidar_perception.segmentation.hidden import far_image
+from lidar_perception.segmentation.parents import Parents
+from lidar_perception.settings import SegmentationSettings, Settings
 from lidar_perception.sweep import Sweep
 
 TASK = "segmentation"
@@ -41,18 +45,54 @@ class Segmentation:
     confidence: Floats
     logits: Logits
     class_ids: Bytes
+    classes: ClassMap = OUR_CLASSES
+
+    @property
+    def kinds(self) -> Bytes:
+        """For each of `class_ids`, the class of ours that holds it."""
+        return self.classes.kinds[self.class_ids]
 
 
-class Segmenter:
+class Labeller:
+    """All around the network. `infer` takes a batch of features to a batch of logits."""
+
+    def __init__(self, metadata: Metadata, infer: Callable[[Floats], Array]) -> None:
+        self.classes, self._infer = ClassMap(metadata.own_classes), infer
+        self._class_ids = self.classes.ids_of(metadata.classes)
+        leaves = len(metadata.own_classes) or sum(name not in PARENT_CLASSES for name in metadata.classes)
+        self._parents = Parents(self.classes, self._class_ids, leaves)
+        self._wrap = cast(int, metadata.input.get("wrap_columns", WRAP_COLUMNS))
+
+    def segment(
+        self, sweep: Sweep, image: RangeImage, mounting: Mounting, settings: SegmentationSettings
+    ) -> Segmentation:
+        if not settings.second_pass or not ((far := far_image(image)).pixel >= 0).any():
+            return self._pass(sweep, image, mounting, settings.caution)
+        behind, hidden = self._pass(sweep, far, mounting, settings.caution), far.pixel >= 0
+        result = self._pass(sweep, image, mounting, settings.caution)
+        result.label[hidden], result.confidence[hidden] = behind.label[hidden], behind.confidence[hidden]
+        return result
+
+    def _pass(self, sweep: Sweep, image: RangeImage, mounting: Mounting, caution: float) -> Segmentation:
+        batch, left = network_input(planes_of(sweep, image, mounting), cyclic=image.sensor.full_circle, wrap=self._wrap)
+        logits, parents = Logits(np.require(self._infer(batch)[0], np.float32, ["C", "W"]), -left), self._parents
+        if not caution and not parents.learned:
+            return Segmentation(*label_points(logits, self._class_ids, image), logits, self._class_ids, self.classes)
+        rows, columns = image.point.shape
+        probabilities = parents.probabilities(logits.values[:, :rows, left : left + columns])
+        if caution:
+            logits = Logits(parents.cautious_logits(probabilities, caution).reshape(-1, rows, columns))
+        label = label_points(logits, parents.class_ids, image)[0]
+        confidence = parents.confidence(probabilities, label, image.pixel)
+        return Segmentation(label, confidence, logits, parents.class_ids, self.classes)
+
+
+class Segmenter(Labeller):
     def __init__(self, settings: Settings) -> None:
         self.bundle = load_bundle(settings.model, task=TASK, default="lilanet")
-        self._class_ids = _class_ids(self.bundle)
-        self.network = open_network(self.bundle, settings.inference)
-
-    def segment(self, sweep: Sweep, image: RangeImage, mounting: Mounting) -> Segmentation:
-        batch, left = network_input(planes_of(sweep, image, mounting), cyclic=image.sensor.full_circle)
-        logits = Logits(np.require(self.network({"features": batch})["logits"][0], np.float32, ["C", "W"]), -left)
-        return Segmentation(*label_points(logits, self._class_ids, image), logits, self._class_ids)
+        _check_known(self.bundle)
+        self.network = network = open_network(self.bundle, settings.inference)
+        super().__init__(self.bundle.metadata, lambda batch: network({"features": batch})["logits"])
 
 
 def planes_of(sweep: Sweep, image: RangeImage, mounting: Mounting) -> Floats:
@@ -60,13 +100,13 @@ def planes_of(sweep: Sweep, image: RangeImage, mounting: Mounting) -> Floats:
     return features.gather_planes(image.point, levelled(sweep.xyz, mounting), image.range_m, intensity)
 
 
-def network_input(planes: Floats, *, cyclic: bool) -> tuple[Floats, int]:
+def network_input(planes: Floats, *, cyclic: bool, wrap: int = WRAP_COLUMNS) -> tuple[Floats, int]:
     """A batch of one, padded to the network's strides, and the column at which the image starts in it.
 
     A full circle is continued past both ends, so that objects on the seam are seen whole.
     """
     rows, columns = planes.shape[1:]
-    left = min(WRAP_COLUMNS, columns) if cyclic else 0
+    left = min(wrap, columns) if cyclic else 0
     height, width = rows + -rows % ROW_MULTIPLE, columns + 2 * left + -(columns + 2 * left) % COLUMN_MULTIPLE
     padded = np.empty((len(features.CHANNELS), height, width), np.float32)
     padded[:, rows:] = padded[..., columns + 2 * left :] = 0
@@ -76,12 +116,12 @@ def network_input(planes: Floats, *, cyclic: bool) -> tuple[Floats, int]:
     return padded[None], left
 
 
-def _class_ids(bundle: Bundle) -> Bytes:
-    unknown = [name for name in bundle.metadata.classes if name not in NAMES]
+def _check_known(bundle: Bundle) -> None:
+    known = ClassMap(bundle.metadata.own_classes).names.values()
+    unknown = [name for name in bundle.metadata.classes if name not in known]
     if unknown or bundle.metadata.input.get("version") != features.VERSION:
         what = f"the class '{unknown[0]}'" if unknown else "an input definition"
         raise InputError(f"{bundle.folder} uses {what} that this release does not know. Upgrade lidar_perception.")
-    return np.array([NAMES.index(name) for name in bundle.metadata.classes], np.uint8)
 
 
 @finite_kernel

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lidar_perception.arrays import Bytes, Doubles, Floats
-from lidar_perception.classes import Label
+from lidar_perception.classes import LEAF_NAMES, Label
 from lidar_perception.simulation.drive import Drive
 from lidar_perception.simulation.scene import Hits
 
@@ -28,7 +28,7 @@ _LOOKS = {
     Label.VEGETATION: ((0.2, 0.34, 0.13), 0.05, 0.2),
     Label.TERRAIN: ((0.42, 0.52, 0.22), 0.03, 0.2),
 }
-_COLOUR, _VARIETY, _GRAIN = (np.zeros((len(Label), width), np.float32) for width in (3, 1, 1))
+_COLOUR, _VARIETY, _GRAIN = (np.zeros((len(LEAF_NAMES), width), np.float32) for width in (3, 1, 1))
 for _label, _look in _LOOKS.items():
     _COLOUR[_label], _VARIETY[_label], _GRAIN[_label] = _look
 _HORIZON, _ZENITH = np.array([0.85, 0.9, 0.95], np.float32), np.array([0.4, 0.6, 0.95], np.float32)

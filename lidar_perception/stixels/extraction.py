@@ -77,7 +77,7 @@ def extract_stixels(
     """`xyz` is deskewed. `camera_logits` are for the LiDAR's classes, and equal for all where no camera sees."""
     rows, columns = image.point.shape
     elevations = image.sensor.row_elevations_deg
-    structure_of = np.where(np.isin(segmentation.class_ids, GROUND_LABELS), SUPPORT, OBJECT).astype(np.uint8)
+    structure_of = np.where(np.isin(segmentation.kinds, GROUND_LABELS), SUPPORT, OBJECT).astype(np.uint8)
     weights = settings.geometry_weight, settings.lidar_weight, settings.camera_weight, settings.stixel_cost
     data = _Measurements(
         image.point,

@@ -1,13 +1,16 @@
 import numpy as np
 import pytest
 
+from lidar_perception.class_map import OUR_CLASSES
+from lidar_perception.classes import Label
 from lidar_perception.errors import InputError
 from lidar_perception.evaluation.scores import Scores, StixelAssignment
+from lidar_perception.evaluation.truth import merging
 
 
 def summary_of(pairs, merge=None):
     truth, predicted = (np.repeat(column, list(pairs.values())).astype(np.uint8) for column in zip(*pairs, strict=True))
-    scores = Scores(merge)
+    scores = Scores(merging(OUR_CLASSES, merge or {}, exact=True))
     scores.add(np.ones((len(truth), 3), np.float32), predicted, truth)
     return scores.summary()
 
@@ -19,7 +22,20 @@ def test_iou_leaves_out_unlabelled_points_and_rare_classes():
 
 
 def test_merged_classes_count_as_one():
-    assert summary_of({(8, 8): 500, (8, 9): 500}, {9: 8})["iou"] == {"construction": 100}
+    assert summary_of({(8, 8): 500, (8, 9): 500}, {"pole": "construction"})["iou"] == {"construction": 100}
+
+
+def test_a_parent_is_right_at_its_level_and_a_miss_below():
+    car, road = Label.SMALL_VEHICLE, Label.ROAD
+    summary = summary_of(
+        {(car, car): 500, (car, Label.VEHICLE): 250, (car, Label.OBSTACLE): 250, (road, Label.TERRAIN): 500}
+    )
+    assert summary["iou"] == {"road": 0, "small_vehicle": 50}
+    assert [level["iou"] for level in summary["levels"]] == [
+        {"ground": 100, "obstacle": 100},
+        {"road": 0, "dynamic_obstacle": 75},
+        {"road": 0, "vehicle": 75},
+    ]
 
 
 def test_an_outlier_lies_over_five_per_cent_of_its_range_from_its_stixel():

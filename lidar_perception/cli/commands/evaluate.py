@@ -29,28 +29,29 @@ def evaluate(
         _print_scores(scores)
 
 
-def _class_pair(text: str) -> tuple[int, int]:
-    from lidar_perception.classes import NAMES
-    from lidar_perception.io.documents import suggestion
-
-    source, _, target = (part.strip() for part in text.partition("="))
-    for name in (source, target):
-        if name not in NAMES:
-            raise InputError(f"--merge takes CLASS=CLASS, and '{name}' is not a class. {suggestion(name, NAMES)}")
-    return NAMES.index(source), NAMES.index(target)
+def _class_pair(text: str) -> tuple[str, str]:
+    source, sign, target = (part.strip() for part in text.partition("="))
+    if not sign:
+        raise InputError(f"--merge takes CLASS=CLASS, not '{text}'. Write it like pole=construction.")
+    return source, target
 
 
 def _print_scores(scores: dict[str, Any]) -> None:
-    names = scores["classes"]
-    print(f"{'':17}{'IoU':>6}{'points':>11}   predicted as, in per cent")
-    print(" " * 36 + "".join(f"{label:4}" for label in range(len(names))))
-    for label, (name, row) in enumerate(zip(names, scores["confusion"], strict=True)):
+    names, confusion = scores["classes"], scores["confusion"]
+    used = [label for label, counts in enumerate(zip(*confusion, strict=True)) if any(counts) or any(confusion[label])]
+    print(f"{'':20}{'IoU':>6}{'points':>11}   predicted as, in per cent")
+    print(" " * 39 + "".join(f"{label:4}" for label in used))
+    for label, (name, row) in enumerate(zip(names, confusion, strict=True)):
         if total := sum(row):
             iou = f"{scores['iou'][name]:.1f}" if name in scores["iou"] else "-"
-            shares = "".join(f"{round(100 * count / total) or '.':>4}" for count in row)
-            print(f"{label:2} {name:14}{iou:>6}{total:11,}  {shares}")
+            shares = "".join(f"{round(100 * row[other] / total) or '.':>4}" for other in used)
+            print(f"{label:3} {name:16}{iou:>6}{total:11,}  {shares}")
     miou = "undefined (no class has 500 true points)" if scores["miou"] is None else f"{scores['miou']:.1f}"
     print(f"\nmIoU {miou} over {scores['sweeps']} sweeps, with {scores['labelled_percent']:.1f} % of points labelled.")
+    if levels := [
+        f"{each['miou']:.1f} at level {each['level']}" for each in scores["levels"] if each["miou"] is not None
+    ]:
+        print(f"In the class tree, mIoU is {', '.join(levels)}.")
     if scores["sweeps_without_truth"]:
         print(f"{scores['sweeps_without_truth']} sweeps had no ground truth.")
     if stixels := scores["stixels"]:

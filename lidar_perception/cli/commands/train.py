@@ -3,7 +3,7 @@
 import shlex
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, cast
 
 import typer
 
@@ -15,28 +15,46 @@ def train(
     out: Out,
     recordings: Annotated[list[Path] | None, typer.Argument(help="Labelled bags or SemanticKITTI sequences.")] = None,
     validate: Annotated[list[Path] | None, typer.Option(help="A labelled recording to score on; repeatable.")] = None,
-    recipe: Annotated[Path | None, typer.Option(help="A YAML file that lists data sets, in place of both.")] = None,
+    calibrate: Annotated[
+        list[Path] | None, typer.Option(help="Another, to calibrate confidence on; repeatable.")
+    ] = None,
+    recipe: Annotated[Path | None, typer.Option(help="A YAML file that lists data sets, in place of these.")] = None,
     data: Annotated[Path, typer.Option(help="The folder in which the recipe's paths start.")] = Path(),
     steps: Annotated[int | None, typer.Option(min=1, help="Training steps; 4000, or the recipe's.")] = None,
+    init: Annotated[str | None, typer.Option(help="Fine-tune a run, a bundle, or `shipped`.")] = None,
+    network: Annotated[str | None, typer.Option(help="compact, or a published LiLaNet such as base or slim.")] = None,
+    classes: Annotated[str | None, typer.Option(help="default, semantickitti, or a YAML class map.")] = None,
+    seed: Annotated[int | None, typer.Option(min=0, help="The same seed gives the same weights.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Train LiLaNet on labelled recordings. Run it again to continue after an interruption."""
-    from lidar_perception.io.documents import read_document
+    from lidar_perception.io.documents import read_document, validated
     from lidar_perception.training.segmentation import trainer
+    from lidar_perception.training.segmentation.curves import CURVES_FILE
     from lidar_perception.training.segmentation.recipe import Dataset, Recipe
 
-    if recipe and not recordings and not validate:
+    if recipe and not (recordings or validate or calibrate):
         plan = read_document(recipe, Recipe)
     elif recordings and not recipe:
-        held_out = {path.name: Dataset(recordings=(str(path),)) for path in validate or ()}
-        plan = Recipe(train=(Dataset(recordings=tuple(map(str, recordings))),), validation=held_out)
+        plan = Recipe(
+            train=(Dataset(recordings=tuple(map(str, recordings))),),
+            validation={str(path): Dataset(recordings=(str(path),)) for path in validate or ()},
+            calibration=tuple(Dataset(recordings=(str(path),)) for path in calibrate or ()),
+        )
     else:
-        raise InputError("Name the data in one way: either as recordings with --validate, or in a --recipe.")
-    plan = plan.model_copy(update={"steps": steps or plan.steps})
+        raise InputError("Name the data in one way: as recordings with --validate and --calibrate, or in a --recipe.")
+    flags = {"steps": steps, "init": init, "network": network, "classes": classes, "seed": seed}
+    for name, keywords in (("init", ("shipped",)), ("classes", ("default", "semantickitti"))):
+        if flags[name] not in (None, *keywords):  # A flag's path starts here, and not in --data.
+            flags[name] = str(Path(str(flags[name])).resolve())
+    given = {name: value for name, value in flags.items() if value is not None}
+    plan = validated(plan.model_dump() | given, Recipe, "the options")
     command = shlex.join(["lidar-perception", *sys.argv[1:]])
-    for name, scores in trainer.train(plan, data, out, command=command, overwrite=overwrite).scores.items():
-        print(f"{name}: {scores}")
-    print(f"Next: lidar-perception export {shlex.quote(str(out))} --out BUNDLE")
+    if metadata := trainer.train(plan, data, out, command=command, overwrite=overwrite):
+        for name, scores in cast("dict[str, Any]", metadata.scores).items():
+            classes_line = ", ".join(f"{each} {iou}" for each, iou in scores["iou"].items())
+            print(f"{name}: mIoU {scores['miou']} ({classes_line})")
+        print(f"Curves: {out / CURVES_FILE}\nNext: lidar-perception export {shlex.quote(str(out))} --out BUNDLE")
 
 
 def export(

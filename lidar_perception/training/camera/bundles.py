@@ -14,7 +14,7 @@ from pydantic import Field
 from lidar_perception.arrays import Array
 from lidar_perception.camera import segmenter
 from lidar_perception.camera.segmenter import ImageInput, label_image
-from lidar_perception.classes import NAMES, Label
+from lidar_perception.classes import LEAF_NAMES
 from lidar_perception.evaluation.scores import Confusion
 from lidar_perception.inference.bundle import GRAPH_FILE, DataCredit, Metadata, ShapeRange, write_metadata
 from lidar_perception.inference.cpu import CpuNetwork
@@ -66,13 +66,13 @@ def train_bundle(
     _export(network, inputs(examples[0]), folder / GRAPH_FILE)
     exported, confusion = CpuNetwork(folder / GRAPH_FILE, threads=torch.get_num_threads()), Confusion()
     for example in track(held_out, "Scoring", len(held_out)):
-        found = label_image(exported(inputs(example)), np.arange(len(Label), dtype=np.uint8)).label
+        found = label_image(exported(inputs(example)), np.arange(len(LEAF_NAMES), dtype=np.uint8)).label
         found = np.asarray(cv2.resize(found, example.label.shape[::-1], interpolation=cv2.INTER_NEAREST_EXACT))
         confusion.add(found.ravel(), np.where(example.label == UNKNOWN, 0, example.label).ravel())
     iou = {name: round(value, 1) for name, value in confusion.iou().items()}
     metadata = Metadata(
         task=segmenter.STRONG_TASK if strong else segmenter.TASK,
-        classes=NAMES,
+        classes=LEAF_NAMES,
         input={"version": 1, "backbone": dinov2.NAME} if strong else _SMALL_INPUT.model_dump(mode="json"),
         scores={"held-out pixels": {"miou": round(confusion.miou() or 0, 1), "iou": dict(iou)}} if iou else {},
         **provenance,

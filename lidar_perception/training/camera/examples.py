@@ -15,7 +15,7 @@ from lidar_perception.camera.projection import project
 from lidar_perception.camera.recorded import attach_cameras, image_file_message
 from lidar_perception.camera.shots import NoShotError, choose_shot
 from lidar_perception.camera.visibility import doubtful_points
-from lidar_perception.classes import Label
+from lidar_perception.classes import LEAF_NAMES
 from lidar_perception.errors import InputError
 from lidar_perception.geometry.deskew import deskew
 from lidar_perception.geometry.poses import inverse
@@ -46,7 +46,7 @@ def drawn_examples(folder: Path) -> Iterator[Example]:
         label = cv2.imread(str(labels), cv2.IMREAD_UNCHANGED) if labels.is_file() else None
         if label is None or label.shape != rgb.shape[:2]:
             raise InputError(f"{labels} is missing or does not fit {file.name}. Give one class id for each pixel.")
-        yield Example(rgb, np.where(label < len(Label), label, UNKNOWN).astype(np.uint8))
+        yield Example(rgb, np.where(label < len(LEAF_NAMES), label, UNKNOWN).astype(np.uint8))
 
 
 def projected_examples(path: Path) -> Iterator[Example]:
@@ -64,7 +64,7 @@ def projected_examples(path: Path) -> Iterator[Example]:
                     continue
                 index, place = project(xyz, shot.lens, shot.to_camera)
                 true, rgb = sweep.label[index], decode_image(shot.picture)
-                true[doubtful_points(xyz[index], true, inverse(shot.to_camera[0])) | (true >= len(Label))] = 0
+                true[doubtful_points(xyz[index], true, inverse(shot.to_camera[0])) | (true >= len(LEAF_NAMES))] = 0
                 dots = np.zeros(rgb.shape[:2], np.uint8)
                 dots[tuple((place[:, ::-1] * dots.shape).astype(int).T)] = true
                 grown = cv2.dilate(dots, np.ones((3, 3), np.uint8))
@@ -81,7 +81,7 @@ def simulated_examples(count: int) -> Iterator[Example]:
 
 def class_counts(examples: Sequence[Example]) -> Doubles:
     """(examples, classes), from every sixteenth pixel."""
-    counts = [np.bincount(example.label[::4, ::4].ravel(), minlength=256)[: len(Label)] for example in examples]
+    counts = [np.bincount(example.label[::4, ::4].ravel(), minlength=256)[: len(LEAF_NAMES)] for example in examples]
     return np.array(counts, np.float64)
 
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from lidar_perception.classes import Label
+from lidar_perception.classes import LEAF_NAMES
 from lidar_perception.errors import InputError
 from lidar_perception.training.camera import dinov2
 
@@ -72,7 +72,7 @@ class SmallNetwork(nn.Module):
         self.narrow, self.near, self.far = _layer(256, 128), _layer(128, 128, 3, 2), _layer(128, 128, 3, 4)
         self.from_16, self.from_8, self.at_8 = _layer(128, 64), _layer(128, 64), _layer(64, 64, 3)
         self.to_4, self.from_4, self.at_4 = _layer(64, 32), _layer(64, 32), _layer(32, 32, 3)
-        self.coarse, self.fine = nn.Conv2d(64, len(Label), 1), nn.Conv2d(32, len(Label), 1)
+        self.coarse, self.fine = nn.Conv2d(64, len(LEAF_NAMES), 1), nn.Conv2d(32, len(LEAF_NAMES), 1)
 
     def forward(self, image: Tensor) -> Tensor:
         return _enlarged(self.decode(image), 2)
@@ -97,7 +97,7 @@ class StrongHead(nn.Module):
         self.narrow = nn.Sequential(nn.Dropout2d(0.15), _layer(dinov2.CHANNELS, 128))
         self.near, self.to_4, self.from_4 = _layer(128, 128, 3), _layer(128, 32), _layer(64, 32)
         self.at_4 = nn.Sequential(_layer(32, 32, 3), _layer(32, 32, 3, 2))
-        self.coarse, self.fine = nn.Conv2d(128, len(Label), 1), nn.Conv2d(32, len(Label), 1)
+        self.coarse, self.fine = nn.Conv2d(128, len(LEAF_NAMES), 1), nn.Conv2d(32, len(LEAF_NAMES), 1)
 
     def forward(self, image: Tensor, patches: Tensor) -> Tensor:
         return _enlarged(self.decode(self.edges(image), patches), 2)

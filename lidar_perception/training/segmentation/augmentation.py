@@ -6,7 +6,8 @@ import numpy as np
 
 from lidar_perception.classes import GROUND_LABELS
 from lidar_perception.segmentation.features import INTENSITY, RANGE, X, Y, Z
-from lidar_perception.training.segmentation.scan import ALLOWED, Scan, bits, turn
+from lidar_perception.training.segmentation.recasting import recast
+from lidar_perception.training.segmentation.scan import Scan, bits, turn
 
 
 def mix(scan: Scan, other: Scan, rng: np.random.Generator) -> None:
@@ -34,17 +35,13 @@ def change_beams(scan: Scan, rng: np.random.Generator) -> Scan:
         return scan.rows(np.flatnonzero(keep))
     if draw < 0.9 or rows > 64:
         return scan.rows(slice(0, int(rng.choice([rows // 2, rows // 2, 3 * rows // 4]))))
-    return _doubled(scan)
+    return recast(scan, np.interp(np.arange(2 * rows - 1) / 2, np.arange(rows), scan.elevations_deg), scan.height_m)
 
 
-def _doubled(scan: Scan) -> Scan:
-    """A new beam between each two: on their surface if they share one, and as one of them if not."""
-    upper, lower = scan.planes[:, :-1], scan.planes[:, 1:]
-    joined = (np.abs(upper[RANGE] - lower[RANGE]) < 0.15 * upper[RANGE]) & (upper[ALLOWED] == lower[ALLOWED])
-    planes = np.repeat(scan.planes, 2, axis=1)[:, :-1]
-    planes[:, 1::2] = np.where(joined, (upper + lower) / 2, upper)
-    elevations = np.interp(np.arange(planes.shape[1]) / 2, np.arange(len(scan.elevations_deg)), scan.elevations_deg)
-    return replace(scan, planes=planes, elevations_deg=elevations)
+def change_height(scan: Scan, rng: np.random.Generator) -> Scan:
+    if rng.random() < 0.85:
+        return scan
+    return recast(scan, scan.elevations_deg, float(np.clip(scan.height_m + rng.uniform(-1.0, 0.7), 0.5, 2.5)))
 
 
 def disturb(scan: Scan, rng: np.random.Generator) -> Scan:

@@ -1,35 +1,41 @@
 """Training batches. Each depends only on the seed and its step, so a resumed run sees the same data."""
 
+from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 
 from lidar_perception.arrays import Floats, Ints
 from lidar_perception.classes import GROUND_LABELS, Label
+from lidar_perception.compiled import default_threads
 from lidar_perception.segmentation import features
 from lidar_perception.segmentation.segmenter import ROW_MULTIPLE
-from lidar_perception.training.segmentation.augmentation import change_beams, disturb, mix
-from lidar_perception.training.segmentation.datasets import ScanStore
+from lidar_perception.training.segmentation.augmentation import change_beams, change_height, disturb, mix
 from lidar_perception.training.segmentation.instances import InstanceBank
+from lidar_perception.training.segmentation.recipe import Recipe
 from lidar_perception.training.segmentation.scan import ALLOWED, Scan, bits
+from lidar_perception.training.segmentation.store import ScanStore
+from lidar_perception.training.segmentation.targets import codes_of
 
-CROPS, ROWS, COLUMNS = 4, 64, 320
+ROWS, COLUMNS = 64, 320
 _MARGIN = 48  # Columns beside the crop, from which the features learn where the ground is.
 _COMMON = bits(*GROUND_LABELS, Label.CONSTRUCTION, Label.VEGETATION, Label.SMALL_VEHICLE)
 
 
 class Batches:
-    def __init__(self, stores: Sequence[ScanStore], bank: InstanceBank, seed: int) -> None:
-        self._stores, self._bank, self._seed = stores, bank, seed
+    def __init__(self, stores: Sequence[ScanStore], bank: InstanceBank, recipe: Recipe, rank: int = 0) -> None:
+        self._stores, self._bank, self._use, self._crops = stores, bank, recipe.augmentation, recipe.crops
+        self._seed, self._rank = recipe.seed, rank
         self._shares = np.array([store.weight for store in stores]) / sum(store.weight for store in stores)
 
     def __getitem__(self, step: int) -> tuple[Floats, Ints]:
-        """Features, and each pixel's allowed classes. Crops with few beams are stacked to fill the rows."""
-        rng = np.random.default_rng([self._seed, step])
-        inputs = np.zeros((CROPS, len(features.CHANNELS), ROWS, COLUMNS), np.float32)
-        allowed = np.zeros((CROPS, ROWS, COLUMNS), np.int32)
-        for crop in range(CROPS):
+        """Features, and each pixel's target code. Crops with few beams are stacked to fill the rows."""
+        rng = np.random.default_rng([self._seed, step, self._rank])
+        inputs = np.zeros((self._crops, len(features.CHANNELS), ROWS, COLUMNS), np.float32)
+        codes = np.zeros((self._crops, ROWS, COLUMNS), np.int32)
+        for crop in range(self._crops):
             filled = 0
             while filled <= ROWS - 16:
                 planes = self._draw(rng).planes
@@ -40,16 +46,18 @@ class Batches:
                 middle = rng.choice(labelled) if len(labelled) else 0
                 top = np.clip(middle - 2 * rows // 3, 0, planes.shape[1] - rows)
                 inputs[crop, :, filled : filled + rows] = channels[:, top : top + rows, _MARGIN:-_MARGIN]
-                allowed[crop, filled : filled + rows] = planes[ALLOWED, top : top + rows, _MARGIN:-_MARGIN]
+                codes[crop, filled : filled + rows] = codes_of(planes[:, top : top + rows, _MARGIN:-_MARGIN])
                 filled += rows + -rows % ROW_MULTIPLE
-        return inputs, allowed
+        return inputs, codes
 
     def prefetched(self, steps: range) -> Iterator[tuple[int, Floats, Ints]]:
-        """Each step with its batch, while the next is made on another thread."""
-        with ThreadPoolExecutor(1) as worker:
-            coming = worker.submit(self.__getitem__, steps.start)
+        """Each step with its batch, while the next ones are made on other threads."""
+        ahead = max(default_threads() // 2, 1)
+        with ThreadPoolExecutor(ahead) as workers:
+            coming = deque(workers.submit(self.__getitem__, step) for step in steps[:ahead])
             for step in steps:
-                batch, coming = coming.result(), worker.submit(self.__getitem__, step + 1)
+                batch = coming.popleft().result()
+                coming.append(workers.submit(self.__getitem__, step + ahead))
                 yield step, *batch
 
     def _draw(self, rng: np.random.Generator) -> Scan:
@@ -58,12 +66,20 @@ class Batches:
         coarsest = max(360 / 900 / whole.step_deg, 1.0)
         stride = 1.0 if rng.random() < 0.65 else float(rng.uniform(1, coarsest))
         scan = _sector(whole, stride, rng)
-        if rng.random() < 0.35:
+        if self._use.mix and rng.random() < 0.35:
             other = _sector(store[int(rng.integers(store.count))], stride, rng)
             if other.planes.shape == scan.planes.shape and abs(other.height_m - scan.height_m) < 0.2:
                 mix(scan, other, rng)
-        self._bank.inject(scan, int(rng.integers(8)), rng)
-        return disturb(change_beams(scan, rng), rng)
+        if self._use.inject:
+            self._bank.inject(scan, int(rng.integers(8)), rng)
+        for used, change in (
+            (self._use.height, change_height),
+            (self._use.beams, change_beams),
+            (self._use.disturb, disturb),
+        ):
+            if used:
+                scan = change(scan, rng)
+        return replace(scan, planes=np.ascontiguousarray(scan.planes))
 
 
 def _sector(whole: Scan, stride: float, rng: np.random.Generator) -> Scan:

@@ -1,122 +1,136 @@
-"""Labelled recordings, prepared once as range images on disk and read from there one at a time."""
+"""From labelled recordings and simulated streets to the scans that training draws from."""
 
 import hashlib
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from contextlib import contextmanager
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from lidar_perception.arrays import Floats, Ints
+from lidar_perception.arrays import Floats
 from lidar_perception.autolabel.boxes import label_from_boxes, read_boxes
-from lidar_perception.classes import GROUND_LABELS, LIDAR_CLASSES, NAMES, Label
+from lidar_perception.class_map import ClassMap
+from lidar_perception.classes import NAMES, Label
 from lidar_perception.errors import InputError
+from lidar_perception.evaluation.truth import TrueLabels
 from lidar_perception.geometry.motion import Motion
 from lidar_perception.geometry.range_image import Projector
 from lidar_perception.geometry.view import upright_view
 from lidar_perception.io.recording import open_recording
 from lidar_perception.progress import track
-from lidar_perception.segmentation import features
 from lidar_perception.segmentation.segmenter import planes_of
 from lidar_perception.sensors.presets import PRESETS
 from lidar_perception.simulation.drive import simulate_sweeps
 from lidar_perception.sweep import Sweep
-from lidar_perception.training.segmentation.recipe import Dataset
+from lidar_perception.training.segmentation.recipe import Dataset, Simulation
 from lidar_perception.training.segmentation.scan import Scan, bits
+from lidar_perception.training.segmentation.store import ScanStore, store_scans
 
-_BACKGROUND = bits(*GROUND_LABELS, Label.CONSTRUCTION, Label.POLE, Label.TRAFFIC_SIGN, Label.VEGETATION)
 _SWEEPS_PER_STREET = 4
-_INDEX = "sensors.txt"
 
 
-@dataclass(frozen=True)
-class ScanStore:
-    folder: Path
-    count: int
-    sensors: tuple[str, ...]
-    weight: float
+class Labelled(NamedTuple):
+    """`exact` tells that the labels name the model's own classes, and not ours."""
 
-    def __getitem__(self, index: int) -> Scan:
-        planes: Floats = np.load(self.folder / f"{index}.npy", mmap_mode="r")
-        geometry = np.load(self.folder / f"{index}.geometry.npy")
-        return Scan(np.asarray(planes), geometry[3:], *geometry[:3].tolist())
+    sweeps: Iterator[Sweep]
+    total: int
+    motion: Motion | None
+    exact: bool
 
 
-def labelled_sweeps(dataset: Dataset, root: Path) -> Iterator[tuple[Sweep, Motion]]:
+@contextmanager
+def open_labelled(dataset: Dataset, path: Path, root: Path, classes: ClassMap) -> Iterator[Labelled]:
+    """One recording of a data set."""
     boxes = read_boxes(root / dataset.boxes) if dataset.boxes else None
-    first, last = dataset.sweeps or (0, None)
-    for path in dataset.recordings:
-        with open_recording(root / path, lidar_topic=dataset.lidar_topic) as recording:
-            sweeps = islice(recording.sweeps(), first, None if last is None else last + 1)
-            for sweep in track(sweeps, f"Reading {path}", None if dataset.sweeps else recording.sweep_count):
-                if boxes is not None:
-                    sweep = replace(sweep, label=label_from_boxes(sweep, boxes))
-                if sweep.label is None:
+    with open_recording(path, lidar_topic=dataset.lidar_topic) as recording:
+        truth, (first, last) = TrueLabels(recording, classes), dataset.sweeps or (0, recording.sweep_count)
+
+        def sweeps() -> Iterator[Sweep]:
+            for sweep in islice(truth.sweeps(), first, last + 1):
+                if boxes is None and sweep.label is None:
                     raise InputError(
-                        f"{root / path} has no labels: its clouds lack a `label` field, or it lacks a labels/ folder. "
+                        f"{path} has no labels: its clouds lack a `label` field, or it lacks a labels/ folder. "
                         "Label it with `lidar-perception autolabel` first."
                     )
-                yield sweep, recording.motion
+                yield sweep if boxes is None else replace(sweep, label=label_from_boxes(sweep, boxes))
+
+        count = max(min(last + 1, recording.sweep_count) - first, 0)
+        yield Labelled(sweeps(), count, recording.motion, truth.exact and boxes is None)
 
 
-def store_dataset(dataset: Dataset, root: Path, cache: Path) -> ScanStore:
-    allowed = _allowed_bits(dataset.merged)
-    allowed[Label.UNLABELED] = _BACKGROUND if dataset.boxes_complete else 0
-    paths = [(root / name).resolve() for name in (*dataset.recordings, dataset.boxes) if name]
-    files = [(file, file.stat().st_mtime_ns) for path in paths for file in (path, *path.glob("*")) if file.exists()]
-    identity = dataset.model_dump_json(exclude={"weight", "source"}) + repr(sorted(files))
-    store = _store(labelled_sweeps(dataset, root), allowed, cache, identity, dataset.weight)
+def store_dataset(dataset: Dataset, root: Path, classes: ClassMap, cache: Path, first: int = 0) -> ScanStore:
+    """Processes that share the cache divide the work if each starts with another recording, the `first`."""
+
+    def scans(path: Path) -> Iterator[tuple[Scan, str]]:
+        with open_labelled(dataset, path, root, classes) as labelled:
+            shown = labelled._replace(sweeps=track(labelled.sweeps, f"Reading {path}", labelled.total))
+            yield from _scans(shown, dataset, classes, path)
+
+    paths, folders = [root / name for name in dataset.recordings], {}
+    reading = dataset.model_dump_json(exclude={"recordings", "weight", "source"}) + repr(classes.own)
+    reading += _fingerprint(root / dataset.boxes) if dataset.boxes else ""
+    for path in paths[first % len(paths) :] + paths[: first % len(paths)]:
+        folders[path] = store_scans(scans(path), cache, reading + _fingerprint(path))
+    store = ScanStore([folders[path] for path in paths], dataset.weight)
     if store.count == 0:
         raise InputError(f"No point in {', '.join(dataset.recordings)} has a label. Check the labels, and `sweeps`.")
     return store
 
 
-def store_simulation(streets: int, weight: float, cache: Path) -> ScanStore:
+def store_simulation(simulation: Simulation, classes: ClassMap, cache: Path) -> ScanStore:
     """Each street is seen by the next preset, from its own height."""
 
-    def sweeps() -> Iterator[tuple[Sweep, None]]:
-        for street in track(range(streets), "Simulating streets"):
+    def sweeps() -> Iterator[Sweep]:
+        for street in track(range(simulation.streets), "Simulating streets"):
             sensor = list(PRESETS.values())[street % len(PRESETS)]
             height_m = float(np.random.default_rng(street).uniform(0.5, 2.5))
-            for sweep in simulate_sweeps(
-                sensor, _SWEEPS_PER_STREET, seed=1000 + street, height_m=height_m, interval_s=3
-            ):
-                yield sweep, None
+            yield from simulate_sweeps(sensor, _SWEEPS_PER_STREET, seed=1000 + street, height_m=height_m, interval_s=3)
 
-    return replace(_store(sweeps(), _allowed_bits({}), cache, f"{streets} streets", weight), sensors=())
-
-
-def _allowed_bits(merged: dict[str, tuple[str, ...]]) -> Ints:
-    allowed = np.zeros(256, np.int32)
-    for name in LIDAR_CLASSES:
-        allowed[NAMES.index(name)] = bits(*map(NAMES.index, (name, *merged.get(name, ()))))
-    return allowed
+    labelled = Labelled(sweeps(), simulation.streets * _SWEEPS_PER_STREET, None, exact=False)
+    scans = _scans(labelled, Dataset(recordings=("simulation",)), classes, Path("simulation"))
+    return ScanStore(
+        [store_scans(scans, cache, f"{simulation.streets} streets {bool(classes.own)}")], simulation.weight
+    )
 
 
-def _store(
-    sweeps: Iterable[tuple[Sweep, Motion | None]], allowed: Ints, cache: Path, identity: str, weight: float
-) -> ScanStore:
-    """The index is written last, so a folder without one is made again."""
-    folder = cache / hashlib.sha256(f"{features.VERSION} {identity}".encode()).hexdigest()[:16]
-    if not (folder / _INDEX).is_file():
-        folder.mkdir(parents=True, exist_ok=True)
-        projector, names = Projector(), list[str]()
-        for sweep, motion in sweeps:
-            if sweep.label is None or not allowed[sweep.label[sweep.valid]].any():
-                continue
-            image, mounting = upright_view(sweep, projector, motion)
-            sensor, target = image.sensor, np.where(image.point >= 0, allowed[sweep.label[image.point]], 0)
-            planes = np.concatenate([planes_of(sweep, image, mounting), target[None]], dtype=np.float32)
-            azimuths, elevations = sensor.column_azimuths_deg, sensor.row_elevations_deg
-            geometry = azimuths[0], azimuths[0] - azimuths[1], mounting.level[2, 3]
-            np.save(folder / f"{len(names)}.npy", planes)
-            np.save(
-                folder / f"{len(names)}.geometry.npy",
-                np.r_[geometry, -elevations[::-1] if mounting.upside_down else elevations],
-            )
-            names.append(sensor.name)
-        (folder / "index.part").write_text("\n".join(names), encoding="utf-8")
-        (folder / "index.part").replace(folder / _INDEX)
-    names = (folder / _INDEX).read_text(encoding="utf-8").splitlines()
-    return ScanStore(folder, len(names), tuple(sorted(set(names))), weight)
+def _fingerprint(path: Path) -> str:
+    """Changes with any file below `path`. A sum, so that their order does not matter."""
+    files: Iterable[Path] = path.rglob("*") if path.is_dir() else [path]
+    notes = (f"{file.name!r} {file.stat().st_size} {file.stat().st_mtime_ns}" for file in files if file.is_file())
+    return f"{path.resolve()} {sum(int(hashlib.sha256(note.encode()).hexdigest(), 16) for note in notes)}"
+
+
+def _planes_by_label(dataset: Dataset, classes: ClassMap, *, exact: bool) -> Floats:
+    """(plane, label): what the planes ALLOWED and, for a model with own classes, OWN hold."""
+    planes = np.zeros((1 + bool(classes.own), 256), np.float32)
+    for label in classes.names if exact else range(len(NAMES)):
+        others = dataset.merged.get(classes.names[label], ())
+        planes[0, label] = bits(int(classes.kinds[label]), *map(NAMES.index, others))
+        planes[1:, label] = label * (exact and not others)
+    if dataset.boxes_complete:
+        planes[0, Label.UNLABELED] = bits(Label.GROUND, Label.STATIC_OBSTACLE)
+    return planes
+
+
+def _scans(labelled: Labelled, dataset: Dataset, classes: ClassMap, path: Path) -> Iterator[tuple[Scan, str]]:
+    projector, table, seen = Projector(), _planes_by_label(dataset, classes, exact=labelled.exact), np.zeros(256, bool)
+    for sweep in labelled.sweeps:
+        assert sweep.label is not None
+        seen[sweep.label] = True
+        if not table[0, sweep.label[sweep.valid]].any():
+            continue
+        image, mounting = upright_view(sweep, projector, labelled.motion)
+        planes = np.concatenate(
+            [planes_of(sweep, image, mounting), table[:, sweep.label[image.point]] * (image.point >= 0)]
+        )
+        azimuths, elevations = image.sensor.column_azimuths_deg, image.sensor.row_elevations_deg
+        geometry = float(azimuths[0]), float(azimuths[0] - azimuths[1]), float(mounting.level[2, 3])
+        yield Scan(planes, -elevations[::-1] if mounting.upside_down else elevations, *geometry), image.sensor.name
+    if not labelled.exact and (foreign := (np.flatnonzero(seen[len(NAMES) :]) + len(NAMES)).tolist()):
+        raise InputError(
+            f"{path} has the labels {', '.join(map(str, foreign[:8]))}, which are not our class ids. "
+            "Pass a class map with --classes that lists its values under `labels`."
+        )

@@ -9,8 +9,8 @@ from scipy import ndimage
 from lidar_perception.arrays import Bools
 from lidar_perception.classes import GROUND_LABELS, Label
 from lidar_perception.segmentation.features import RANGE, X, Y, Z
-from lidar_perception.training.segmentation.datasets import ScanStore
 from lidar_perception.training.segmentation.scan import ALLOWED, Scan, bits, turn
+from lidar_perception.training.segmentation.store import ScanStore
 
 # What is cut out as one, the widest that it can be in metres, and how often it is drawn.
 _KINDS = (

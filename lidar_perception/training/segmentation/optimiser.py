@@ -15,9 +15,10 @@ def _as_matrix(kernel: Tensor) -> Tensor:
 
 
 class Optimiser:
-    """The rate rises briefly and then falls linearly to 0 at the last step."""
+    """The rate rises briefly and then falls linearly to 0 at the last step. FP16 needs a `scaler` that is enabled."""
 
-    def __init__(self, network: nn.Module, learning_rate: float, steps: int) -> None:
+    def __init__(self, network: nn.Module, learning_rate: float, steps: int, scaler: torch.GradScaler) -> None:
+        self._scaler = scaler
         self._network, self._peak, self._steps = network, learning_rate, steps
         self._kernels = [
             layer.weight for layer in network.modules() if isinstance(layer, nn.Conv2d) and layer.bias is None
@@ -31,18 +32,21 @@ class Optimiser:
 
     def descend(self, loss: Tensor, step: int) -> None:
         self._network.zero_grad()
-        loss.backward()
+        self._scaler.scale(loss).backward()
         for kernel, matrix in zip(self._kernels, self._matrices, strict=True):
             assert kernel.grad is not None
             matrix.grad = _as_matrix(kernel.grad)
         progress = (step + 0.5) / self._steps
         for part in self._parts:
             part.param_groups[0]["lr"] = self._peak * min(progress / _WARM_UP, (1 - progress) / (1 - _WARM_UP))
-            part.step()
+            self._scaler.step(part)
+        self._scaler.update()
 
     def state(self) -> list[dict[str, Any]]:
-        return [part.state_dict() for part in self._parts]
+        return [part.state_dict() for part in self._parts] + [self._scaler.state_dict()]
 
     def restore(self, state: list[dict[str, Any]]) -> None:
-        for part, saved in zip(self._parts, state, strict=True):
+        for part, saved in zip(self._parts, state[:-1], strict=True):
             part.load_state_dict(saved)
+        if state[-1]:  # Empty if the run began on a device that needs no scaling.
+            self._scaler.load_state_dict(state[-1])

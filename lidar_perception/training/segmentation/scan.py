@@ -5,15 +5,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lidar_perception.arrays import Array, Bools, Doubles, Floats
-from lidar_perception.classes import Label
+from lidar_perception.classes import WITHIN, Label
 from lidar_perception.segmentation.features import RANGE, X, Y
 
-# The plane after the network's own: a bit for each class that a pixel may have, and 0 where nothing is known.
-ALLOWED = 5
+# The planes after the network's own. ALLOWED has a bit for each class of ours that a pixel may have, and is 0 where
+# nothing is known. OWN exists for a model with its own classes, and holds the id where it is known exactly.
+ALLOWED, OWN = 5, 6
 
 
 def bits(*labels: int) -> int:
-    return sum(1 << (label - Label.ROAD) for label in set(labels))
+    """Of the LiDAR's classes at or below these."""
+    return sum(1 << bit for bit in np.flatnonzero(WITHIN[Label.ROAD : Label.SKY, list(labels)].any(axis=1)).tolist())
 
 
 @dataclass(frozen=True)

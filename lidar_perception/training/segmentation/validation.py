@@ -1,35 +1,102 @@
-"""Scoring a network in training, point by point as `evaluate` does."""
+"""Scoring a network in training point by point, as `evaluate` does, and calibrating its confidence."""
 
+from collections.abc import Iterator, Sequence
+from itertools import islice
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from pydantic import JsonValue
+from scipy.optimize import minimize_scalar
+from scipy.special import logsumexp
 
-from lidar_perception.classes import LIDAR_CLASSES, NAMES
-from lidar_perception.evaluation.scores import Scores
-from lidar_perception.geometry.range_image import Projector
+from lidar_perception.arrays import Array, Bytes, Floats
+from lidar_perception.class_map import ClassMap
+from lidar_perception.classes import LEVELS, WITHIN
+from lidar_perception.errors import InputError
+from lidar_perception.evaluation.scores import Confusion
+from lidar_perception.evaluation.truth import merging
+from lidar_perception.geometry.range_image import Projector, RangeImage
 from lidar_perception.geometry.view import upright_view
-from lidar_perception.segmentation.segmenter import Logits, label_points, network_input, planes_of
-from lidar_perception.training.segmentation.datasets import labelled_sweeps
+from lidar_perception.inference.bundle import Metadata
+from lidar_perception.progress import track
+from lidar_perception.segmentation.segmenter import Labeller, Segmentation
+from lidar_perception.settings import SegmentationSettings
+from lidar_perception.training.segmentation.datasets import open_labelled
 from lidar_perception.training.segmentation.recipe import Dataset
+from lidar_perception.training.segmentation.targets import leaf_names
 
-_CLASS_IDS = np.array([NAMES.index(name) for name in LIDAR_CLASSES], np.uint8)
+_BINS = 15
+_CALIBRATION_SWEEPS, _CALIBRATION_POINTS = 50, 5000
 
 
-@torch.no_grad()
-def validate(network: torch.nn.Module, dataset: Dataset, root: Path) -> dict[str, JsonValue]:
-    network.eval()
-    device, projector = next(network.parameters()).device, Projector()
-    scores = Scores({NAMES.index(one): NAMES.index(label) for label, more in dataset.merged.items() for one in more})
-    for sweep, motion in labelled_sweeps(dataset, root):
-        image, mounting = upright_view(sweep, projector, motion)
-        batch, left = network_input(planes_of(sweep, image, mounting), cyclic=image.sensor.full_circle)
-        logits = Logits(network(torch.from_numpy(batch).to(device))[0].cpu().contiguous().numpy(), -left)
-        assert sweep.label is not None
-        scores.add(sweep.xyz, label_points(logits, _CLASS_IDS, image)[0], sweep.label)
-    miou = scores.points.miou()
-    return {
-        "miou": None if miou is None else round(miou, 1),
-        "iou": {name: round(iou, 1) for name, iou in scores.points.iou().items()},
-    }
+class _Trial(NamedTuple):
+    result: Segmentation
+    image: RangeImage
+    truth: Bytes
+    scored_as: Bytes
+
+
+class Examiner:
+    """Runs a network on held-out recordings, with its logits divided by `temperature`."""
+
+    def __init__(self, network: torch.nn.Module, metadata: Metadata, root: Path, temperature: float = 1.0) -> None:
+        device = next(network.eval().parameters()).device
+
+        @torch.no_grad()
+        def infer(batch: Floats) -> Array:
+            inputs = torch.from_numpy(batch).to(device, memory_format=torch.channels_last)
+            return np.asarray(network(inputs).cpu().numpy() / temperature)
+
+        self._labeller, self._root = Labeller(metadata, infer), root
+        self._classes: ClassMap = self._labeller.classes
+
+    def scores(self, dataset: Dataset, most_sweeps: int | None = None) -> dict[str, Any]:
+        """`calibration_error` is the mean gap between confidence and accuracy over 15 bins, in points."""
+        confusion, gaps = Confusion(self._classes), np.zeros(_BINS)
+        for result, _, truth, scored_as in self._trials(dataset, most_sweeps):
+            label, known = scored_as[result.label], (truth > 0) & (result.label > 0)
+            confusion.add(label, truth)
+            confidence, right = result.confidence[known], WITHIN[truth[known], label[known]]
+            gaps += np.bincount(np.minimum(confidence * _BINS, _BINS - 1).astype(int), confidence - right, _BINS)
+        mious = [each.miou() for each in (*map(confusion.at_level, range(1, LEVELS.max())), confusion)]
+        *by_level, miou = (None if each is None else round(each, 1) for each in mious)
+        return {
+            "miou": miou,
+            "iou": {name: round(iou, 1) for name, iou in confusion.iou().items()},
+            "miou_by_level": by_level,
+            "calibration_error": round(100 * float(np.abs(gaps).sum() / max(confusion.counts[:, 1:].sum(), 1)), 1),
+        }
+
+    def temperature(self, datasets: Sequence[Dataset]) -> float:
+        """What to divide the logits by, so that the true labels are likeliest (Guo et al., 2017)."""
+        leaves, rng, samples = len(leaf_names(self._classes)), np.random.default_rng(0), []
+        for dataset in datasets:
+            for result, image, truth, scored_as in self._trials(dataset, _CALIBRATION_SWEEPS):
+                right = WITHIN[scored_as[result.class_ids[:leaves], None], truth]
+                points = rng.permutation(np.flatnonzero(right.any(axis=0) & (image.pixel >= 0)))[:_CALIBRATION_POINTS]
+                row, column = np.divmod(image.pixel[points], image.point.shape[1])
+                samples.append((result.logits.values[:leaves, row, column - result.logits.first], right[:, points]))
+        logits, right = (np.concatenate(parts, axis=1) for parts in zip(*samples, strict=True))
+        if not logits.size:
+            raise InputError("No point of the calibration recordings has a label. Pass labelled ones, or none.")
+
+        def surprise(log_temperature: float) -> float:
+            scaled = logits / np.exp(log_temperature)
+            return float(np.mean(logsumexp(scaled, axis=0) - logsumexp(np.where(right, scaled, -np.inf), axis=0)))
+
+        return float(np.exp(minimize_scalar(surprise, bounds=(-3, 3), options={"xatol": 0.002}).x))
+
+    def _trials(self, dataset: Dataset, most_sweeps: int | None) -> Iterator[_Trial]:
+        merge = {one: label for label, more in dataset.merged.items() for one in more}
+        paths = dataset.recordings[:: -(-len(dataset.recordings) // most_sweeps) if most_sweeps else 1]
+        for path in paths:
+            with open_labelled(dataset, self._root / path, self._root, self._classes) as labelled:
+                stride = max(labelled.total * len(paths) // most_sweeps, 1) if most_sweeps else 1
+                projector, scored_as = Projector(), merging(self._classes, merge, exact=labelled.exact)
+                sweeps = islice(labelled.sweeps, 0, None, stride)
+                for sweep in track(sweeps, f"Scoring {path}", -(-labelled.total // stride)):
+                    image, mounting = upright_view(sweep, projector, labelled.motion)
+                    assert sweep.label is not None
+                    result = self._labeller.segment(sweep, image, mounting, SegmentationSettings())
+                    yield _Trial(result, image, scored_as[sweep.label], scored_as)

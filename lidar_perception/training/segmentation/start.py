@@ -1,0 +1,75 @@
+"""The network that a run starts from: a new one, or an earlier one to fine-tune."""
+
+from pathlib import Path
+
+import torch
+
+from lidar_perception.class_map import ClassMap
+from lidar_perception.classes import NAMES, PARENT_CLASSES
+from lidar_perception.errors import InputError
+from lidar_perception.inference.bundle import METADATA_FILE, Metadata, load_bundle
+from lidar_perception.segmentation import features
+from lidar_perception.segmentation.segmenter import TASK
+from lidar_perception.training.segmentation.checkpoint import load_checkpoint
+from lidar_perception.training.segmentation.network import LiLaNet, build_network
+from lidar_perception.training.segmentation.own_classes import read_classes
+from lidar_perception.training.segmentation.recipe import Recipe
+from lidar_perception.training.segmentation.targets import leaf_names
+from lidar_perception.training.segmentation.weights import load_weights
+
+
+def starting_point(recipe: Recipe, root: Path, command: str) -> tuple[LiLaNet, Metadata]:
+    """A fine-tuned model keeps the credits and the terms of the one that it started from."""
+    earlier, weights = _read(recipe.init, root) if recipe.init else (Metadata(task=TASK, classes=(), input={}), {})
+    name = recipe.network or str(earlier.input.get("network", "compact"))
+    if name != earlier.input.get("network", name):
+        raise InputError(
+            f"{recipe.init} is a {earlier.input['network']} LiLaNet, not a {name} one. Leave --network out."
+        )
+    classes = read_classes(recipe.classes, root) if recipe.classes else ClassMap(earlier.own_classes)
+    if recipe.loss.hierarchy and classes.own:
+        raise InputError("The hierarchical loss needs our classes. Leave it out, and run with segmentation.caution.")
+    outputs = (*leaf_names(classes), *(PARENT_CLASSES if recipe.loss.hierarchy else ()))
+    torch.manual_seed(recipe.seed)
+    network = build_network(name, len(features.CHANNELS), len(outputs))
+    if weights:
+        _take_over(network, weights, earlier.classes, outputs, classes)
+    sources = (dataset.source for dataset in recipe.train if dataset.source)
+    return network, Metadata(
+        task=TASK,
+        classes=outputs,
+        own_classes=classes.own,
+        input={
+            "version": features.VERSION,
+            "channels": [*features.CHANNELS],
+            "network": name,
+            "wrap_columns": network.wrap_columns,
+        },
+        sensors=earlier.sensors,
+        data=tuple(dict.fromkeys([*earlier.data, *sources])),
+        terms=" ".join(dict.fromkeys([earlier.terms, recipe.terms])).strip(),
+        command=f"{earlier.command} && {command}" if earlier.command else command,
+    )
+
+
+def _read(init: str, root: Path) -> tuple[Metadata, dict[str, torch.Tensor]]:
+    if init == "shipped" or (root / init / METADATA_FILE).is_file():
+        bundle = load_bundle("" if init == "shipped" else root / init, task=TASK, default="lilanet")
+        return bundle.metadata, load_weights(bundle.folder)
+    state = load_checkpoint(root / init)
+    return state.metadata, state.kept or state.weights
+
+
+def _take_over(
+    network: LiLaNet, weights: dict[str, torch.Tensor], before: tuple[str, ...], now: tuple[str, ...], classes: ClassMap
+) -> None:
+    """Each class starts from the earlier one of its name, or else of its kind."""
+    state = network.state_dict()
+    kinds = (NAMES[kind] for kind in classes.kinds[classes.ids_of(now)])
+    sources = [name if name in before else kind for name, kind in zip(now, kinds, strict=True)]
+    known = [row for row, source in enumerate(sources) if source in before]
+    for key, value in weights.items():
+        if key.startswith("heads."):
+            state[key][known] = value[[before.index(sources[row]) for row in known]].float()
+        else:
+            state[key].copy_(value)
