@@ -1,13 +1,18 @@
 """How kernels are compiled: cached, without the GIL, and spread over plain threads."""
 
 import os
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 from typing import Any, TypeVar, cast
 
 import numba
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_First = TypeVar("_First")
+_Second = TypeVar("_Second")
+_SHARES_PER_THREAD = 3
 _KEEPING_NAN = {"nsz", "arcp", "contract", "afn", "reassoc"}
 _helpers = ThreadPoolExecutor(thread_name_prefix="kernel")
 
@@ -31,8 +36,8 @@ def finite_kernel(function: _Function) -> _Function:
 
 
 def inlined_kernel(function: _Function) -> _Function:
-    """A `finite_kernel` that becomes part of its caller, which saves counting references to its many arrays."""
-    return _compile(function, fastmath=True, forceinline=True)
+    """A `finite_kernel` that becomes part of its caller. It counts no references, so it cannot make arrays."""
+    return _compile(function, fastmath=True, forceinline=True, _nrt=False)
 
 
 def default_threads() -> int:
@@ -41,12 +46,29 @@ def default_threads() -> int:
 
 
 def in_parallel(work: Callable[..., None], count: int, threads: int, *arguments: object) -> None:
-    """Call `work(start, stop, *arguments)` on even shares of `range(count)`.
+    """Call `work(start, stop, *arguments)` on shares of `range(count)`. A thread that is held up takes fewer.
 
     Unlike numba's own pool, these threads sleep when idle and may be used by several callers at once.
     """
-    edges = [count * share // threads for share in range(threads + 1)]
-    others = [_helpers.submit(work, edges[share], edges[share + 1], *arguments) for share in range(1, threads)]
-    work(edges[0], edges[1], *arguments)
+    shares = 1 if threads == 1 else threads * _SHARES_PER_THREAD
+    waiting = deque(pairwise(sorted({count * share // shares for share in range(shares + 1)})))
+
+    def take_shares() -> None:
+        while True:
+            try:
+                start, stop = waiting.popleft()
+            except IndexError:
+                return
+            work(start, stop, *arguments)
+
+    others = [_helpers.submit(take_shares) for _ in range(1, threads)]
+    take_shares()
     for other in others:
-        other.result()
+        if not other.cancel():
+            other.result()
+
+
+def side_by_side(first: Callable[[], _First], second: Callable[[], _Second], threads: int) -> tuple[_First, _Second]:
+    """Call both, at the same time if there are two threads."""
+    other = _helpers.submit(second) if threads > 1 else None
+    return first(), second() if other is None or other.cancel() else other.result()

@@ -43,7 +43,8 @@ class Pipeline:
         # Cameras and realism do not need the labels, so they run beside LiLaNet, on their own share of the cores.
         beside = self._threads // 2 if self.settings.camera.enabled or self.settings.realism.enabled else 0
         self._side = ThreadPoolExecutor(1, "beside") if beside else None
-        self._segmenter = Segmenter(self._with_threads(self._threads - beside))
+        self._main_threads = self._threads - beside
+        self._segmenter = Segmenter(self._with_threads(self._main_threads))
         self._scorer = RealismScorer(self._with_threads(beside or 1)) if self.settings.realism.enabled else None
         self._transfer = LabelTransfer(lambda: ImageSegmenter(self._with_threads(beside or 1)))
         if self.settings.camera.enabled and self.settings.camera.model:
@@ -67,7 +68,7 @@ class Pipeline:
             side = self._side.submit(self._beside, sweep, motion, cameras, stage) if self._side else None
             try:
                 with stage("range_image"):
-                    image, mounting = upright_view(sweep, self._projector, motion)
+                    image, mounting = upright_view(sweep, self._projector, motion, self._main_threads)
                 with stage("segmentation"):
                     classes = self._segmenter.segment(sweep, image, mounting, settings.segmentation)
             finally:

@@ -8,6 +8,7 @@ import numpy as np
 from lidar_perception.arrays import Bools, Bytes, Floats, Ints
 from lidar_perception.compiled import kernel
 from lidar_perception.errors import InputError
+from lidar_perception.lanes.values import Lanes, Mask
 
 MAX_POINTS = 20_000_000
 MAX_BEAMS = 1024
@@ -59,7 +60,14 @@ class Sweep:
 
 @kernel
 def find_returns(xyz: Floats) -> Bools:
-    valid = np.empty(len(xyz), np.bool_)
+    valid, flat = np.empty(len(xyz), np.bool_), xyz.ravel()
     for i in range(len(xyz)):
-        valid[i] = 0 < xyz[i, 0] ** 2 + xyz[i, 1] ** 2 + xyz[i, 2] ** 2 < MAX_RANGE_M**2
+        valid[i] = is_return(flat[3 * i], flat[3 * i + 1], flat[3 * i + 2])
     return valid
+
+
+@kernel
+def is_return(x: Lanes, y: Lanes, z: Lanes) -> Mask:
+    """Of one point, or of lanes."""
+    square = x * x + y * y + z * z
+    return (square > 0) & (square < np.float32(MAX_RANGE_M**2))

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lidar_perception.arrays import Bools, Floats
+from lidar_perception.arrays import Floats
 from lidar_perception.compiled import kernel
 from lidar_perception.geometry.motion import Motion, UnknownMotionError
+from lidar_perception.lanes.memory import load_points, load_within, store_points
+from lidar_perception.lanes.values import LANES, Lanes, bits, floor, largest, smallest, splat, where
 from lidar_perception.settings import DeskewSettings
-from lidar_perception.sweep import Sweep
+from lidar_perception.sweep import Sweep, is_return
 
 # Poses are blended linearly between this many knots: at 1 rad/s that errs by 0.1 mm in 100 m.
 _KNOTS = 41
@@ -30,14 +32,14 @@ def deskew(sweep: Sweep, motion: Motion | None, settings: DeskewSettings) -> Des
         return _uncorrected(sweep, "deskew.enabled is off")
     if time_s is None:
         return _uncorrected(sweep, "the cloud has no time per point; if it is raw, set deskew.time_from_azimuth")
-    first_s, last_s = time_span(time_s, sweep.valid)
+    first_s, last_s = time_span(time_s, sweep.xyz)
     try:
         motion = motion or Motion()
         path = motion.path(sweep.frame_id.lstrip("/"), sweep.stamp_ns, np.linspace(first_s, last_s, _KNOTS))
     except UnknownMotionError as error:
         return _uncorrected(sweep, str(error))
-    knots = np.ascontiguousarray(path.poses[:, :3].reshape(-1, 12), np.float32)
-    moved = _move(sweep.xyz, sweep.valid, time_s, knots, first_s, (_KNOTS - 1) / max(last_s - first_s, 1e-9))
+    knots = np.ascontiguousarray(path.poses[:, :3], np.float32)
+    moved = _move(sweep.xyz, time_s, knots, first_s, (_KNOTS - 1) / max(last_s - first_s, 1e-9))
     return Deskewed(moved, path.source + ("" if sweep.time_s is not None else ", times from azimuth"))
 
 
@@ -50,11 +52,14 @@ def point_times(sweep: Sweep, settings: DeskewSettings) -> Floats | None:
 
 
 @kernel
-def time_span(time_s: Floats, valid: Bools) -> tuple[float, float]:
-    first, last = np.inf, -np.inf
-    for i in range(len(time_s)):
-        if valid[i] and abs(time_s[i]) < 60:
-            first, last = min(first, time_s[i]), max(last, time_s[i])
+def time_span(time_s: Floats, xyz: Floats) -> tuple[float, float]:
+    """Of the returns."""
+    earliest, latest = splat(np.inf), splat(-np.inf)
+    for i in range(0, len(time_s), LANES):
+        times = load_within(time_s, i)
+        usable = is_return(*load_points(xyz, i)) & (abs(times) < 60)
+        earliest, latest = where(usable, min(times, earliest), earliest), where(usable, max(times, latest), latest)
+    first, last = smallest(earliest), largest(latest)
     return (first, last) if first <= last else (0.0, 0.0)
 
 
@@ -65,17 +70,30 @@ def _uncorrected(sweep: Sweep, reason: str) -> Deskewed:
 
 
 @kernel
-def _move(xyz: Floats, valid: Bools, time_s: Floats, knots: Floats, first_s: float, knots_per_s: float) -> Floats:
+def _move(xyz: Floats, time_s: Floats, knots: Floats, first_s: float, knots_per_s: float) -> Floats:
     moved, slopes = np.empty_like(xyz), knots[1:] - knots[:-1]
-    start, rate, last = np.float32(first_s), np.float32(knots_per_s), np.float32(len(slopes) - 1e-4)
-    for i in range(len(xyz)):
-        place = (time_s[i] - start) * rate
-        place = min(place, last) if place > 0 else np.float32(0)
-        k = np.uint32(place)
-        share, x, y, z = place - np.float32(k), xyz[i, 0] if valid[i] else np.float32(np.nan), xyz[i, 1], xyz[i, 2]
-        for axis in range(3):
-            a = 4 * axis
-            at_knot = knots[k, a] * x + knots[k, a + 1] * y + knots[k, a + 2] * z + knots[k, a + 3]
-            slope = slopes[k, a] * x + slopes[k, a + 1] * y + slopes[k, a + 2] * z + slopes[k, a + 3]
-            moved[i, axis] = at_knot + share * slope
+    for i in range(0, len(xyz), LANES):
+        x, y, z = load_points(xyz, i)
+        place = min(max((load_within(time_s, i) - first_s) * knots_per_s, 0), len(slopes) - 1e-4)
+        knot, waiting = floor(place), is_return(x, y, z)
+        share, new_x = place - knot, splat(np.nan)
+        new_y = new_z = new_x
+        while bits(waiting):  # Neighbours in a cloud nearly always lie between the same two knots.
+            k = np.uint32(smallest(where(waiting, knot, _KNOTS)))
+            here = waiting & (knot == k)
+            new_x = where(here, _blended(knots, slopes, k, 0, share, x, y, z), new_x)
+            new_y = where(here, _blended(knots, slopes, k, 1, share, x, y, z), new_y)
+            new_z = where(here, _blended(knots, slopes, k, 2, share, x, y, z), new_z)
+            waiting &= ~here
+        store_points(moved, i, (new_x, new_y, new_z))
     return moved
+
+
+@kernel
+def _blended(
+    knots: Floats, slopes: Floats, k: np.uint32, axis: int, share: Lanes, x: Lanes, y: Lanes, z: Lanes
+) -> Lanes:
+    at_knot = knots[k, axis, 0] * x + knots[k, axis, 1] * y + knots[k, axis, 2] * z + knots[k, axis, 3]
+    return at_knot + share * (
+        slopes[k, axis, 0] * x + slopes[k, axis, 1] * y + slopes[k, axis, 2] * z + slopes[k, axis, 3]
+    )

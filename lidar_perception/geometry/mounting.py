@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lidar_perception.arrays import Bools, Doubles, Floats
+from lidar_perception.arrays import Doubles, Floats
 from lidar_perception.compiled import finite_kernel, kernel
-from lidar_perception.sweep import Sweep
+from lidar_perception.lanes.memory import gather, load_points, new_lanes, store, store_points
+from lidar_perception.lanes.values import LANES, Lanes, bits, first_set, floor, where
+from lidar_perception.sweep import Sweep, is_return
 
 _REACH_M = 30
 _BAND_M = 0.15
@@ -56,34 +58,39 @@ def find_mounting(sweep: Sweep, in_base: Doubles | None) -> Mounting:
 
 
 def levelled(xyz: Floats, mounting: Mounting) -> Floats:
-    return transformed(xyz, mounting.level.astype(np.float32))
+    return transformed(np.ascontiguousarray(xyz), mounting.level.astype(np.float32))
 
 
 @kernel
 def transformed(xyz: Floats, matrix: Floats) -> Floats:
     moved = np.empty_like(xyz)
-    for i in range(len(xyz)):
-        x, y, z = xyz[i, 0], xyz[i, 1], xyz[i, 2]
-        for axis in range(3):
-            moved[i, axis] = matrix[axis, 0] * x + matrix[axis, 1] * y + matrix[axis, 2] * z + matrix[axis, 3]
+    for i in range(0, len(xyz), LANES):
+        store_points(moved, i, transformed_lanes(matrix, *load_points(xyz, i)))
     return moved
+
+
+@kernel
+def transformed_lanes(m: Floats, x: Lanes, y: Lanes, z: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    return (
+        m[0, 0] * x + m[0, 1] * y + m[0, 2] * z + m[0, 3],
+        m[1, 0] * x + m[1, 1] * y + m[1, 2] * z + m[1, 3],
+        m[2, 0] * x + m[2, 1] * y + m[2, 2] * z + m[2, 3],
+    )
 
 
 def _fit_ground(sweep: Sweep, expected: Doubles) -> tuple[Doubles | None, int, float]:
     """A plane through the lowest point of each square metre; also how many of these, and what share, lie on it."""
-    lowest = _lowest_points(sweep.xyz, sweep.valid, np.ascontiguousarray(expected, np.float32))
+    lowest = _lowest_points(sweep.xyz, np.c_[expected, np.zeros(3)].astype(np.float32, order="C"))
     if len(lowest) < _FEWEST_CELLS:
         return None, 0, 0.0
-    design, heights = np.c_[lowest[:, :2], np.ones(len(lowest))], lowest[:, 2]
-    nearness = 1 / (1 + (lowest[:, :2] ** 2).sum(axis=1) / 8**2)
+    nearness = 1 / (1 + (lowest[:, 0] ** 2 + lowest[:, 1] ** 2) / 8**2)
     plane, support = _best_plane(lowest, nearness, _TRIPLES)
     if support == 0:
         return None, 0, 0.0
     for _ in range(6):
-        weights = nearness / (1 + ((design @ plane - heights) / _BAND_M) ** 2) ** 2
-        weighted = design.T * weights
-        plane = np.linalg.solve(weighted @ design + 1e-6 * np.eye(3), weighted @ heights)
-    on_plane = np.abs(design @ plane - heights) < 2 * _BAND_M
+        sums = _normal_equations(lowest, nearness, plane)
+        plane = np.asarray(np.linalg.solve(sums[:, :3], sums[:, 3]), np.float64)
+    on_plane = np.abs(plane[0] * lowest[:, 0] + plane[1] * lowest[:, 1] + plane[2] - lowest[:, 2]) < 2 * _BAND_M
     if on_plane.sum() < _FEWEST_CELLS or plane[2] >= 0:
         return None, 0, 0.0
     up = np.array([-plane[0], -plane[1], 1.0])
@@ -98,29 +105,47 @@ def _fit_ground(sweep: Sweep, expected: Doubles) -> tuple[Doubles | None, int, f
 
 
 @kernel
-def _lowest_points(xyz: Floats, valid: Bools, rotation: Floats) -> Doubles:
-    side = 2 * _REACH_M
-    lowest, count = np.full((side * side, 3), np.inf), 0
-    for i in range(len(xyz)):
-        x = rotation[0, 0] * xyz[i, 0] + rotation[0, 1] * xyz[i, 1] + rotation[0, 2] * xyz[i, 2]
-        y = rotation[1, 0] * xyz[i, 0] + rotation[1, 1] * xyz[i, 1] + rotation[1, 2] * xyz[i, 2]
-        if valid[i] and 1.5**2 < x * x + y * y < (_REACH_M - 0.01) ** 2:
-            z = rotation[2, 0] * xyz[i, 0] + rotation[2, 1] * xyz[i, 1] + rotation[2, 2] * xyz[i, 2]
-            cell = int(x + _REACH_M) * side + int(y + _REACH_M)
-            if z < lowest[cell, 2]:
-                lowest[cell, 0], lowest[cell, 1], lowest[cell, 2] = x, y, z
-    for cell in range(len(lowest)):
-        if lowest[cell, 2] < np.inf:
-            for axis in range(3):
-                lowest[count, axis] = lowest[cell, axis]
-            count += 1
-    return lowest[:count]
+def _lowest_points(xyz: Floats, rotation: Floats) -> Doubles:
+    side, held = 2 * _REACH_M, new_lanes(4)
+    lowest = np.full((3, side * side), np.inf, np.float32)
+    for i in range(0, len(xyz), LANES):
+        x, y, z = load_points(xyz, i)
+        valid = is_return(x, y, z)
+        x, y, z = transformed_lanes(rotation, x, y, z)
+        near = valid & (x * x + y * y > 1.5**2) & (x * x + y * y < (_REACH_M - 0.01) ** 2)
+        cells = where(near, (floor(x) + _REACH_M) * side + floor(y) + _REACH_M, 0)
+        lower = bits(near & (z < gather(lowest, cells + 2 * side * side)))
+        for axis, values in enumerate((x, y, z, cells)):
+            store(held, axis, values)
+        while lower:
+            lane, lower = first_set(lower), lower & lower - 1
+            cell = np.uint32(held[3, lane])
+            if held[2, lane] < lowest[2, cell]:
+                lowest[0, cell], lowest[1, cell], lowest[2, cell] = held[0, lane], held[1, lane], held[2, lane]
+    points, count = np.empty((side * side, 3)), 0
+    for place in range(len(points)):
+        for axis in range(3):
+            points[count, axis] = lowest[axis, place]
+        count += lowest[2, place] < np.inf
+    return points[:count]
+
+
+@finite_kernel
+def _normal_equations(points: Doubles, weights: Doubles, plane: Doubles) -> Doubles:
+    """For a robust step from `plane`: the matrix, with the right-hand side as its last column."""
+    xx = xy = yy = sx = sy = total = xz = yz = sz = 0.0
+    for i in range(len(points)):
+        x, y, z = points[i, 0], points[i, 1], points[i, 2]
+        w = weights[i] / (1 + ((plane[0] * x + plane[1] * y + plane[2] - z) / _BAND_M) ** 2) ** 2
+        xx, xy, yy, sx, sy, total = xx + w * x * x, xy + w * x * y, yy + w * y * y, sx + w * x, sy + w * y, total + w
+        xz, yz, sz = xz + w * x * z, yz + w * y * z, sz + w * z
+    return np.array(((xx + 1e-6, xy, sx, xz), (xy, yy + 1e-6, sy, yz), (sx, sy, total + 1e-6, sz)))
 
 
 @finite_kernel
 def _best_plane(points: Doubles, weights: Doubles, triples: Doubles) -> tuple[Doubles, float]:
     """RANSAC for z = a x + b y + c with fixed draws, so that a sweep always gives the same plane."""
-    best, most = np.zeros(3), 0.0
+    best, most, x, y, z = np.zeros(3), 0.0, points[:, 0].copy(), points[:, 1].copy(), points[:, 2].copy()
     for triple in triples:
         p, q, r = (
             points[int(triple[0] * len(points))],
@@ -137,7 +162,7 @@ def _best_plane(points: Doubles, weights: Doubles, triples: Doubles) -> tuple[Do
             continue
         support = 0.0
         for i in range(len(points)):
-            miss = (a * points[i, 0] + b * points[i, 1] + c - points[i, 2]) / _BAND_M
+            miss = (a * x[i] + b * y[i] + c - z[i]) / _BAND_M
             support += weights[i] / (1 + miss * miss)
         if support > most:
             most, best[0], best[1], best[2] = support, a, b, c

@@ -123,28 +123,30 @@ def _nearest_rows(range_m: Floats, elevation_deg: Floats, lookup: Ints, low: flo
 def _rasterise(
     range_m: Floats, azimuth_deg: Floats, row: Ints, rows: int, columns: int, left_deg: float, span_deg: float
 ) -> tuple[Ints, Ints, int]:
-    point, pixel, outside = np.full(rows * columns, -1, np.int32), np.full(len(row), -1, np.int32), 0
-    margin_deg = (360 - span_deg) / 2
+    pixel, outside, margin_deg = np.empty(len(row), np.int32), 0, (360 - span_deg) / 2
     for i in range(len(row)):
-        if range_m[i] > 0:
-            turned = left_deg - azimuth_deg[i] + margin_deg
-            turned -= 360 * np.floor(turned / 360) + margin_deg
-            outside += int(not -1 <= turned <= span_deg + 1)
-            pixel[i] = row[i] * columns + min(max(int(turned * columns / span_deg), 0), columns - 1)
-            holder = point[pixel[i]]
-            if holder < 0 or range_m[i] < range_m[holder]:
-                point[pixel[i]] = i
+        turned = left_deg - azimuth_deg[i] + margin_deg
+        turned -= 360 * np.floor(turned / 360) + margin_deg
+        outside += (range_m[i] > 0) & ((turned < -1) | (turned > span_deg + 1))
+        place = row[i] * columns + min(max(np.int32(turned * columns / span_deg), 0), columns - 1)
+        pixel[i] = place if range_m[i] > 0 else -1
+    point = np.full(rows * columns, -1, np.int32)
+    for i in range(len(row)):
+        if pixel[i] >= 0:
+            holder = point[np.uint32(pixel[i])]
+            if holder < 0 or range_m[i] < range_m[np.uint32(holder)]:
+                point[np.uint32(pixel[i])] = i
     return point.reshape(rows, columns), pixel, outside
 
 
 @kernel
 def _find_stand_ins(xyz: Floats, range_m: Floats, point: Ints, pixel: Ints, cyclic: bool) -> None:
     """Point each hidden point at the nearest visible one, widening the search until one lies on its surface."""
-    rows, columns = point.shape
+    (rows, columns), holders = point.shape, point.ravel()
     for i in range(len(pixel)):
-        row, column = divmod(pixel[i], columns)
-        if pixel[i] < 0 or point[row, column] == i:
+        if pixel[i] < 0 or holders[np.uint32(pixel[i])] == i:
             continue
+        row, column = divmod(pixel[i], columns)
         nearest = np.inf
         for row_reach, column_reach, enough in ((0, 0, _SAME_SURFACE / 4), (1, 1, _SAME_SURFACE), (3, 6, 0.0)):
             for r in range(max(row - row_reach, 0), min(row + row_reach + 1, rows)):

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from lidar_perception.arrays import Doubles
+from lidar_perception.compiled import side_by_side
 from lidar_perception.geometry.motion import Motion
 from lidar_perception.geometry.mounting import Mounting, find_mounting
 from lidar_perception.geometry.poses import inverse
@@ -13,7 +14,9 @@ from lidar_perception.sweep import Sweep
 _VEHICLE_FRAMES = ("base_link", "base_footprint")
 
 
-def upright_view(sweep: Sweep, projector: Projector, motion: Motion | None) -> tuple[RangeImage, Mounting]:
+def upright_view(
+    sweep: Sweep, projector: Projector, motion: Motion | None, threads: int = 1
+) -> tuple[RangeImage, Mounting]:
     """The range image with the sky at its top, and where the ground is."""
     frame, in_base, viewpoint = sweep.frame_id.lstrip("/"), None, None
     if frame.endswith(_VEHICLE_FRAMES) or (motion and frame == motion.base_frame):
@@ -22,7 +25,7 @@ def upright_view(sweep: Sweep, projector: Projector, motion: Motion | None) -> t
         in_base = motion.transform(motion.base_frame, frame, sweep.stamp_ns)
     if viewpoint is not None:
         sweep = seen_from(viewpoint, sweep)
-    image, mounting = projector.project(sweep), find_mounting(sweep, in_base)
+    image, mounting = side_by_side(lambda: projector.project(sweep), lambda: find_mounting(sweep, in_base), threads)
     if viewpoint is not None:
         mounting = replace(mounting, level=mounting.level @ inverse(viewpoint))
     return image.upside_down() if mounting.upside_down else image, mounting

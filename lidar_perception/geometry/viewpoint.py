@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from lidar_perception.arrays import Doubles
 from lidar_perception.geometry.mounting import TYPICAL_HEIGHT_M, find_mounting, transformed
@@ -35,6 +34,7 @@ def seen_from(pose: Doubles, sweep: Sweep) -> Sweep:
 def _apex_of_rings(sweep: Sweep) -> Doubles:
     """Each ring lies on a cone, and all cones share an apex and an axis."""
     from scipy.optimize import least_squares  # Slow to import, and seldom needed.
+    from scipy.spatial.transform import Rotation
 
     assert sweep.ring is not None
     chosen = np.random.default_rng(0).choice(np.flatnonzero(sweep.valid), _SAMPLES)

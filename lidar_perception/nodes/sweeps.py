@@ -111,7 +111,7 @@ class Sweeps:
     def _await_motion(self, sweep: Sweep, arrival_ns: int) -> None:
         settings = self._node.settings
         time_s = point_times(sweep, settings.deskew) if settings.deskew.enabled else None
-        end_ns = sweep.stamp_ns + (0 if time_s is None else int(max(time_span(time_s, sweep.valid)[1], 0.0) * 1e9))
+        end_ns = sweep.stamp_ns + (0 if time_s is None else int(max(time_span(time_s, sweep.xyz)[1], 0.0) * 1e9))
         deadline_ns = arrival_ns + (0 if time_s is None else int(settings.input.motion_wait_s * 1e9))
         while True:
             for each in (*self._mounting, *self._moving):

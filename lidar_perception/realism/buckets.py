@@ -6,19 +6,23 @@ from typing import NamedTuple
 import numpy as np
 
 from lidar_perception.arrays import Floats, Ints
-from lidar_perception.compiled import finite_kernel
+from lidar_perception.compiled import finite_kernel, inlined_kernel
+from lidar_perception.lanes.memory import load, new_lanes
+from lidar_perception.lanes.values import LANES, Lanes, largest, smallest
 
-_BUCKET_POINTS = 64
-_GROUP_BUCKETS = 64
+BUCKET_POINTS = 64
+GROUP_BUCKETS = 64
 _CELLS = 256
-FAR = np.int32(2**31 - 1)  # Beyond every distance key.
+FAR = np.float32(1e30)  # Beyond every squared distance.
+OUT_OF_REACH = np.float32(1e16)  # A coordinate whose square lies beyond that.
 
 
 class Buckets(NamedTuple):
     """Buckets of points, in groups. Copies of the last point fill the last group.
 
     `points` is (buckets, 3, points) and `rows` their rows in the cloud. Boxes are the lowest x, y, z and the
-    highest x, y, z: `boxes` is (groups, 6, buckets), and `group_boxes` is (1, 6, groups).
+    highest x, y, z: `boxes` is (groups, 6, buckets), and `group_boxes` is (1, 6, groups), filled up to
+    whole lanes. Boxes that only fill up are out of reach.
     """
 
     points: Floats
@@ -32,35 +36,39 @@ def sort_into_buckets(xyz: Floats) -> Buckets:
     sample = xyz[:: len(xyz) // 512 + 1, :2]
     middle = sample.mean(0)
     cells = _cells(xyz, middle, np.abs(sample - middle).mean(0) + np.float32(1e-3))
-    groups = -(-len(xyz) // (_BUCKET_POINTS * _GROUP_BUCKETS))
-    rows = _order(cells, _hilbert_curve(), groups * _GROUP_BUCKETS * _BUCKET_POINTS).reshape(-1, _BUCKET_POINTS)
-    points, boxes = _fill(xyz, rows, groups)
-    return Buckets(points, rows, boxes, np.hstack([boxes[:, :3].min(2), boxes[:, 3:].max(2)]).T[None].copy())
+    groups = -(-len(xyz) // (BUCKET_POINTS * GROUP_BUCKETS))
+    rows = _order(cells, _hilbert_curve(), groups * GROUP_BUCKETS * BUCKET_POINTS).reshape(-1, BUCKET_POINTS)
+    points, boxes, group_boxes = _fill(xyz, rows, groups)
+    boxes[-1, :, (len(xyz) - 1) // BUCKET_POINTS % GROUP_BUCKETS + 1 :] = OUT_OF_REACH
+    return Buckets(points, rows, boxes, group_boxes)
 
 
-@finite_kernel
-def distance_key(dx: np.float32, dy: np.float32, dz: np.float32) -> np.int32:
-    """The bits of the squared length. They sort as it does, and minima of integers vectorise."""
-    return np.float32(dx * dx + dy * dy + dz * dz).view(np.int32)
+@inlined_kernel
+def point_distances(points: Floats, bucket: int, first: int, x: np.float32, y: np.float32, z: np.float32) -> Lanes:
+    """Squared, from a point to those of a bucket from `first` on."""
+    dx, dy, dz = (
+        load(points, (bucket, 0, first)) - x,
+        load(points, (bucket, 1, first)) - y,
+        load(points, (bucket, 2, first)) - z,
+    )
+    return dx * dx + dy * dy + dz * dz
 
 
-@finite_kernel
-def box_distances(boxes: Floats, group: int, x: np.float32, y: np.float32, z: np.float32, keys: Ints) -> None:
-    """From a point to each box of a group."""
-    zero = np.float32(0)
-    for i in range(boxes.shape[2]):
-        dx = max(max(boxes[group, 0, i] - x, x - boxes[group, 3, i]), zero)
-        dy = max(max(boxes[group, 1, i] - y, y - boxes[group, 4, i]), zero)
-        dz = max(max(boxes[group, 2, i] - z, z - boxes[group, 5, i]), zero)
-        keys[i] = distance_key(dx, dy, dz) - 8  # A little short, so that rounding never hides a tie.
+@inlined_kernel
+def box_distances(boxes: Floats, group: int, first: int, x: np.float32, y: np.float32, z: np.float32) -> Lanes:
+    """Squared, from a point to the boxes of a group from `first` on."""
+    dx = max(max(load(boxes, (group, 0, first)) - x, x - load(boxes, (group, 3, first))), 0)
+    dy = max(max(load(boxes, (group, 1, first)) - y, y - load(boxes, (group, 4, first))), 0)
+    dz = max(max(load(boxes, (group, 2, first)) - z, z - load(boxes, (group, 5, first))), 0)
+    return (dx * dx + dy * dy + dz * dz) * 0.999999  # A little short, so that rounding never hides a tie.
 
 
-@finite_kernel
+@inlined_kernel
 def precedes(points: Floats, first: int, second: int) -> int:
     """Order two slots by x, y, z, as 1, 0 or -1. Ties are broken this way, so the cloud's order never matters."""
     for axis in range(3):
-        a = points[first // _BUCKET_POINTS, axis, first % _BUCKET_POINTS]
-        b = points[second // _BUCKET_POINTS, axis, second % _BUCKET_POINTS]
+        a = points[first // BUCKET_POINTS, axis, first % BUCKET_POINTS]
+        b = points[second // BUCKET_POINTS, axis, second % BUCKET_POINTS]
         if a != b:
             return 1 if a < b else -1
     return 0
@@ -106,17 +114,28 @@ def _order(cells: Ints, curve: Ints, slots: int) -> Ints:
 
 
 @finite_kernel
-def _fill(xyz: Floats, rows: Ints, groups: int) -> tuple[Floats, Floats]:
-    points = np.empty((len(rows), 3, rows.shape[1]), np.float32)
-    boxes = np.empty((groups, 6, _GROUP_BUCKETS), np.float32)
+def _fill(xyz: Floats, rows: Ints, groups: int) -> tuple[Floats, Floats, Floats]:
+    points = new_lanes(3 * rows.size // LANES).reshape(len(rows), 3, BUCKET_POINTS)
+    boxes = new_lanes(groups * 6 * GROUP_BUCKETS // LANES).reshape(groups, 6, GROUP_BUCKETS)
+    group_boxes = np.full((1, 6, groups + -groups % LANES), OUT_OF_REACH)
     for bucket in range(len(rows)):
-        for i in range(rows.shape[1]):
+        for i in range(BUCKET_POINTS):
             row = np.uint32(rows[bucket, i])
             points[bucket, 0, i], points[bucket, 1, i], points[bucket, 2, i] = xyz[row, 0], xyz[row, 1], xyz[row, 2]
-        group, member = divmod(bucket, _GROUP_BUCKETS)
+    for group in range(groups):
         for axis in range(3):
-            low = high = points[bucket, axis, 0]
-            for i in range(rows.shape[1]):
-                low, high = min(low, points[bucket, axis, i]), max(high, points[bucket, axis, i])
-            boxes[group, axis, member], boxes[group, axis + 3, member] = low, high
-    return points, boxes
+            for member in range(GROUP_BUCKETS):
+                low, high = extremes(points, group * GROUP_BUCKETS + member, axis)
+                boxes[group, axis, member], boxes[group, axis + 3, member] = low, high
+            group_boxes[0, axis, group] = extremes(boxes, group, axis)[0]
+            group_boxes[0, axis + 3, group] = extremes(boxes, group, axis + 3)[1]
+    return points, boxes, group_boxes
+
+
+@inlined_kernel
+def extremes(values: Floats, i: int, j: int) -> tuple[np.float32, np.float32]:
+    """Along the last of three axes, which holds whole lanes."""
+    low = high = load(values, (i, j))
+    for first in range(LANES, values.shape[2], LANES):
+        low, high = min(low, load(values, (i, j, first))), max(high, load(values, (i, j, first)))
+    return smallest(low), largest(high)

@@ -3,14 +3,13 @@
 import numpy as np
 
 from lidar_perception.arrays import Array, Floats, Ints
-from lidar_perception.compiled import finite_kernel, in_parallel
-from lidar_perception.realism.buckets import FAR, distance_key
+from lidar_perception.compiled import finite_kernel, in_parallel, inlined_kernel
 from lidar_perception.realism.grouping import PATCHES, REGIONS, Grouping
 
 INPUT_DEFINITION: dict[str, str | int] = {"features": "realism", "version": 1}
 POINT_CHANNELS, LAYOUT_CHANNELS = 8, 4
 _BLOCK = 64
-_INDEX_BITS = 31
+_INDEX_BITS, _NO_KEY = 31, np.int32(2**31 - 1)
 _TINY_M2 = np.float32(1e-6)
 
 
@@ -84,23 +83,29 @@ def _describe(start: int, stop: int, offsets: Floats, features: Floats) -> None:
                 features[patch, i, 7] = _squashed(bend, 0.03)
 
 
-@finite_kernel
+@inlined_kernel
 def _find_nearest(block: Floats, target: Floats, point: int, barred: Ints, found: Ints) -> None:
     """In each lane, which point other than `point` and the barred one is nearest to the target."""
     for lane in range(found.shape[1]):
-        found[point, lane] = FAR
+        found[point, lane] = _NO_KEY
     for j in range(len(block)):
         if j == point:
             continue
         for lane in range(found.shape[1]):
             dx, dy = block[j, 0, lane] - target[0, lane], block[j, 1, lane] - target[1, lane]
-            key = np.int32(distance_key(dx, dy, block[j, 2, lane] - target[2, lane]) & ~_INDEX_BITS | j)
-            found[point, lane] = min(found[point, lane], FAR if barred[lane] == j else key)
+            key = np.int32(_distance_key(dx, dy, block[j, 2, lane] - target[2, lane]) & ~_INDEX_BITS | j)
+            found[point, lane] = min(found[point, lane], _NO_KEY if barred[lane] == j else key)
     for lane in range(found.shape[1]):
         found[point, lane] &= _INDEX_BITS
 
 
 @finite_kernel
+def _distance_key(dx: np.float32, dy: np.float32, dz: np.float32) -> np.int32:
+    """The bits of the squared length. They sort as it does, and minima of integers vectorise."""
+    return np.float32(dx * dx + dy * dy + dz * dz).view(np.int32)
+
+
+@inlined_kernel
 def _off_line(offsets: Floats, patch: int, point: int, one: int, other: int) -> float:
     """A point's distance from the line through two others."""
     along = length = span = np.float32(0)
@@ -119,7 +124,7 @@ def _squashed(length_m: float, middle_m: float) -> np.float32:
     return (abs(length_m) - np.float32(middle_m)) / (abs(length_m) + np.float32(middle_m))
 
 
-@finite_kernel
+@inlined_kernel
 def _plane_residuals(offsets: Floats, patch: int, residual: Floats) -> None:
     """What is left of the range after a least-squares fit to left and up. It also holds for points on one line."""
     size = offsets.shape[1]

@@ -3,11 +3,33 @@
 import numpy as np
 
 from lidar_perception.arrays import Floats, Ints
-from lidar_perception.compiled import finite_kernel, in_parallel
-from lidar_perception.realism.buckets import FAR, Buckets, box_distances, distance_key, precedes
+from lidar_perception.compiled import finite_kernel, in_parallel, inlined_kernel
+from lidar_perception.lanes.memory import load, new_lanes, store
+from lidar_perception.lanes.values import (
+    LANES,
+    Lanes,
+    bits,
+    first_set,
+    lane_numbers,
+    last,
+    pushed,
+    smallest,
+    splat,
+    where,
+)
+from lidar_perception.realism.buckets import (
+    BUCKET_POINTS,
+    FAR,
+    GROUP_BUCKETS,
+    Buckets,
+    box_distances,
+    point_distances,
+    precedes,
+)
 
-_ROOM = 64  # Candidates held at once; more than any count asked for.
-_TIE = 256
+_ROOM = 2 * LANES  # No less than any count asked for.
+# Squared distances in rising order, which end in the last lane of the second; then the bits of their points' slots.
+_Ranking = tuple[Lanes, Lanes, Lanes, Lanes]
 
 
 def nearest_neighbours(buckets: Buckets, queries: Floats, count: int, threads: int = 1) -> Ints:
@@ -22,76 +44,100 @@ def _search(
     start: int, stop: int, points: Floats, boxes: Floats, group_boxes: Floats, queries: Floats, slots: Ints
 ) -> None:
     """Visit groups, and the buckets in each, nearest first, until the rest lie beyond the last neighbour."""
-    width, size, count = boxes.shape[2], points.shape[2], slots.shape[1]
-    to_group, to_bucket, to_point = np.empty(len(boxes), np.int32), np.empty(width, np.int32), np.empty(size, np.int32)
-    keys, found, scratch = np.empty(_ROOM, np.int32), np.empty(_ROOM, np.int32), np.empty((3, _ROOM), np.int32)
+    count, to_group, to_bucket = (
+        slots.shape[1],
+        new_lanes(group_boxes.shape[2] // LANES),
+        new_lanes(GROUP_BUCKETS // LANES),
+    )
+    to_point, spilled = new_lanes(1), new_lanes(4).reshape(2, _ROOM)
+    spilled_slots = spilled.view(np.int32)
     for query in range(start, stop):
         x, y, z = queries[query, 0], queries[query, 1], queries[query, 2]
         if query > start and x == queries[query - 1, 0] and y == queries[query - 1, 1] and z == queries[query - 1, 2]:
             for rank in range(count):
                 slots[query, rank] = slots[query - 1, rank]
             continue
-        limit, held = np.int32(FAR - 1), np.int64(0)
-        box_distances(group_boxes, 0, x, y, z, to_group)
-        for _ in range(len(boxes)):
-            group = _pop_nearest(to_group, limit)
+        unused = _ROOM - count
+        ranking = (
+            where(lane_numbers() < unused, -1, FAR),
+            where(lane_numbers() < unused - LANES, -1, FAR),
+            splat(0),
+            splat(0),
+        )
+        _measure_boxes(group_boxes, 0, x, y, z, to_group)
+        while True:
+            group = _pop_nearest(to_group, last(ranking[1]))
             if group < 0:
                 break
-            box_distances(boxes, group, x, y, z, to_bucket)
-            for _ in range(width):
-                member = _pop_nearest(to_bucket, limit)
+            _measure_boxes(boxes, group, x, y, z, to_bucket)
+            while True:
+                member = _pop_nearest(to_bucket, last(ranking[1]))
                 if member < 0:
                     break
-                bucket = group * width + member
-                for i in range(size):
-                    dx, dy, dz = points[bucket, 0, i] - x, points[bucket, 1, i] - y, points[bucket, 2, i] - z
-                    to_point[i] = distance_key(dx, dy, dz)
-                for i in range(size):
-                    slot = bucket * size + i
-                    if i and to_point[i] == to_point[i - 1] and precedes(points, slot, slot - 1) == 0:
-                        continue  # Thousands of equal points would take long to rank.
-                    keys[np.uint64(held)], found[np.uint64(held)] = to_point[i], slot
-                    held += to_point[i] <= limit
-                    if held == _ROOM:
-                        held = _keep_nearest(points, keys, found, held, count, scratch)
-                        limit = keys[count - 1] if held == count else limit
-        held = _keep_nearest(points, keys, found, held, count, scratch)
+                bucket = group * GROUP_BUCKETS + member
+                for i in range(0, BUCKET_POINTS, LANES):
+                    gaps = point_distances(points, bucket, i, x, y, z)
+                    store(to_point, 0, gaps)
+                    nearer = bits(gaps <= last(ranking[1]))
+                    while nearer:
+                        lane, nearer = first_set(nearer), nearer & nearer - 1
+                        slot = bucket * BUCKET_POINTS + i + lane
+                        ranking = _ranked(ranking, to_point[0, lane], slot, points, spilled, spilled_slots)
+        _spill(ranking, spilled)
         for rank in range(count):
-            slots[query, rank] = found[rank if rank < held else 0]
+            slots[query, rank] = spilled_slots[1, unused + (rank if spilled[0, unused + rank] < FAR else 0)]
 
 
-@finite_kernel
-def _pop_nearest(keys: Ints, limit: np.int32) -> int:
-    least = np.int64(FAR) << 32
-    for i in range(len(keys)):
-        least = min(least, np.int64(keys[i]) << 32 | i)
-    if least >> 32 > limit:
+@inlined_kernel
+def _measure_boxes(boxes: Floats, group: int, x: np.float32, y: np.float32, z: np.float32, gaps: Floats) -> None:
+    for part in range(len(gaps)):
+        store(gaps, part, box_distances(boxes, group, part * LANES, x, y, z))
+
+
+@inlined_kernel
+def _pop_nearest(gaps: Floats, limit: np.float32) -> int:
+    least, place = splat(FAR), splat(0)
+    for part in range(len(gaps)):
+        here = load(gaps, part)
+        least, place = min(here, least), where(here < least, lane_numbers() + part * LANES, place)
+    nearest = smallest(least)
+    if nearest > limit or nearest >= FAR:
         return -1
-    keys[least & FAR] = FAR
-    return int(least & FAR)
+    chosen = int(smallest(where(least == nearest, place, FAR)))
+    store(gaps, chosen // LANES, where(lane_numbers() == chosen % LANES, FAR, load(gaps, chosen // LANES)))
+    return chosen
 
 
-@finite_kernel
-def _keep_nearest(points: Floats, keys: Ints, found: Ints, held: np.int64, count: int, scratch: Ints) -> np.int64:
-    """Sort candidates by counting the nearer ones, which needs no branches, and keep the first `count`."""
-    tally, sorted_keys, sorted_slots = 0, 1, 2
-    for i in range(_ROOM):
-        scratch[tally, i], scratch[sorted_keys, i] = 0, FAR
-    for j in range(held):
-        key = keys[j]
-        for i in range(len(keys)):
-            scratch[tally, i] += (key < keys[i]) + (key == keys[i]) * _TIE
-    for i in range(held):
-        rank = scratch[tally, i] & (_TIE - 1)
-        if scratch[tally, i] >= 2 * _TIE:
-            for j in range(held):
-                if keys[j] == keys[i] and precedes(points, found[j], found[i]) > 0:
-                    rank += 1
-        scratch[sorted_keys, rank], scratch[sorted_slots, rank] = keys[i], found[i]
-    kept = np.int64(0)
-    for rank in range(held):  # Equal points share a rank and leave gaps.
-        keys[kept], found[kept] = scratch[sorted_keys, rank], scratch[sorted_slots, rank]
-        kept += scratch[sorted_keys, rank] != FAR
-        if kept == count:
-            break
-    return kept
+@inlined_kernel
+def _ranked(ranking: _Ranking, gap: np.float32, slot: int, points: Floats, spilled: Floats, slots: Ints) -> _Ranking:
+    """The ranking with one more point, which pushes the last one out."""
+    low, high, low_slots, high_slots = ranking
+    pushed_low, pushed_high = pushed(splat(-1), low), pushed(low, high)
+    low_stays, high_stays, low_takes, high_takes = low < gap, high < gap, pushed_low < gap, pushed_high < gap
+    if bits((low == gap) | (high == gap)):
+        _spill(ranking, spilled)
+        place = 0
+        while place < _ROOM and spilled[0, place] <= gap:
+            order = 1 if spilled[0, place] < gap else precedes(points, slots[1, place], slot)
+            if order == 0:
+                return ranking
+            if order < 0:
+                break
+            place += 1
+        low_stays, high_stays = lane_numbers() < place, lane_numbers() < place - LANES
+        low_takes, high_takes = lane_numbers() <= place, lane_numbers() <= place - LANES
+    name = np.int32(slot).view(np.float32)
+    return (
+        where(low_stays, low, where(low_takes, gap, pushed_low)),
+        where(high_stays, high, where(high_takes, gap, pushed_high)),
+        where(low_stays, low_slots, where(low_takes, name, pushed(low_slots, low_slots))),
+        where(high_stays, high_slots, where(high_takes, name, pushed(low_slots, high_slots))),
+    )
+
+
+@inlined_kernel
+def _spill(ranking: _Ranking, spilled: Floats) -> None:
+    store(spilled, (0, 0), ranking[0])
+    store(spilled, (0, LANES), ranking[1])
+    store(spilled, (1, 0), ranking[2])
+    store(spilled, (1, LANES), ranking[3])

@@ -3,8 +3,20 @@
 import numpy as np
 
 from lidar_perception.arrays import Floats, Ints
-from lidar_perception.compiled import finite_kernel
-from lidar_perception.realism.buckets import FAR, Buckets, box_distances, distance_key, precedes
+from lidar_perception.compiled import finite_kernel, inlined_kernel
+from lidar_perception.lanes.memory import load, new_lanes, store
+from lidar_perception.lanes.values import LANES, bits, first_set, largest, splat
+from lidar_perception.realism.buckets import (
+    BUCKET_POINTS,
+    FAR,
+    GROUP_BUCKETS,
+    OUT_OF_REACH,
+    Buckets,
+    box_distances,
+    extremes,
+    point_distances,
+    precedes,
+)
 
 
 def farthest_points(buckets: Buckets, count: int) -> Ints:
@@ -15,63 +27,76 @@ def farthest_points(buckets: Buckets, count: int) -> Ints:
 @finite_kernel
 def _sample(points: Floats, boxes: Floats, group_boxes: Floats, count: int) -> Ints:
     """Each point's gap to the sample is kept, with the widest gap of each bucket and of each group."""
-    groups, width = len(boxes), boxes.shape[2]
-    gaps = np.full((len(points), points.shape[2]), FAR)
-    bucket_gaps, group_gaps = np.full((groups, width), FAR), np.full((1, groups), FAR)
-    to_group, to_bucket = np.empty(groups, np.int32), np.empty(width, np.int32)
-    slots = np.zeros(count, np.int32)
+    gaps = new_lanes(len(points) * BUCKET_POINTS // LANES).reshape(1, len(points), BUCKET_POINTS)
+    bucket_gaps = new_lanes(len(points) // LANES).reshape(1, len(boxes), GROUP_BUCKETS)
+    group_gaps, slots = np.zeros((1, 1, group_boxes.shape[2]), np.float32), np.zeros(count, np.int32)
     x = y = z = np.float32(0)
     for taken in range(count):
-        box_distances(group_boxes, 0, x, y, z, to_group)
-        for group in range(groups):
-            if to_group[group] >= group_gaps[0, group]:
-                continue
-            box_distances(boxes, group, x, y, z, to_bucket)
-            for member in range(width):
-                if to_bucket[member] < bucket_gaps[group, member]:
-                    bucket_gaps[group, member] = _narrow(points, gaps, group * width + member, x, y, z)
-            group_gaps[0, group] = _largest(bucket_gaps, group)
-        if _largest(group_gaps, 0) == 0 and taken:
+        if taken < 2:  # The origin only chooses the start.
+            gaps.fill(FAR)
+            for group in range(len(boxes)):
+                group_gaps[0, 0, group] = FAR
+                for member in range(GROUP_BUCKETS):
+                    bucket_gaps[0, group, member] = FAR if boxes[group, 0, member] < OUT_OF_REACH else 0
+        for first in range(0, len(boxes), LANES):
+            reached = bits(box_distances(group_boxes, 0, first, x, y, z) < load(group_gaps, (0, 0, first)))
+            while reached:
+                group, reached = first + first_set(reached), reached & reached - 1
+                _narrow(points, boxes, gaps, bucket_gaps, group, x, y, z)
+                group_gaps[0, 0, group] = extremes(bucket_gaps, 0, group)[1]
+        widest = extremes(group_gaps, 0, 0)[1]
+        if widest == 0 and taken:
             slots[taken:] = slots[0]
             break
-        slots[taken] = _widest(points, gaps, bucket_gaps, group_gaps)
-        bucket, i = divmod(slots[taken], points.shape[2])
+        slots[taken] = _first_with_gap(widest, points, gaps, bucket_gaps, group_gaps)
+        bucket, i = divmod(slots[taken], BUCKET_POINTS)
         x, y, z = points[bucket, 0, i], points[bucket, 1, i], points[bucket, 2, i]
-        if taken == 0:  # The origin only chose the start.
-            gaps[:], bucket_gaps[:], group_gaps[:] = FAR, FAR, FAR
     return slots
 
 
-@finite_kernel
-def _narrow(points: Floats, gaps: Ints, bucket: int, x: np.float32, y: np.float32, z: np.float32) -> np.int32:
-    widest = np.int32(0)
-    for i in range(points.shape[2]):
-        dx, dy, dz = points[bucket, 0, i] - x, points[bucket, 1, i] - y, points[bucket, 2, i] - z
-        gap = min(gaps[bucket, i], distance_key(dx, dy, dz))
-        gaps[bucket, i] = gap
-        widest = max(widest, gap)
-    return widest
+@inlined_kernel
+def _narrow(
+    points: Floats,
+    boxes: Floats,
+    gaps: Floats,
+    bucket_gaps: Floats,
+    group: int,
+    x: np.float32,
+    y: np.float32,
+    z: np.float32,
+) -> None:
+    reached = 0
+    for first in range(0, GROUP_BUCKETS, LANES):
+        reached |= bits(box_distances(boxes, group, first, x, y, z) < load(bucket_gaps, (0, group, first))) << first
+    while reached:
+        member, reached = first_set(reached), reached & reached - 1
+        bucket, widest = group * GROUP_BUCKETS + member, splat(0)
+        for i in range(0, BUCKET_POINTS, LANES):
+            gap = min(load(gaps, (0, bucket, i)), point_distances(points, bucket, i, x, y, z))
+            store(gaps, (0, bucket, i), gap)
+            widest = max(widest, gap)
+        bucket_gaps[0, group, member] = largest(widest)
 
 
-@finite_kernel
-def _largest(values: Ints, row: int) -> np.int32:
-    largest = np.int32(0)
-    for i in range(values.shape[1]):
-        largest = max(largest, values[row, i])
-    return largest
-
-
-@finite_kernel
-def _widest(points: Floats, gaps: Ints, bucket_gaps: Ints, group_gaps: Ints) -> int:
-    widest, best = _largest(group_gaps, 0), -1
-    for group in range(len(bucket_gaps)):
-        if group_gaps[0, group] != widest:
-            continue
-        for member in range(bucket_gaps.shape[1]):
-            if bucket_gaps[group, member] != widest:
-                continue
-            bucket = group * bucket_gaps.shape[1] + member
-            for i in range(gaps.shape[1]):
-                if gaps[bucket, i] == widest and (best < 0 or precedes(points, bucket * gaps.shape[1] + i, best) > 0):
-                    best = bucket * gaps.shape[1] + i
+@inlined_kernel
+def _first_with_gap(gap: np.float32, points: Floats, gaps: Floats, bucket_gaps: Floats, group_gaps: Floats) -> int:
+    best = -1
+    for group in range(bucket_gaps.shape[1]):
+        members = _equal(bucket_gaps, group, gap) if group_gaps[0, 0, group] == gap else 0
+        while members:
+            bucket, members = group * GROUP_BUCKETS + first_set(members), members & members - 1
+            found = _equal(gaps, bucket, gap)
+            while found:
+                slot, found = bucket * BUCKET_POINTS + first_set(found), found & found - 1
+                if best < 0 or precedes(points, slot, best) > 0:
+                    best = slot
     return best
+
+
+@inlined_kernel
+def _equal(values: Floats, row: int, wanted: np.float32) -> int:
+    """One bit for each of a row's 64 values."""
+    flags = 0
+    for first in range(0, 64, LANES):
+        flags |= bits(load(values, (0, row, first)) == wanted) << first
+    return flags

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from lidar_perception.arrays import Floats
-from lidar_perception.compiled import default_threads
+from lidar_perception.arrays import Bools, Floats
+from lidar_perception.compiled import default_threads, kernel
 from lidar_perception.errors import InputError
 from lidar_perception.inference.backends import open_network
 from lidar_perception.inference.bundle import load_bundle
@@ -37,7 +37,7 @@ class RealismScorer:
     def score(self, xyz: Floats) -> Regions:
         """`xyz` is (N, 3) in the sensor's frame, in any order. It gives 256 regions, or N if that is fewer."""
         sweep = Sweep(xyz)
-        returns = sweep.xyz if sweep.valid.all() else sweep.xyz.compress(sweep.valid, axis=0)
+        returns = _returns(sweep.xyz, sweep.valid)
         if len(returns) == 0:
             return Regions(returns, np.empty((0, len(CATEGORIES)), np.float32), np.empty(0, np.float32))
         grouping = group(returns, self._threads)
@@ -49,6 +49,16 @@ class RealismScorer:
 
     def close(self) -> None:
         self.network.close()
+
+
+@kernel
+def _returns(xyz: Floats, valid: Bools) -> Floats:
+    kept, count = np.empty_like(xyz), 0
+    for i in range(len(xyz)):
+        for axis in range(3):
+            kept[np.uint64(count), axis] = xyz[i, axis]
+        count += valid[i]
+    return kept[:count]
 
 
 def pooled_probabilities(centres: Floats, logits: Floats) -> Floats:

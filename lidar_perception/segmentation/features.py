@@ -3,7 +3,9 @@
 import numpy as np
 
 from lidar_perception.arrays import Floats, Ints
-from lidar_perception.compiled import finite_kernel, kernel
+from lidar_perception.compiled import finite_kernel, in_parallel, inlined_kernel, kernel
+from lidar_perception.lanes.memory import gather, load_within, new_lanes, store
+from lidar_perception.lanes.values import LANES, Lanes, floor, lane_numbers, sqrt, where
 
 VERSION = 1
 CHANNELS = (
@@ -15,6 +17,7 @@ X, Y, Z, RANGE, INTENSITY = range(5)
 _F = np.float32
 _MAP_REACH_M = 64
 _TOP_CELLS_PER_M = 2.5
+_GROUND_SIDE, _TOP_SIDE = 2 * _MAP_REACH_M + 2, int(2 * _MAP_REACH_M * _TOP_CELLS_PER_M)
 _GROUND_SLOPE = _F(0.06)
 _UNKNOWN = _F(1000)
 
@@ -67,40 +70,57 @@ def fill_gaps(planes: Floats) -> None:
                         planes[plane, row, column] = sides / 2
 
 
-def write_features(planes: Floats, out: Floats, left: int) -> None:
+def write_features(planes: Floats, out: Floats, left: int, threads: int = 1) -> None:
     """Write the CHANNELS of `planes` into the top rows of `out`, from its column `left` on."""
     fill_gaps(planes)
-    ground, top = _height_maps(planes)
-    _write_features(planes, ground, top, out, left)
+    planes = np.ascontiguousarray(planes)
+    in_parallel(_write_rows, planes.shape[1], threads, planes, *_height_maps(planes), out, left)
 
 
-@finite_kernel
-def _squash(value: np.float32) -> np.float32:
-    return _F(value / (_F(1) + abs(value)))
+@inlined_kernel
+def _squash(value: Lanes) -> Lanes:
+    return value / (1 + abs(value))
 
 
-@finite_kernel
-def _place(coordinate: np.float32, cells_per_m: float) -> np.float32:
-    return _F(min(max(coordinate + _F(_MAP_REACH_M), _F(0)), _F(2 * _MAP_REACH_M - 0.01)) * _F(cells_per_m))
+@inlined_kernel
+def _place(coordinate: Lanes, cells_per_m: float) -> Lanes:
+    return min(max(coordinate + _MAP_REACH_M, 0), 2 * _MAP_REACH_M - 0.01) * cells_per_m
+
+
+@inlined_kernel
+def _top_cell(x: Lanes, y: Lanes) -> Lanes:
+    return floor(_place(x, _TOP_CELLS_PER_M)) * _TOP_SIDE + floor(_place(y, _TOP_CELLS_PER_M))
+
+
+@inlined_kernel
+def _pixels(planes: Floats, row: int, c: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    return (
+        load_within(planes, (X, row, c)),
+        load_within(planes, (Y, row, c)),
+        load_within(planes, (Z, row, c)),
+        load_within(planes, (RANGE, row, c)),
+    )
 
 
 @finite_kernel
 def _height_maps(planes: Floats) -> tuple[Floats, Floats]:
     """Bird's-eye maps of the ground, a metre per cell, and of the highest return, on a finer grid."""
-    side, fine = 2 * _MAP_REACH_M + 2, int(2 * _MAP_REACH_M * _TOP_CELLS_PER_M)
-    ground, top = np.full((side, side), _UNKNOWN), np.full((fine, fine), -_UNKNOWN)
-    rows, columns = planes.shape[1:]
+    side, (rows, columns), held = _GROUND_SIDE, planes.shape[1:], new_lanes(4)
+    lowest, top = np.full(side * side, _UNKNOWN), np.full(_TOP_SIDE * _TOP_SIDE, -_UNKNOWN)
     for row in range(rows):
-        x, y, z, distance = planes[X, row], planes[Y, row], planes[Z, row], planes[RANGE, row]
-        for c in range(columns):
-            if distance[c] > 0:
-                i, j = int(_place(x[c], _TOP_CELLS_PER_M)), int(_place(y[c], _TOP_CELLS_PER_M))
-                top[i, j] = max(top[i, j], z[c])
-                # Reflections appear under the ground, alone or far below the plane.
-                steady = 0 < c < columns - 1 and abs(z[c - 1] - z[c]) + abs(z[c + 1] - z[c]) < 0.06
-                if steady and z[c] > -0.3 - 0.06 * distance[c]:
-                    i, j = int(_place(x[c], 1.0) + 0.5), int(_place(y[c], 1.0) + 0.5)
-                    ground[i, j] = min(ground[i, j], z[c])
+        for c in range(0, columns, LANES):
+            x, y, z, distance = _pixels(planes, row, c)
+            # Reflections appear under the ground, alone or far below the plane.
+            jitter = abs(load_within(planes, (Z, row, c - 1)) - z) + abs(load_within(planes, (Z, row, c + 1)) - z)
+            steady = (lane_numbers() > -c) & (lane_numbers() < columns - 1 - c) & (jitter < 0.06)
+            store(held, 0, _top_cell(x, y))
+            store(held, 1, where(distance > 0, z, -_UNKNOWN))
+            store(held, 2, floor(_place(x, 1.0) + 0.5) * side + floor(_place(y, 1.0) + 0.5))
+            store(held, 3, where((distance > 0) & steady & (z > -0.3 - 0.06 * distance), z, _UNKNOWN))
+            for lane in range(LANES):
+                fine, coarse = np.uint32(held[0, lane]), np.uint32(held[2, lane])
+                top[fine], lowest[coarse] = max(top[fine], held[1, lane]), min(lowest[coarse], held[3, lane])
+    ground = lowest.reshape(side, side)
     for _ in range(2):  # The ground rises no faster than _GROUND_SLOPE, which carries it under objects.
         for i in range(1, side):
             for j in range(side):
@@ -112,66 +132,48 @@ def _height_maps(planes: Floats) -> tuple[Floats, Floats]:
     return ground, top
 
 
-@finite_kernel
-def _step(distance: np.float32, neighbour: np.float32) -> np.float32:
+@inlined_kernel
+def _step(distance: Lanes, neighbour: Lanes) -> Lanes:
     """Steep around 0, where it shows roughness, and flat at the edges of objects."""
-    return _squash((neighbour - distance) / (_F(0.05) + _F(0.005) * distance)) if neighbour > 0 else _F(1)
+    change = neighbour - distance
+    return where(neighbour > 0, change / (0.05 + 0.005 * distance + abs(change)), 1)
+
+
+@inlined_kernel
+def _ground_under(ground: Floats, x: Lanes, y: Lanes) -> Lanes:
+    u, v = _place(x, 1.0), _place(y, 1.0)
+    cell, along, across = floor(u) * _GROUND_SIDE + floor(v), u - floor(u), v - floor(v)
+    near, far = gather(ground, cell), gather(ground, cell + _GROUND_SIDE)
+    near += across * (gather(ground, cell + 1) - near)
+    far += across * (gather(ground, cell + (_GROUND_SIDE + 1)) - far)
+    return near + along * (far - near)
 
 
 @finite_kernel
-def _write_features(planes: Floats, ground: Floats, top: Floats, out: Floats, left: int) -> None:
+def _write_rows(start: int, stop: int, planes: Floats, ground: Floats, top: Floats, out: Floats, left: int) -> None:
     rows, columns = planes.shape[1:]
-    floor, ceiling = np.empty(columns, np.float32), np.empty(columns, np.float32)
-    padded = np.zeros(columns + 2, np.float32)
-    for row in range(rows):
-        x, y, z, distance = planes[X, row], planes[Y, row], planes[Z, row], planes[RANGE, row]
-        intensity, other = planes[INTENSITY, row], row + 1 if row + 1 < rows else max(row - 1, 0)
-        x2, y2, z2, distance2 = planes[X, other], planes[Y, other], planes[Z, other], planes[RANGE, other]
-        for c in range(columns):
-            u, v = _place(x[c], 1.0), _place(y[c], 1.0)
-            i, j = np.uint32(u), np.uint32(v)
-            along, across = u - _F(i), v - _F(j)
-            near = ground[i, j] + across * (ground[i, j + 1] - ground[i, j])
-            far = ground[i + 1, j] + across * (ground[i + 1, j + 1] - ground[i + 1, j])
-            floor[c] = near + along * (far - near)
-            ceiling[c] = top[np.uint32(_place(x[c], _TOP_CELLS_PER_M)), np.uint32(_place(y[c], _TOP_CELLS_PER_M))]
-            padded[c + 1] = distance[c]
-        # One short loop per channel, so that each vectorises.
-        line = out[0, row, left:]
-        for c in range(columns):
-            line[c] = _F(distance[c] > 0)
-        seen, line = line, out[1, row, left:]
-        for c in range(columns):
-            line[c] = seen[c] * (_F(4) * _squash(distance[c] * _F(1 / 15)) - _F(2))
-        line = out[2, row, left:]
-        for c in range(columns):
-            line[c] = seen[c] * (_F(4) * _squash(intensity[c]) - _F(2))
-        line = out[3, row, left:]
-        for c in range(columns):
-            line[c] = seen[c] * _F(2) * _squash(z[c] * _F(0.5))
-        line = out[4, row, left:]
-        for c in range(columns):
-            line[c] = seen[c] * (_F(4) * _squash((z[c] - floor[c]) * _F(0.5)) - _F(1))
-        line = out[5, row, left:]
-        for c in range(columns):
-            line[c] = seen[c] * (_F(3) * _squash((z[c] - floor[c]) * _F(8)) - _F(1.5))
-        line = out[6, row, left:]
-        for c in range(columns):
-            line[c] = seen[c] * (_F(3) * _squash((ceiling[c] - floor[c]) * _F(0.7)) - _F(1))
-        line = out[7, row, left:]
-        for c in range(columns):
-            line[c] = seen[c] * (_F(2) * _squash((ceiling[c] - z[c]) * _F(3)) - _F(0.5))
-        line = out[8, row, left:]
-        for c in range(columns):
-            rise = abs(z[c] - z2[c])
-            sine = rise / np.sqrt((x[c] - x2[c]) ** 2 + (y[c] - y2[c]) ** 2 + rise * rise + _F(1e-8))
-            line[c] = seen[c] * _F(distance2[c] > 0) * (_F(2) * np.sqrt(sine) - _F(1))
-        line = out[9, row, left:]
-        for c in range(columns):
-            line[c] = seen[c] * _step(distance[c], distance2[c])
-        line = out[10, row, left:]
-        for c in range(columns):
-            line[c] = seen[c] * _F(2) * _step(distance[c], padded[c])
-        line = out[11, row, left:]
-        for c in range(columns):
-            line[c] = seen[c] * _F(2) * _step(distance[c], padded[c + 2])
+    # A row goes out channel by channel, because the channels of one pixel compete for one place in the cache.
+    lines = new_lanes(len(CHANNELS) * (columns // LANES + 1)).reshape(len(CHANNELS), -1)
+    for row in range(start, stop):
+        for c in range(0, columns, LANES):
+            x, y, z, distance = _pixels(planes, row, c)
+            x2, y2, z2, distance2 = _pixels(planes, row + 1 if row + 1 < rows else max(row - 1, 0), c)
+            base, ceiling = _ground_under(ground, x, y), gather(top, _top_cell(x, y))
+            sine = abs(z - z2) / sqrt((x - x2) * (x - x2) + (y - y2) * (y - y2) + (z - z2) * (z - z2) + 1e-8)
+            seen = distance > 0
+            store(lines, (0, c), where(seen, 1, 0))
+            store(lines, (1, c), where(seen, 4 * _squash(distance * (1 / 15)) - 2, 0))
+            store(lines, (2, c), where(seen, 4 * _squash(load_within(planes, (INTENSITY, row, c))) - 2, 0))
+            store(lines, (3, c), where(seen, 2 * _squash(z * 0.5), 0))
+            store(lines, (4, c), where(seen, 4 * _squash((z - base) * 0.5) - 1, 0))
+            store(lines, (5, c), where(seen, 3 * _squash((z - base) * 8) - 1.5, 0))
+            store(lines, (6, c), where(seen, 3 * _squash((ceiling - base) * 0.7) - 1, 0))
+            store(lines, (7, c), where(seen, 2 * _squash((ceiling - z) * 3) - 0.5, 0))
+            store(lines, (8, c), where(seen & (distance2 > 0), 2 * sqrt(sine) - 1, 0))
+            store(lines, (9, c), where(seen, _step(distance, distance2), 0))
+            store(lines, (10, c), where(seen, 2 * _step(distance, load_within(planes, (RANGE, row, c - 1))), 0))
+            store(lines, (11, c), where(seen, 2 * _step(distance, load_within(planes, (RANGE, row, c + 1))), 0))
+        for channel in range(len(CHANNELS)):
+            line = out[channel, row, left:]
+            for c in range(columns):
+                line[c] = lines[channel, c]

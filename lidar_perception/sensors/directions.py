@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lidar_perception.arrays import Bools, Floats
-from lidar_perception.compiled import finite_kernel, kernel
-from lidar_perception.sweep import Sweep
+from lidar_perception.arrays import Floats
+from lidar_perception.compiled import inlined_kernel, kernel
+from lidar_perception.lanes.memory import load_points, store_within
+from lidar_perception.lanes.values import LANES, Lanes, sqrt, where
+from lidar_perception.sweep import Sweep, is_return
 
 _F = np.float32
 
@@ -20,37 +22,29 @@ class Directions(NamedTuple):
 
 
 def directions_of(sweep: Sweep) -> Directions:
-    planes = _planes(sweep.xyz, sweep.valid)
-    return Directions(*_spherical(planes[0], planes[1], planes[2]))
+    return Directions(*_spherical(sweep.xyz))
 
 
-@kernel
-def _planes(xyz: Floats, valid: Bools) -> Floats:
-    planes = np.empty((3, len(xyz)), np.float32)
-    for i in range(len(xyz)):
-        for axis in range(3):
-            planes[axis, i] = xyz[i, axis] if valid[i] else 0
-    return planes
-
-
-@finite_kernel
-def arctan2_deg(y: np.float32, x: np.float32) -> np.float32:
-    """Within 0.001 degrees (Abramowitz and Stegun, 4.4.47), and unlike the library's it vectorises."""
-    ratio = min(abs(x), abs(y)) / max(abs(x), abs(y), _F(1e-20))
+@inlined_kernel
+def arctan2_deg(y: Lanes, x: Lanes) -> Lanes:
+    """Of float32 or lanes, within 0.001 degrees (Abramowitz and Stegun, 4.4.47). Unlike the library's it vectorises."""
+    ratio = min(abs(x), abs(y)) / max(max(abs(x), abs(y)), _F(1e-20))
     square = ratio * ratio
     series = _F(0.1801410) + square * (_F(-0.0851330) + square * _F(0.0208351))
     angle = ratio * (_F(0.9998660) + square * (_F(-0.3302995) + square * series)) * _F(180 / np.pi)
-    angle = _F(90) - angle if abs(y) > abs(x) else angle
-    angle = _F(180) - angle if x < 0 else angle
-    return _F(-angle if y < 0 else angle)
+    angle = where(abs(y) > abs(x), _F(90) - angle, angle)
+    angle = where(x < 0, _F(180) - angle, angle)
+    return where(y < 0, _F(0) - angle, angle)
 
 
-@finite_kernel
-def _spherical(x: Floats, y: Floats, z: Floats) -> tuple[Floats, Floats, Floats]:
-    range_m, azimuth, elevation = np.empty_like(x), np.empty_like(x), np.empty_like(x)
-    for i in range(len(x)):
-        flat = x[i] * x[i] + y[i] * y[i]
-        range_m[i] = np.sqrt(flat + z[i] * z[i])
-        azimuth[i] = arctan2_deg(y[i], x[i])
-        elevation[i] = arctan2_deg(z[i], np.sqrt(flat))
+@kernel
+def _spherical(xyz: Floats) -> tuple[Floats, Floats, Floats]:
+    range_m, azimuth, elevation = np.empty(len(xyz), _F), np.empty(len(xyz), _F), np.empty(len(xyz), _F)
+    for i in range(0, len(xyz), LANES):
+        x, y, z = load_points(xyz, i)
+        valid = is_return(x, y, z)
+        x, y, z = where(valid, x, 0), where(valid, y, 0), where(valid, z, 0)
+        store_within(range_m, i, sqrt(x * x + y * y + z * z))
+        store_within(azimuth, i, arctan2_deg(y, x))
+        store_within(elevation, i, arctan2_deg(z, sqrt(x * x + y * y)))
     return range_m, azimuth, elevation

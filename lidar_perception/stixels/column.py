@@ -1,199 +1,180 @@
-"""The least-energy segmentation of one column, by dynamic programming.
+"""The least-energy segmentation of columns, by dynamic programming, with one column in each lane.
 
 A Stixel's model is a structure, a class that fits it, and a height or distance that a return proposes. Given
 the model, its energy is a sum over rows. So one pass up the column keeps, for each model, the least energy of
-a segmentation whose last Stixel has it, and one pass down recovers the cuts. The result is exact.
+a segmentation whose last Stixel has it, and the row where that Stixel starts. The result is exact.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from lidar_perception.arrays import Bools, Bytes, Floats, Ints
+from lidar_perception.arrays import Bytes, Floats, Ints
 from lidar_perception.compiled import finite_kernel, inlined_kernel
-from lidar_perception.stixels.energy import OUTLIER_ENERGY, SKY
-from lidar_perception.stixels.lanes import LANES, Lanes, load, minimum, smallest, splat, store
+from lidar_perception.lanes.memory import load, new_lanes, store
+from lidar_perception.lanes.values import LANES, bits, splat, where
+from lidar_perception.stixels.energy import SKY, distance_energy
+from lidar_perception.sweep import MAX_BEAMS
 
-BOTTOM, TOP, CLASS, CANDIDATE = range(4)
 _F = np.float32
 _HUGE = _F(1e30)
 _PLAUSIBLE_WITHIN, _AS_GOOD_SIGMAS = _F(3), _F(0.4)
 
 
-class Column(NamedTuple):
-    """Measurements from the bottom up, and the solver's scratch space. Pairs are indexed by structure."""
+class Columns(NamedTuple):
+    """Measurements from the bottom up, and the solver's results. Pairs are by structure, and lanes come last."""
 
-    valid: Bools
     value: Floats  # Height for support, horizontal distance for objects.
     inverse_sigma: Floats  # 0 where there is no return.
     structure_energy: Floats  # The ground and sensor terms of support, object and sky, weighted.
     class_energy: Floats  # (class, row), weighted.
     candidates: Floats
-    contenders: Ints  # The classes that can win.
-    energies: Floats  # (contender, candidate).
+    states: Floats  # For each model, its energy and its tag.
     least: Floats  # The least energy of the lowest n rows.
-    last_structure: Ints  # For each row, that of the best Stixel that ends there.
-    cuts: Ints  # BOTTOM, TOP, CLASS and CANDIDATE of each Stixel found, from the top down.
+    tag: Floats  # For each row, the class and the bottom of the best Stixel that ends there.
+    model: Floats  # That Stixel's height or distance.
+    outcome: Floats  # The row where the sky starts, and the column's energy.
 
 
 @finite_kernel
-def new_column(rows: int, classes: int) -> Column:
-    padded = rows + -rows % LANES
-    return Column(
-        np.zeros(rows, np.bool_),
-        np.zeros((2, rows), np.float32),
-        np.zeros((2, rows), np.float32),
-        np.zeros((3, rows), np.float32),
-        np.zeros((classes, rows), np.float32),
-        np.zeros((2, padded), np.float32),
-        np.zeros((2, classes), np.int32),
-        np.zeros((max(classes, 2), padded), np.float32),
-        np.zeros(rows + 1, np.float32),
-        np.zeros(rows, np.int32),
-        np.zeros((rows, 4), np.int32),
+def new_columns(rows: int, classes: int) -> Columns:
+    return Columns(
+        new_lanes(2 * rows).reshape(2, rows, LANES),
+        new_lanes(2 * rows).reshape(2, rows, LANES),
+        new_lanes(3 * rows).reshape(3, rows, LANES),
+        new_lanes(classes * rows).reshape(classes, rows, LANES),
+        new_lanes(2 * rows).reshape(2, rows, LANES),
+        new_lanes(2 * classes * rows).reshape(classes * rows, 2, LANES),
+        new_lanes(rows + 1),
+        new_lanes(rows),
+        new_lanes(rows),
+        new_lanes(2),
     )
 
 
-@inlined_kernel
-def solve(column: Column, structure_of: Bytes, geometry_weight: np.float32, cost: np.float32) -> tuple[int, float]:
-    """Fill `column.cuts`; return their number and the energy. Sky can only lie above the last return."""
-    rows = len(column.valid)
-    last = rows - 1
-    while last >= 0 and not column.valid[last]:
-        last -= 1
-    if last < 0:
-        return 0, 0.0
-    counts = _find_contenders(column, structure_of, 0), _find_contenders(column, structure_of, 1)
-    widths = _propose(column, counts)
-    _ascend(column, counts, widths, geometry_weight, cost)
-    end, energy, sky = rows, column.least[rows], cost
-    for row in range(rows - 1, last, -1):
-        sky += column.structure_energy[SKY, row]
-        if column.least[row] + sky < energy:
-            end, energy = row, column.least[row] + sky
-    return _descend(column, counts, widths, end, geometry_weight, cost), float(energy)
+@finite_kernel
+def solve(columns: Columns, structure_of: Bytes, geometry_weight: np.float32, cost: np.float32) -> None:
+    """Afterwards `last_stixel` gives the Stixels, from the start of the sky down."""
+    contenders = np.empty((2, len(structure_of)), np.int32)
+    counts = (
+        _find_contenders(columns.class_energy, structure_of, 0, contenders),
+        _find_contenders(columns.class_energy, structure_of, 1, contenders),
+    )
+    _ascend(columns, contenders, counts, _propose(columns, contenders, counts), geometry_weight, cost)
+    _find_sky(columns, cost)
 
 
 @inlined_kernel
-def _find_contenders(column: Column, structure_of: Bytes, s: int) -> int:
+def last_stixel(tag: Floats, lane: int, end: int) -> tuple[int, int]:
+    """The class and the bottom row of the top Stixel in the best segmentation of the rows below `end`."""
+    return divmod(int(tag[end - 1, lane]), MAX_BEAMS)
+
+
+@finite_kernel
+def _find_contenders(class_energy: Floats, structure_of: Bytes, s: int, contenders: Ints) -> int:
     """Drop each class that in no row beats its structure's overall best: it can never do better than that one."""
-    class_energy, leader, lowest, count = column.class_energy, -1, _HUGE, 0
-    classes, rows = class_energy.shape
+    (classes, rows, _), count = class_energy.shape, 0
+    leader, lowest, leading = splat(-1), splat(_HUGE), new_lanes(class_energy.shape[1])
     for label in range(classes):
         if structure_of[label] == s:
-            total = _F(0)
+            total = splat(0)
             for row in range(rows):
-                total += class_energy[label, row]
-            if total < lowest:
-                leader, lowest = label, total
+                total += load(class_energy, (label, row))
+            leads = total < lowest
+            leader, lowest = where(leads, label, leader), min(total, lowest)
+            for row in range(rows if bits(leads) else 0):
+                store(leading, row, where(leads, load(class_energy, (label, row)), load(leading, row)))
     for label in range(classes):
         if structure_of[label] == s:
-            wins = label == leader
+            wins = leader == label
             for row in range(rows):
-                wins |= class_energy[label, row] < class_energy[leader, row]
-            column.contenders[s, count] = label
-            count += wins
+                wins |= load(class_energy, (label, row)) < load(leading, row)
+            contenders[s, count] = label
+            count += bits(wins) != 0
     return count
 
 
-@inlined_kernel
-def _propose(column: Column, counts: tuple[int, int]) -> tuple[int, int]:
-    """Fill `candidates`, and return how many there are for each structure.
+@finite_kernel
+def _propose(columns: Columns, contenders: Ints, counts: tuple[int, int]) -> tuple[int, int]:
+    """Fill `candidates`, and return how many there are for each structure. A lane with fewer repeats its last.
 
     A return proposes its value for each structure that it could have, unless the last proposal is as good.
     """
-    valid, value, inverse_sigma, structure_energy, class_energy, candidates, contenders, cheapest = column[:8]
+    value, inverse_sigma, structure_energy, class_energy, candidates = columns[:5]
+    rows, widths = value.shape[1], (0, 0)
+    cheapest = new_lanes(2 * rows).reshape(2, rows, LANES)
     for s in range(2):
-        for row in range(len(valid)):
-            cheapest[s, row] = _HUGE
-        for slot in range(counts[s]):
-            label = contenders[s, slot]
-            for row in range(len(valid)):
-                cheapest[s, row] = min(cheapest[s, row], class_energy[label, row] + structure_energy[s, row])
-    widths = 0, 0
+        for row in range(rows):
+            lowest = splat(_HUGE)
+            for slot in range(counts[s]):
+                lowest = min(lowest, load(class_energy, (contenders[s, slot], row)))
+            store(cheapest, (s, row), lowest + load(structure_energy, (s, row)))
     for s in range(2):
-        count, latest = 0, _HUGE
-        for row in range(len(valid)):
-            plausible = cheapest[s, row] <= cheapest[1 - s, row] + _PLAUSIBLE_WITHIN
-            proposes = plausible & (abs(value[s, row] - latest) * inverse_sigma[s, row] > _AS_GOOD_SIGMAS)
-            candidates[s, count] = latest = value[s, row] if proposes else latest
-            count += proposes
-        width = max(count + -count % LANES, LANES)
-        for k in range(count, width):
-            candidates[s, k] = latest if count else _F(0)
+        count, latest, width = splat(0), splat(0), 1
+        for row in range(rows):
+            own, sharpness = load(value, (s, row)), load(inverse_sigma, (s, row))
+            plausible = load(cheapest, (s, row)) <= load(cheapest, (1 - s, row)) + _PLAUSIBLE_WITHIN
+            new = (count == 0) | (abs(own - latest) * sharpness > _AS_GOOD_SIGMAS)
+            proposes = plausible & new & (sharpness > 0)
+            width += bits(proposes & (count == width)) != 0
+            for k in range(width):
+                earlier = where(count > k, load(candidates, (s, k)), latest)
+                store(candidates, (s, k), where(proposes & (count <= k), own, earlier))
+            count, latest = where(proposes, count + 1, count), where(proposes, own, latest)
         widths = widths[1], width
     return widths
 
 
 @finite_kernel
-def _misfit(models: Lanes, value: np.float32, sharpness: np.float32, weight: np.float32) -> Lanes:
-    """The weighted `energy.distance_energy` of one return under sixteen models."""
-    deviation = (models - splat(value)) * splat(sharpness)
-    return splat(weight) * minimum(splat(0.5) * deviation * deviation, splat(OUTLIER_ENERGY))
-
-
-@inlined_kernel
 def _ascend(
-    column: Column, counts: tuple[int, int], widths: tuple[int, int], weight: np.float32, cost: np.float32
+    columns: Columns,
+    contenders: Ints,
+    counts: tuple[int, int],
+    widths: tuple[int, int],
+    weight: np.float32,
+    cost: np.float32,
 ) -> None:
-    _, value, inverse_sigma, structure_energy, class_energy, candidates, contenders, energies, least = column[:9]
-    padded = candidates.shape[1]
-    for k in range(0, (counts[0] + counts[1]) * padded, LANES):
-        store(energies, k, splat(_HUGE))
+    value, inverse_sigma, structure_energy, class_energy, candidates, states, least, tags, models, _ = columns
+    semantics, fresh_tags = new_lanes(len(class_energy)), np.empty(len(class_energy), np.float32)
+    for state in range(counts[0] * widths[0] + counts[1] * widths[1]):
+        store(states, (state, 0), splat(_HUGE))
     for row in range(value.shape[1]):
-        fresh, overall, place = splat(least[row] + cost), _HUGE, 0
+        fresh, state = load(least, row) + cost, 0
+        best, best_tag, best_model = splat(_HUGE), splat(0), splat(0)
         for s in range(2):
-            lowest = splat(_HUGE)
-            for k in range(0, widths[s], LANES):
-                misfit = _misfit(load(candidates, s * padded + k), value[s, row], inverse_sigma[s, row], weight)
-                geometry = misfit + splat(structure_energy[s, row])
+            own, sharpness = load(value, (s, row)), load(inverse_sigma, (s, row))
+            for slot in range(counts[s]):
+                label = contenders[s, slot]
+                store(semantics, slot, load(class_energy, (label, row)) + load(structure_energy, (s, row)))
+                fresh_tags[slot] = label * MAX_BEAMS + row
+            for k in range(widths[s]):
+                model, before = load(candidates, (s, k)), best
+                misfit = weight * distance_energy(model - own, sharpness)
                 for slot in range(counts[s]):
-                    semantic = splat(class_energy[np.uint32(contenders[s, slot]), row])
-                    energy = minimum(load(energies, place), fresh) + (geometry + semantic)
-                    store(energies, place, energy)
-                    lowest, place = minimum(lowest, energy), place + LANES
-            best = smallest(lowest)
-            column.last_structure[row] = s if best < overall else 0
-            overall = min(overall, best)
-        least[row + 1] = overall
+                    carried = load(states, (state, 0))
+                    tag = where(carried < fresh, load(states, (state, 1)), fresh_tags[np.uint64(slot)])
+                    energy = min(carried, fresh) + (misfit + load(semantics, slot))
+                    store(states, (state, 0), energy)
+                    store(states, (state, 1), tag)
+                    best, best_tag, state = min(energy, best), where(energy < best, tag, best_tag), state + 1
+                best_model = where(best < before, model, best_model)
+        store(least, row + 1, best)
+        store(tags, row, best_tag)
+        store(models, row, best_model)
 
 
 @inlined_kernel
-def _descend(
-    column: Column, counts: tuple[int, int], widths: tuple[int, int], end: int, weight: np.float32, cost: np.float32
-) -> int:
-    """Grow each Stixel downwards until it explains `least` at its top."""
-    _, value, inverse_sigma, structure_energy, class_energy, candidates, contenders, scratch, least, _, cuts = column
-    padded, found = candidates.shape[1], 0
-    class_sums = np.empty(len(class_energy), np.float32)
-    while end > 0:
-        s = column.last_structure[end - 1]
-        best, goal, shared = _HUGE, least[end] * _F(1 + 2e-6) + _F(1e-4), cost
-        cuts[found, BOTTOM], cuts[found, CLASS], cuts[found, CANDIDATE] = 0, contenders[s, 0], 0  # Ends even on NaN.
-        class_sums.fill(0)
-        for k in range(0, widths[s], LANES):
-            store(scratch, k, splat(0))
-        for row in range(end - 1, -1, -1):
-            lowest, semantic, label = splat(_HUGE), _HUGE, 0
-            for k in range(0, widths[s], LANES):
-                misfit = _misfit(load(candidates, s * padded + k), value[s, row], inverse_sigma[s, row], weight)
-                total = load(scratch, k) + misfit
-                store(scratch, k, total)
-                lowest = minimum(lowest, total)
-            for slot in range(counts[s]):
-                class_sums[slot] += class_energy[np.uint32(contenders[s, slot]), row]
-                if class_sums[slot] < semantic:
-                    semantic, label = class_sums[slot], contenders[s, slot]
-            shared += structure_energy[s, row]
-            distance = smallest(lowest)
-            energy = least[row] + shared + semantic + distance
-            if energy < best and energy <= goal * _F(1.001):  # Rounding may keep the best cut a little above the goal.
-                best, chosen = energy, 0
-                while chosen < widths[s] - 1 and scratch[0, chosen] != distance:
-                    chosen += 1
-                cuts[found, BOTTOM], cuts[found, CLASS], cuts[found, CANDIDATE] = row, label, chosen
-                if energy <= goal:
-                    break
-        cuts[found, TOP] = end - 1
-        found, end = found + 1, cuts[found, BOTTOM]
-    return found
+def _find_sky(columns: Columns, cost: np.float32) -> None:
+    """Sky can only lie above the last return."""
+    rows = columns.value.shape[1]
+    end, energy, sky = splat(rows), load(columns.least, rows), splat(cost)
+    empty = end > 0
+    for row in range(rows - 1, -1, -1):
+        empty &= load(columns.inverse_sigma, (0, row)) == 0
+        if not bits(empty):
+            break
+        sky += load(columns.structure_energy, (SKY, row))
+        better = empty & (load(columns.least, row) + sky < energy)
+        end, energy = where(better, row, end), where(better, load(columns.least, row) + sky, energy)
+    store(columns.outcome, 0, end)
+    store(columns.outcome, 1, energy)

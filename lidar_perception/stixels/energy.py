@@ -1,9 +1,11 @@
-"""The terms of the Stixel energy for one measurement (Piewak, 2020, equations 7.5 to 7.13)."""
+"""The terms of the Stixel energy (Piewak, 2020, equations 7.5 to 7.13), for one measurement or for lanes of them."""
 
 import numpy as np
 
 from lidar_perception.arrays import Doubles, Floats
-from lidar_perception.compiled import finite_kernel, inlined_kernel
+from lidar_perception.compiled import inlined_kernel
+from lidar_perception.lanes.memory import load
+from lidar_perception.lanes.values import Lanes, splat
 from lidar_perception.segmentation.segmenter import exp_of_negative
 from lidar_perception.sensors.directions import arctan2_deg
 
@@ -24,28 +26,28 @@ _GRADIENT_LIMIT = _F(2.0)
 _SKY_SHIFT_DEG, _SKY_STEEPNESS = 2.0, 0.25
 
 
-@finite_kernel
-def inverse_sigma(structure: int, range_m: np.float32) -> np.float32:
+@inlined_kernel
+def inverse_sigma(structure: int, range_m: Lanes) -> Lanes:
     constant_m, share = _SUPPORT_SIGMA if structure == SUPPORT else _OBJECT_SIGMA
     return _F(1) / (constant_m + share * range_m)
 
 
-@finite_kernel
-def distance_energy(difference: np.float32, sharpness: np.float32) -> np.float32:
+@inlined_kernel
+def distance_energy(difference: Lanes, sharpness: Lanes) -> Lanes:
     """The mixture of a normal and a uniform distribution, by its larger component."""
     deviation = difference * sharpness
-    return _F(min(_F(0.5) * deviation * deviation, OUTLIER_ENERGY))
+    return min(_F(0.5) * deviation * deviation, OUTLIER_ENERGY)
 
 
-@finite_kernel
-def gradient_energy(rise: np.float32, run: np.float32) -> tuple[np.float32, np.float32]:
+@inlined_kernel
+def gradient_energy(rise: Lanes, run: Lanes) -> tuple[Lanes, Lanes]:
     """For support and for object, from the slope up from the measurement below.
 
     (1 + tanh(t)) / 2 is a sigmoid of 2 t, so its two negative logarithms differ by 2 t. The part that they
     share adds the same to every segmentation, and is left out.
     """
     odds = _F(2) * _GRADIENT_STEEPNESS * (arctan2_deg(abs(rise), run) - _GRADIENT_SHIFT_DEG)
-    return _F(min(max(odds, _F(0)), _GRADIENT_LIMIT)), _F(min(max(-odds, _F(0)), _GRADIENT_LIMIT))
+    return min(max(odds, _F(0)), _GRADIENT_LIMIT), min(max(_F(0) - odds, _F(0)), _GRADIENT_LIMIT)
 
 
 def missing_return_energy(elevations_deg: Doubles) -> Floats:
@@ -56,11 +58,11 @@ def missing_return_energy(elevations_deg: Doubles) -> Floats:
 
 
 @inlined_kernel
-def probability_of(chosen: int, energies: Floats) -> np.float32:
-    """The softmax of the negated energies, for one class."""
-    least, total = energies[chosen], _F(0)
+def probability_of(chosen: Lanes, energies: Floats) -> Lanes:
+    """The softmax of the negated energies of (class, lane), for the class that has the `chosen` energy."""
+    least, total = chosen, splat(0)
     for k in range(len(energies)):
-        least = min(least, energies[k])
+        least = min(least, load(energies, k))
     for k in range(len(energies)):
-        total += exp_of_negative(least - energies[k])
-    return _F(exp_of_negative(least - energies[chosen]) / total)
+        total += exp_of_negative(least - load(energies, k))
+    return exp_of_negative(least - chosen) / total

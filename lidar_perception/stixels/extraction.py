@@ -7,18 +7,21 @@ import numpy as np
 
 from lidar_perception.arrays import Bytes, Floats, Ints
 from lidar_perception.classes import GROUND_LABELS
-from lidar_perception.compiled import finite_kernel, in_parallel, inlined_kernel
+from lidar_perception.compiled import finite_kernel, in_parallel
 from lidar_perception.geometry.mounting import Mounting, levelled, transformed
 from lidar_perception.geometry.range_image import RangeImage
+from lidar_perception.lanes.memory import load, new_lanes, store, store_within
+from lidar_perception.lanes.values import LANES, where
 from lidar_perception.segmentation.segmenter import Logits, Segmentation
 from lidar_perception.settings import StixelSettings
 from lidar_perception.stixels import energy
-from lidar_perception.stixels.column import BOTTOM, CANDIDATE, CLASS, TOP, Column, new_column, solve
+from lidar_perception.stixels.column import Columns, last_stixel, new_columns, solve
 from lidar_perception.stixels.ends import fit_ends
-from lidar_perception.stixels.energy import OBJECT, SEMANTIC_LIMIT, SKY, SUPPORT
+from lidar_perception.stixels.energy import OBJECT, SUPPORT
+from lidar_perception.stixels.measurements import Measurements, measure
 
 _F = np.float32
-_BLOCK = 112  # Columns read at once. A power of two would make their rows collide in the cache.
+_BOTTOM, _TOP, _CLASS, _COLUMN = range(4)
 _NO_CAMERA = Logits(np.empty((0, 0, 0), np.float32))
 
 
@@ -44,24 +47,13 @@ class Stixels:
         return len(self.label)
 
 
-class _Measurements(NamedTuple):
-    point: Ints
-    xyz: Floats  # Levelled.
-    range_m: Floats
-    lidar: Logits
-    camera: Logits
-    missing: Floats
-    structure_of: Bytes
-    weights: Floats  # Geometry, LiDAR classes, camera classes, and the cost of a Stixel.
-
-
 class _Solved(NamedTuple):
     """Per column, its Stixels from the top down."""
 
     total: Ints
     cuts: Ints
     model: Floats
-    confidence: Floats
+    confidence: Floats  # Columns come last.
 
 
 def extract_stixels(
@@ -79,7 +71,7 @@ def extract_stixels(
     elevations = image.sensor.row_elevations_deg
     structure_of = np.where(np.isin(segmentation.kinds, GROUND_LABELS), SUPPORT, OBJECT).astype(np.uint8)
     weights = settings.geometry_weight, settings.lidar_weight, settings.camera_weight, settings.stixel_cost
-    data = _Measurements(
+    data = Measurements(
         image.point,
         levelled(xyz, mounting),
         image.range_m,
@@ -93,11 +85,11 @@ def extract_stixels(
         np.zeros(columns, np.int32),
         np.empty((columns, rows, 3), np.int32),
         np.empty((columns, rows), np.float32),
-        np.empty((columns, rows), np.float32),
+        np.empty((rows, columns), np.float32),
     )
-    in_parallel(_solve_columns, columns, threads, data, solved)
+    in_parallel(_solve_blocks, -(-columns // LANES), threads, data, solved)
     table, model, confidence, of_point = _number(solved, image.point, image.pixel)
-    structure = structure_of[table[CLASS]]
+    structure = structure_of[table[_CLASS]]
     foot, head, distance_m = fit_ends(data.xyz, image.range_m, of_point, structure, model)
     rotation, offset = mounting.level[:, :3], mounting.level[:, 3]
     back = np.c_[rotation.T, -rotation.T @ offset].astype(np.float32, order="C")
@@ -106,115 +98,55 @@ def extract_stixels(
         head=transformed(head, back),
         width_m=distance_m * _F(np.radians(np.ptp(image.sensor.azimuth_range_deg)) / columns),
         structure=structure,
-        label=segmentation.class_ids[table[CLASS]],
+        label=segmentation.class_ids[table[_CLASS]],
         confidence=confidence,
-        column=table[3],
-        bottom_row=table[BOTTOM],
-        top_row=table[TOP],
+        column=table[_COLUMN],
+        bottom_row=table[_BOTTOM],
+        top_row=table[_TOP],
         of_point=of_point,
     )
 
 
 @finite_kernel
-def _solve_columns(start: int, stop: int, data: _Measurements, solved: _Solved) -> None:
-    classes, rows = len(data.structure_of), len(data.point)
-    column, pooled = new_column(rows, classes), np.empty(classes, np.float32)
-    valid, class_energy, cuts, candidates = column.valid, column.class_energy, column.cuts, column.candidates
-    geometry, semantics = np.empty((3, rows, _BLOCK), np.float32), np.empty((classes, rows, _BLOCK), np.float32)
-    structure_of, (totals, out_cuts, models, confidences) = data.structure_of, solved
-    for c in range(start, stop):
-        offset = (c - start) % _BLOCK
-        if offset == 0:
-            _read_block(data, c, min(_BLOCK, stop - c), geometry, semantics)
-        if not _measure(geometry, offset, data.missing, data.weights[0], column):
-            continue
+def _solve_blocks(start: int, stop: int, data: Measurements, solved: _Solved) -> None:
+    columns = new_columns(len(data.point), len(data.structure_of))
+    for block in range(start, stop):
+        measure(data, block * LANES, columns)
+        solve(columns, data.structure_of, data.weights[0], data.weights[3])
+        _collect(columns, block * LANES, solved)
+
+
+@finite_kernel
+def _collect(columns: Columns, first: int, solved: _Solved) -> None:
+    """Trim each Stixel to its returns, and leave out those that have none."""
+    (classes, rows, _), sharpness, tag = columns.class_energy.shape, columns.inverse_sigma[0], columns.tag
+    totals, cuts, models, confidences = solved
+    sums = new_lanes((rows + 1) * (classes + 1)).reshape(rows + 1, classes + 1, LANES)  # Below each row.
+    for row in range(rows):
         for k in range(classes):
-            for row in range(rows):
-                class_energy[k, row] = semantics[k, row, offset]
-        found, kept = solve(column, structure_of, data.weights[0], data.weights[3])[0], 0
-        for n in range(found):
-            bottom, head, label = cuts[n, BOTTOM], cuts[n, TOP], cuts[n, CLASS]
-            while bottom <= head and not valid[bottom]:
-                bottom += 1
-            while bottom <= head and not valid[head]:
-                head -= 1
-            if bottom > head:
+            store(sums, (row + 1, k), load(sums, (row, k)) + load(columns.class_energy, (k, row)))
+        store(sums, (row + 1, classes), load(sums, (row, classes)) + where(load(sharpness, row) > 0, 1, 0))
+    pooled, chosen, most = new_lanes(rows * classes).reshape(rows, classes, LANES), new_lanes(rows), 0
+    for lane in range(min(LANES, len(totals) - first)):
+        c, end, kept = first + lane, int(columns.outcome[0, lane]), 0
+        while end > 0:
+            (label, bottom), head, model = last_stixel(tag, lane, end), end - 1, columns.model[end - 1, lane]
+            returns = sums[end, classes, lane] - sums[bottom, classes, lane]
+            end = min(bottom, head)  # Ends even on NaN.
+            if returns <= 0:
                 continue
-            returns = 0
-            for row in range(bottom, head + 1):
-                returns += valid[row]
+            while sharpness[bottom, lane] == 0:
+                bottom += 1
+            while sharpness[head, lane] == 0:
+                head -= 1
+            low, high, n = np.uint64(bottom), np.uint64(head + 1), np.uint64(kept)
             for k in range(classes):
-                total = _F(0)
-                for row in range(np.uint64(bottom), np.uint64(head + 1)):
-                    total += class_energy[k, row]
-                pooled[k] = total / _F(returns)
-            out_cuts[c, kept, BOTTOM], out_cuts[c, kept, TOP] = rows - 1 - bottom, rows - 1 - head
-            out_cuts[c, kept, CLASS] = label
-            models[c, kept] = candidates[structure_of[label], cuts[n, CANDIDATE]]
-            confidences[c, kept] = energy.probability_of(label, pooled)
-            kept += 1
-        totals[c] = kept
-
-
-@finite_kernel
-def _read_block(data: _Measurements, first: int, count: int, geometry: Floats, semantics: Floats) -> None:
-    """Height, distance, range and class energies of neighbouring columns, bottom up. Images are read along rows."""
-    point, xyz, range_m = data.point, data.xyz, data.range_m
-    rows = len(point)
-    for row in range(rows):
-        for c in range(count):
-            i = point[rows - 1 - row, first + c]
-            geometry[2, row, c] = range_m[i] if i >= 0 else _F(0)
-            if i >= 0:
-                geometry[0, row, c] = xyz[i, 2]
-                geometry[1, row, c] = np.sqrt(xyz[i, 0] * xyz[i, 0] + xyz[i, 1] * xyz[i, 1])
-    semantics.fill(0)
-    _add_classes(data.lidar, first, count, data.weights[1], geometry[2], semantics)
-    _add_classes(data.camera, first, count, data.weights[2], geometry[2], semantics)
-
-
-@finite_kernel
-def _add_classes(logits: Logits, first: int, count: int, weight: np.float32, range_m: Floats, out: Floats) -> None:
-    """-log of each class's probability, less that of the likeliest, which is the same for every segmentation."""
-    values, rows = logits.values, len(range_m)
-    start, stop = max(first, logits.first), min(first + count, logits.first + values.shape[2])
-    if start >= stop:
-        return
-    # Unsigned indices need no check for counting from the end, so the loops vectorise.
-    source, target, width = np.uint64(start - logits.first), np.uint64(start - first), np.uint64(stop - start)
-    top = np.empty(count, np.float32)
-    for row in range(rows):
-        top.fill(-1e30)
-        for k in range(len(values)):
-            for c in range(width):
-                top[c] = max(top[c], values[k, rows - 1 - row, source + c])
-        for k in range(len(values)):
-            for c in range(width):
-                gap = min(top[c] - values[k, rows - 1 - row, source + c], SEMANTIC_LIMIT)
-                out[k, row, target + c] += weight * _F(range_m[row, target + c] > 0) * gap
-
-
-@inlined_kernel
-def _measure(geometry: Floats, c: int, missing: Floats, weight: np.float32, column: Column) -> bool:
-    """Fill in the geometric terms from a block's column `c`, and tell whether it has a return."""
-    valid, value, inverse_sigma, structure_energy = column[:4]
-    any_return = False
-    for row in range(len(valid)):
-        range_m = geometry[2, row, c]
-        valid[row] = range_m > 0
-        structure_energy[SKY, row] = weight * missing[SKY, row]
-        if not valid[row]:
-            inverse_sigma[SUPPORT, row] = inverse_sigma[OBJECT, row] = 0
-            as_support, as_object = missing[SUPPORT, row], missing[OBJECT, row]
-        else:
-            any_return, as_support, as_object = True, _F(0), _F(0)
-            for s in range(2):
-                value[s, row], inverse_sigma[s, row] = geometry[s, row, c], energy.inverse_sigma(s, range_m)
-            if row > 0 and valid[row - 1]:
-                rise, run = value[SUPPORT, row] - value[SUPPORT, row - 1], value[OBJECT, row] - value[OBJECT, row - 1]
-                as_support, as_object = energy.gradient_energy(rise, run)
-        structure_energy[SUPPORT, row], structure_energy[OBJECT, row] = weight * as_support, weight * as_object
-    return any_return
+                pooled[n, k, lane] = (sums[high, k, lane] - sums[low, k, lane]) * (_F(1) / returns)
+            cuts[c, n, _BOTTOM], cuts[c, n, _TOP], cuts[c, n, _CLASS] = rows - 1 - bottom, rows - 1 - head, label
+            models[c, n], chosen[n, lane], kept = model, pooled[n, label, lane], kept + 1
+        totals[c], most = kept, max(most, kept)
+    for k in range(most):
+        store_within(confidences, (k, first), energy.probability_of(load(chosen, k), pooled[k]))
 
 
 @finite_kernel
@@ -227,8 +159,8 @@ def _number(solved: _Solved, point: Ints, pixel: Ints) -> tuple[Ints, Floats, Fl
         for k in range(solved.total[c] - 1, -1, -1):
             for entry in range(3):
                 table[entry, n] = solved.cuts[c, k, entry]
-            table[3, n], model[n], confidence[n] = c, solved.model[c, k], solved.confidence[c, k]
-            for row in range(table[TOP, n], table[BOTTOM, n] + 1):
+            table[_COLUMN, n], model[n], confidence[n] = c, solved.model[c, k], solved.confidence[k, c]
+            for row in range(table[_TOP, n], table[_BOTTOM, n] + 1):
                 of_pixel[row * columns + c] = n
             n += 1
     of_point = np.empty(len(pixel), np.int32)
