@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 
 from lidar_perception.arrays import Array, Bytes, Floats
 from lidar_perception.class_map import ClassMap
-from lidar_perception.classes import LEVELS, WITHIN
+from lidar_perception.classes import LEVELS, WITHIN, Label
 from lidar_perception.errors import InputError
 from lidar_perception.evaluation.scores import Confusion
 from lidar_perception.evaluation.truth import merging
@@ -61,11 +61,13 @@ class Examiner:
             gaps += np.bincount(np.minimum(confidence * _BINS, _BINS - 1).astype(int), confidence - right, _BINS)
         mious = [each.miou() for each in (*map(confusion.at_level, range(1, LEVELS.max())), confusion)]
         *by_level, miou = (None if each is None else round(each, 1) for each in mious)
+        points = max(int(confusion.counts[:, 1:].sum()), 1)
         return {
             "miou": miou,
             "iou": {name: round(iou, 1) for name, iou in confusion.iou().items()},
             "miou_by_level": by_level,
-            "calibration_error": round(100 * float(np.abs(gaps).sum() / max(confusion.counts[:, 1:].sum(), 1)), 1),
+            "parent_percent": round(100 * float(confusion.counts[:, Label.ANYTHING : len(Label)].sum()) / points, 1),
+            "calibration_error": round(100 * float(np.abs(gaps).sum()) / points, 1),
         }
 
     def temperature(self, datasets: Sequence[Dataset]) -> float:

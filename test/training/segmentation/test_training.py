@@ -51,7 +51,8 @@ def test_from_a_recording_without_labels_to_a_model_that_has_learned(command, tm
     confusion = np.array(scores["confusion"])
     assert np.trace(confusion) > 1.5 * confusion.sum(axis=1).max()  # Against always naming the commonest class.
     assert scores["iou"]["road"] > 50
-    assert scores["iou"]["construction"] > 50
+    assert scores["iou"]["small_vehicle"] > 50
+    assert scores["levels"][0]["miou"] > 80
     assert "a finished run" in command("train", "labelled/seen", "--out", "run", "--steps", 150).err
 
 
