@@ -1,6 +1,7 @@
-"""A process-wide setting, for the programs that we own."""
+"""Process-wide settings, for the programs that we own."""
 
 import ctypes
+import gc
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
@@ -10,3 +11,10 @@ def keep_freed_memory() -> None:
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         mallopt(_M_MMAP_THRESHOLD, 16 * 2**20)
         mallopt(_M_TRIM_THRESHOLD, 64 * 2**20)
+
+
+def freeze_objects() -> None:
+    """Hide what is loaded from the garbage collector, whose full passes over it would each hold up a sweep."""
+    gc.unfreeze()
+    gc.collect()
+    gc.freeze()

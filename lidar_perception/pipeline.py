@@ -40,11 +40,10 @@ class Pipeline:
         self._sensor = named_sensor(self.settings.sensor)
         self._projector = Projector(self._sensor)
         self._threads = self.settings.inference.threads or default_threads()
-        # Cameras and realism do not need the labels, so they run beside LiLaNet, on their own share of the cores.
+        # Cameras and realism do not need the labels, so they run beside LiLaNet, which takes what they leave idle.
         beside = self._threads // 2 if self.settings.camera.enabled or self.settings.realism.enabled else 0
         self._side = ThreadPoolExecutor(1, "beside") if beside else None
-        self._main_threads = self._threads - beside
-        self._segmenter = Segmenter(self._with_threads(self._main_threads))
+        self._segmenter = Segmenter(self.settings)
         self._scorer = RealismScorer(self._with_threads(beside or 1)) if self.settings.realism.enabled else None
         self._transfer = LabelTransfer(lambda: ImageSegmenter(self._with_threads(beside or 1)))
         if self.settings.camera.enabled and self.settings.camera.model:
@@ -68,7 +67,7 @@ class Pipeline:
             side = self._side.submit(self._beside, sweep, motion, cameras, stage) if self._side else None
             try:
                 with stage("range_image"):
-                    image, mounting = upright_view(sweep, self._projector, motion, self._main_threads)
+                    image, mounting = upright_view(sweep, self._projector, motion, self._threads)
                 with stage("segmentation"):
                     classes = self._segmenter.segment(sweep, image, mounting, settings.segmentation)
             finally:

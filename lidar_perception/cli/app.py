@@ -1,6 +1,8 @@
 """The entry point. Each module in `commands/` has a `register(app)` and imports heavy code only when it runs."""
 
+import atexit
 import errno
+import gc
 import importlib
 import io
 import logging
@@ -32,6 +34,7 @@ def build_app() -> typer.Typer:
 def main() -> None:
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # Lets scratch folders be removed.
     keep_freed_memory()
+    atexit.register(gc.freeze)  # Collecting the compiler's objects would delay the exit by a third of a second.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Names from a recording may not fit the locale.
     logging.basicConfig(format="%(message)s")

@@ -65,7 +65,7 @@ def time_span(time_s: Floats, xyz: Floats) -> tuple[float, float]:
 
 def _uncorrected(sweep: Sweep, reason: str) -> Deskewed:
     xyz = sweep.xyz.copy()
-    xyz[~sweep.valid] = np.nan
+    xyz[np.flatnonzero(~sweep.valid)] = np.nan
     return Deskewed(xyz, UNCORRECTED, reason)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lidar_perception.arrays import Doubles, Floats, Ints
-from lidar_perception.compiled import kernel
+from lidar_perception.compiled import in_parallel, inlined_kernel, kernel
 from lidar_perception.sensors.beams import Beams, find_beams
 from lidar_perception.sensors.directions import Directions, directions_of
 from lidar_perception.sensors.recognition import recognise
@@ -14,6 +14,7 @@ from lidar_perception.sweep import Sweep
 
 ENOUGH_TO_RECOGNISE = 1000
 _MOST_OUTSIDE = 0.02
+_SIMILAR = 1.4  # The ratio of two sweeps' returns.
 _TABLE_STEP_DEG = 0.005
 _SAME_SURFACE = 0.03  # Of the range.
 _NOISE_M = 0.05
@@ -53,31 +54,28 @@ class Projector:
         self._fixed = sensor is not None
         self._sensor = sensor
         self._recognised_from: object = None
+        self._returns = ENOUGH_TO_RECOGNISE
         self.viewpoints: dict[str, Doubles | None] = {}  # For `upright_view`: the sensor in a vehicle frame.
 
-    def project(self, sweep: Sweep) -> RangeImage:
+    def project(self, sweep: Sweep, threads: int = 1) -> RangeImage:
         directions = directions_of(sweep)
         is_grid = self._fixed and self._sensor is not None and not self._sensor.has_beams
         beams = None if is_grid else find_beams(sweep, directions)
         returns = np.count_nonzero(sweep.valid)
-        evidence = (
-            sweep.frame_id,
-            beams and beams.source,
-            beams and round(np.log2(len(beams.seen))),
-            round(np.log2(returns + 1)),
-        )
+        evidence = sweep.frame_id, beams and beams.source, beams and round(np.log2(len(beams.seen)))
         if self._sensor is not None:
-            image = project(sweep, directions, beams, self._sensor)
-            fits = evidence == self._recognised_from and image.outside <= _MOST_OUTSIDE
+            image = project(sweep, directions, beams, self._sensor, threads)
+            alike = evidence == self._recognised_from and 1 / _SIMILAR < returns / self._returns < _SIMILAR
+            fits = alike and image.outside <= _MOST_OUTSIDE
             if self._fixed or fits or returns < ENOUGH_TO_RECOGNISE:
                 return image
         sensor = recognise(directions, beams)
         if returns >= ENOUGH_TO_RECOGNISE:
-            self._sensor, self._recognised_from = sensor, evidence
-        return project(sweep, directions, beams, sensor)
+            self._sensor, self._recognised_from, self._returns = sensor, evidence, returns
+        return project(sweep, directions, beams, sensor, threads)
 
 
-def project(sweep: Sweep, directions: Directions, beams: Beams | None, sensor: Sensor) -> RangeImage:
+def project(sweep: Sweep, directions: Directions, beams: Beams | None, sensor: Sensor, threads: int = 1) -> RangeImage:
     table = sensor.row_elevations_deg
     numbered = beams is not None and sensor.has_beams and len(beams.elevations_deg) <= len(table)
     if beams is not None and numbered:
@@ -88,7 +86,7 @@ def project(sweep: Sweep, directions: Directions, beams: Beams | None, sensor: S
         rows_from = "beam table" if sensor.has_beams else "grid"
     right, left = sensor.azimuth_range_deg
     point, pixel, off_view = _rasterise(*directions[:2], row, len(table), sensor.columns, float(left), left - right)
-    _find_stand_ins(sweep.xyz, directions.range_m, point, pixel, sensor.full_circle)
+    in_parallel(_find_stand_ins, len(sweep), threads, sweep.xyz, directions.range_m, point, pixel, sensor.full_circle)
     outside = max(off_beam, off_view) / max(int(np.count_nonzero(sweep.valid)), 1)
     if beams is not None and sensor.has_beams and not numbered and beams.source == "ring":
         outside = max(outside, 1 - len(table) / len(beams.elevations_deg))
@@ -140,22 +138,38 @@ def _rasterise(
 
 
 @kernel
-def _find_stand_ins(xyz: Floats, range_m: Floats, point: Ints, pixel: Ints, cyclic: bool) -> None:
+def _find_stand_ins(
+    start: int, stop: int, xyz: Floats, range_m: Floats, point: Ints, pixel: Ints, cyclic: bool
+) -> None:
     """Point each hidden point at the nearest visible one, widening the search until one lies on its surface."""
-    (rows, columns), holders = point.shape, point.ravel()
-    for i in range(len(pixel)):
-        if pixel[i] < 0 or holders[np.uint32(pixel[i])] == i:
+    holders = point.ravel()
+    for i in range(max(start, 0), stop):
+        own = pixel[i]
+        if own < 0 or _gap(xyz, i, holders[np.uint32(own)]) < (_NOISE_M + _SAME_SURFACE / 4 * range_m[i]) ** 2:
             continue
-        row, column = divmod(pixel[i], columns)
-        nearest = np.inf
-        for row_reach, column_reach, enough in ((0, 0, _SAME_SURFACE / 4), (1, 1, _SAME_SURFACE), (3, 6, 0.0)):
-            for r in range(max(row - row_reach, 0), min(row + row_reach + 1, rows)):
-                for unwrapped in range(column - column_reach, column + column_reach + 1):
-                    c = unwrapped if 0 <= unwrapped < columns else unwrapped % columns if cyclic else column
-                    j = point[r, c]
-                    if j >= 0:
-                        gap = (xyz[i, 0] - xyz[j, 0]) ** 2 + (xyz[i, 1] - xyz[j, 1]) ** 2 + (xyz[i, 2] - xyz[j, 2]) ** 2
-                        if gap < nearest:
-                            nearest, pixel[i] = gap, r * columns + c
-            if nearest < (_NOISE_M + enough * range_m[i]) ** 2:
-                break
+        pixel[i], nearest = _nearest_visible(xyz, i, point, own, 1, 1, cyclic)
+        if nearest >= (_NOISE_M + _SAME_SURFACE * range_m[i]) ** 2:
+            pixel[i] = _nearest_visible(xyz, i, point, own, 3, 6, cyclic)[0]
+
+
+@inlined_kernel
+def _nearest_visible(
+    xyz: Floats, i: int, point: Ints, own: int, row_reach: int, column_reach: int, cyclic: bool
+) -> tuple[int, float]:
+    """The pixel, and the squared distance."""
+    rows, columns = point.shape
+    row, column = divmod(own, columns)
+    best, nearest = own, _gap(xyz, i, point[row, column])
+    for r in range(max(row - row_reach, 0), min(row + row_reach + 1, rows)):
+        for unwrapped in range(column - column_reach, column + column_reach + 1):
+            c = unwrapped if 0 <= unwrapped < columns else unwrapped % columns if cyclic else column
+            j = point[np.uint64(r), np.uint64(c)]
+            gap = _gap(xyz, i, j if j >= 0 else point[row, column])
+            best, nearest = r * columns + c if gap < nearest else best, min(gap, nearest)
+    return best, nearest
+
+
+@inlined_kernel
+def _gap(xyz: Floats, i: int, j: int) -> float:
+    a, b = np.uint32(i), np.uint32(j)
+    return float((xyz[a, 0] - xyz[b, 0]) ** 2 + (xyz[a, 1] - xyz[b, 1]) ** 2 + (xyz[a, 2] - xyz[b, 2]) ** 2)

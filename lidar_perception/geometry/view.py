@@ -25,7 +25,9 @@ def upright_view(
         in_base = motion.transform(motion.base_frame, frame, sweep.stamp_ns)
     if viewpoint is not None:
         sweep = seen_from(viewpoint, sweep)
-    image, mounting = side_by_side(lambda: projector.project(sweep), lambda: find_mounting(sweep, in_base), threads)
+    image, mounting = side_by_side(
+        lambda: projector.project(sweep, threads), lambda: find_mounting(sweep, in_base), threads
+    )
     if viewpoint is not None:
         mounting = replace(mounting, level=mounting.level @ inverse(viewpoint))
     return image.upside_down() if mounting.upside_down else image, mounting

@@ -39,14 +39,13 @@ class Realism:
 
     def publish(self, sweep: Sweep, deskewed: Floats) -> None:
         start_s = perf_counter()
-        returns = deskewed.compress(sweep.valid, axis=0)
-        regions = self._scorer.score(returns)
+        regions = self._scorer.score(deskewed)
         topics.publish_records(self._regions, region_records(regions), sweep)
         self._score.publish(Float32(data=regions.score))
         self._recent.add({"realism_ms": (perf_counter() - start_s) * 1e3})
         self._latest = {"score": regions.score, "anomalous_regions": int((regions.anomaly > _ANOMALOUS).sum())}
         if self._colours.get_subscription_count():
-            self._colours.publish(displays.realism_cloud(sweep, returns, regions))
+            self._colours.publish(displays.realism_cloud(sweep, deskewed.compress(sweep.valid, axis=0), regions))
 
     def status(self, fault: str = "") -> Status:
         network = self._scorer.network
