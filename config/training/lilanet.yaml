@@ -1,6 +1,8 @@
-# The recipe of the shipped LiLaNet. docs/training.md explains the keys and gives the command.
+# The recipe of the shipped LiLaNet. docs/training.md explains the keys, and tools/train-model runs it.
 format_version: 1
-steps: 9000
+steps: 14000
+keep: last  # The validation sets choose nothing.
+validations: 4
 terms: Trained on data under non-commercial licences, whose terms these weights inherit.
 
 train:
@@ -9,18 +11,19 @@ train:
       - semantickitti/sequences/01
       - semantickitti/sequences/02
       - semantickitti/sequences/03
-      - semantickitti/sequences/04
       - semantickitti/sequences/05
       - semantickitti/sequences/07
       - semantickitti/sequences/09
       - semantickitti/sequences/10
-    weight: 0.40
+    complete: true
+    weight: 0.38
     source:
       name: SemanticKITTI
       credit: Labels by Behley et al., University of Bonn; scans by Geiger, Lenz, Stiller and Urtasun
       licence: CC BY-NC-SA 4.0 (labels, unconfirmed) and CC BY-NC-SA 3.0 (scans)
   - recordings: [kitti360/sequences/09]
-    weight: 0.21
+    sweeps: [0, 56]
+    weight: 0.24
     source:
       name: KITTI-360
       credit: Liao, Xie and Geiger; labels per sweep from arpg/OSM-BKI
@@ -36,15 +39,23 @@ train:
     source: &nuscenes {name: nuScenes, credit: "Caesar et al., Motional", licence: CC BY-NC-SA 4.0 (unconfirmed)}
   - recordings: [bags/hdl32e_boxes]
     boxes: bags/hdl32e_boxes.boxes.csv
-    boxes_complete: true
+    complete: true
     weight: 0.05
     source: *nuscenes
   - recordings: [bags/vlp32c_autolabelled_train]
     merged: {vegetation: [terrain], pole: [traffic_sign]}
     weight: 0.10
     source: {name: VLP-32C range images (model-labelled), credit: "ika, RWTH Aachen", licence: MIT}
+  - recordings: [autolabels/drive]
+    weight: 0.06
+    source: {name: A KITTI drive (model-labelled), credit: "Geiger, Lenz, Stiller and Urtasun", licence: CC BY-NC-SA 3.0}
 
-simulation: {streets: 35, weight: 0.12}
+simulation: {streets: 35, weight: 0.09}
+
+calibration:
+  - recordings: [semantickitti/sequences/04]
+  - recordings: [kitti360/sequences/09]
+    sweeps: [58, 63]
 
 validation:
   SemanticKITTI 08:

@@ -30,6 +30,7 @@ from lidar_perception.training.segmentation.scan import Scan, bits
 from lidar_perception.training.segmentation.store import ScanStore, store_scans
 
 _SWEEPS_PER_STREET = 4
+_COMPLETE_WITHIN_M = 40  # Data sets leave distant things unlabelled.
 
 
 class Labelled(NamedTuple):
@@ -110,7 +111,7 @@ def _planes_by_label(dataset: Dataset, classes: ClassMap, *, exact: bool) -> Flo
         others = dataset.merged.get(classes.names[label], ())
         planes[0, label] = bits(int(classes.kinds[label]), *map(NAMES.index, others))
         planes[1:, label] = label * (exact and not others)
-    if dataset.boxes_complete:
+    if dataset.complete:
         planes[0, Label.UNLABELED] = bits(Label.GROUND, Label.STATIC_OBSTACLE)
     return planes
 
@@ -123,9 +124,8 @@ def _scans(labelled: Labelled, dataset: Dataset, classes: ClassMap, path: Path) 
         if not table[0, sweep.label[sweep.valid]].any():
             continue
         image, mounting = upright_view(sweep, projector, labelled.motion)
-        planes = np.concatenate(
-            [planes_of(sweep, image, mounting), table[:, sweep.label[image.point]] * (image.point >= 0)]
-        )
+        known = (image.point >= 0) & ((sweep.label > 0) | (image.range_m < _COMPLETE_WITHIN_M))[image.point]
+        planes = np.concatenate([planes_of(sweep, image, mounting), table[:, sweep.label[image.point]] * known])
         azimuths, elevations = image.sensor.column_azimuths_deg, image.sensor.row_elevations_deg
         geometry = float(azimuths[0]), float(azimuths[0] - azimuths[1]), float(mounting.level[2, 3])
         yield Scan(planes, -elevations[::-1] if mounting.upside_down else elevations, *geometry), image.sensor.name

@@ -16,7 +16,7 @@ class Dataset(Group):
     """Recordings that are labelled alike.
 
     `sweeps` is the first and last sweep to use of each. `merged` lists what else a label may stand for. With
-    `boxes`, labels come from a CSV file; if `boxes_complete`, no point outside them is a person or a vehicle.
+    `boxes`, labels come from a CSV file. If `complete`, no unlabelled point nearby is a person or a vehicle.
     `weight` is the set's share of the training crops, relative to the other sets.
     """
 
@@ -25,7 +25,7 @@ class Dataset(Group):
     sweeps: tuple[int, int] | None = None
     merged: dict[str, tuple[str, ...]] = Field(default_factory=dict)
     boxes: str | None = None
-    boxes_complete: bool = False
+    complete: bool = False
     weight: float = Field(default=1.0, gt=0)
     source: DataCredit | None = None
 
