@@ -61,7 +61,7 @@ class Projector:
         directions = directions_of(sweep)
         is_grid = self._fixed and self._sensor is not None and not self._sensor.has_beams
         beams = None if is_grid else find_beams(sweep, directions)
-        returns = np.count_nonzero(sweep.valid)
+        returns = int(np.count_nonzero(sweep.valid))
         evidence = sweep.frame_id, beams and beams.source, beams and round(np.log2(len(beams.seen)))
         if self._sensor is not None:
             image = project(sweep, directions, beams, self._sensor, threads)

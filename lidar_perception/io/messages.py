@@ -1,5 +1,6 @@
 """Standard messages in rosbags' types, ready to be serialised."""
 
+import struct
 from collections.abc import Iterable
 from functools import cache
 from typing import Any
@@ -48,6 +49,14 @@ def cloud_message(records: Records, stamp_ns: int, frame_id: str) -> Any:
     return message(
         "sensor_msgs/PointCloud2", header(stamp_ns, frame_id), *grid.shape, fields, False, *steps, data, dense
     )
+
+
+def serialised_cloud(records: Records, stamp_ns: int, frame_id: str) -> bytes:
+    """`cloud_message` as the bytes that rclpy takes, with one copy of the points instead of two."""
+    cloud = cloud_message(records, stamp_ns, frame_id)
+    data, cloud.data = cloud.data, cloud.data[:0]
+    start = serialise(cloud)[:-5]  # Up to the length of the data, which only is_dense follows.
+    return b"".join((start, struct.pack("<I", len(data)), data, struct.pack("?", cloud.is_dense)))
 
 
 def transforms_message(stamp_ns: int, links: Iterable[tuple[str, str, Doubles]]) -> Any:

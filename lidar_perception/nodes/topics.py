@@ -4,7 +4,7 @@ from typing import Any
 
 from lidar_perception.arrays import Records
 from lidar_perception.io import outputs
-from lidar_perception.io.messages import cloud_message, serialise
+from lidar_perception.io.messages import serialised_cloud
 from lidar_perception.sweep import Sweep
 
 POINTS = outputs.POINTS_TOPIC.lstrip("/")
@@ -18,4 +18,4 @@ CLASS_COLOURS, REALISM_COLOURS, RANGE_IMAGE, STIXEL_MARKERS = (
 
 
 def publish_records(publisher: Any, records: Records, sweep: Sweep) -> None:
-    publisher.publish(bytes(serialise(cloud_message(records, sweep.stamp_ns, sweep.frame_id))))
+    publisher.publish(serialised_cloud(records, sweep.stamp_ns, sweep.frame_id))
