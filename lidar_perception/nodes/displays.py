@@ -5,7 +5,6 @@ import struct
 import numpy as np
 from geometry_msgs.msg import Point
 from rclpy.serialization import serialize_message
-from scipy.spatial import KDTree
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
@@ -28,6 +27,8 @@ def class_cloud(result: Result) -> bytes:
 
 def realism_cloud(sweep: Sweep, returns: Floats, regions: Regions) -> bytes:
     """Each point in its nearest region's colour: green for real, blue for synthetic, red for misc."""
+    from scipy.spatial import KDTree  # Slow to import, and only RViz needs it.
+
     colours = np.rint(255 * regions.probabilities[:, [2, 0, 1]]).astype(np.uint8)
     return _coloured_cloud(
         sweep, returns, colours[KDTree(regions.centres).query(returns)[1]] if len(returns) else colours

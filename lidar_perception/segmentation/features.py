@@ -40,18 +40,24 @@ def _over_mean(intensity: Floats, point: Ints) -> Floats:
     return image * _F(count / total) if total > 1e-20 else np.ones_like(image)
 
 
-@kernel
-def gather_planes(point: Ints, levelled: Floats, range_m: Floats, intensity: Floats) -> Floats:
+def gather_planes(point: Ints, levelled: Floats, range_m: Floats, intensity: Floats, threads: int = 1) -> Floats:
     """The images X, Y, Z, RANGE and INTENSITY, with zeros where there is no return."""
-    planes = np.zeros((5, point.shape[0], point.shape[1]), np.float32)
-    for row in range(point.shape[0]):
-        for column in range(point.shape[1]):
-            i = point[row, column]
-            if i >= 0:
-                for axis in range(3):
-                    planes[axis, row, column] = levelled[i, axis]
-                planes[RANGE, row, column], planes[INTENSITY, row, column] = range_m[i], intensity[row, column]
+    planes = np.empty((5, *point.shape), np.float32)
+    in_parallel(_gather_rows, len(point), threads, point, levelled, range_m, intensity, planes)
     return planes
+
+
+@kernel
+def _gather_rows(
+    start: int, stop: int, point: Ints, levelled: Floats, range_m: Floats, intensity: Floats, planes: Floats
+) -> None:
+    for row in range(max(start, 0), stop):
+        for column in range(point.shape[1]):
+            seen, i = point[row, column] >= 0, np.uint32(point[row, column])
+            for axis in range(3):
+                planes[axis, row, column] = levelled[i, axis] if seen else _F(0)
+            planes[RANGE, row, column] = range_m[i] if seen else _F(0)
+            planes[INTENSITY, row, column] = intensity[row, column] if seen else _F(0)
 
 
 @finite_kernel

@@ -9,12 +9,14 @@ import numpy as np
 from lidar_perception.arrays import Array, Bytes, Floats, Ints
 from lidar_perception.class_map import OUR_CLASSES, ClassMap
 from lidar_perception.classes import PARENT_CLASSES
-from lidar_perception.compiled import finite_kernel
+from lidar_perception.compiled import default_threads, finite_kernel, in_parallel, side_by_side
 from lidar_perception.errors import InputError
 from lidar_perception.geometry.mounting import Mounting, levelled
 from lidar_perception.geometry.range_image import RangeImage
 from lidar_perception.inference.backends import open_network
 from lidar_perception.inference.bundle import Bundle, Metadata, load_bundle
+from lidar_perception.lanes.memory import load, load_within, new_lanes, store, store_within
+from lidar_perception.lanes.values import LANES, Lanes, where
 from lidar_perception.segmentation import features
 from lidar_perception.segmentation.hidden import far_image
 from lidar_perception.segmentation.parents import Parents
@@ -56,8 +58,8 @@ class Segmentation:
 class Labeller:
     """All around the network. `infer` takes a batch of features to a batch of logits."""
 
-    def __init__(self, metadata: Metadata, infer: Callable[[Floats], Array]) -> None:
-        self.classes, self._infer = ClassMap(metadata.own_classes), infer
+    def __init__(self, metadata: Metadata, infer: Callable[[Floats], Array], threads: int = 1) -> None:
+        self.classes, self._infer, self._threads = ClassMap(metadata.own_classes), infer, threads
         self._class_ids = self.classes.ids_of(metadata.classes)
         leaves = len(metadata.own_classes) or sum(name not in PARENT_CLASSES for name in metadata.classes)
         self._parents = Parents(self.classes, self._class_ids, leaves)
@@ -74,15 +76,17 @@ class Labeller:
         return result
 
     def _pass(self, sweep: Sweep, image: RangeImage, mounting: Mounting, caution: float) -> Segmentation:
-        batch, left = network_input(planes_of(sweep, image, mounting), cyclic=image.sensor.full_circle, wrap=self._wrap)
+        planes = planes_of(sweep, image, mounting, self._threads)
+        batch, left = network_input(planes, cyclic=image.sensor.full_circle, wrap=self._wrap, threads=self._threads)
         logits, parents = Logits(np.require(self._infer(batch)[0], np.float32, ["C", "W"]), -left), self._parents
         if not caution and not parents.learned:
-            return Segmentation(*label_points(logits, self._class_ids, image), logits, self._class_ids, self.classes)
+            label, confidence = label_points(logits, self._class_ids, image, self._threads)
+            return Segmentation(label, confidence, logits, self._class_ids, self.classes)
         rows, columns = image.point.shape
         probabilities = parents.probabilities(logits.values[:, :rows, left : left + columns])
         if caution:
             logits = Logits(parents.cautious_logits(probabilities, caution).reshape(-1, rows, columns))
-        label = label_points(logits, parents.class_ids, image)[0]
+        label = label_points(logits, parents.class_ids, image, self._threads)[0]
         confidence = parents.confidence(probabilities, label, image.pixel)
         return Segmentation(label, confidence, logits, parents.class_ids, self.classes)
 
@@ -92,15 +96,20 @@ class Segmenter(Labeller):
         self.bundle = load_bundle(settings.model, task=TASK, default="lilanet")
         _check_known(self.bundle)
         self.network = network = open_network(self.bundle, settings.inference)
-        super().__init__(self.bundle.metadata, lambda batch: network({"features": batch})["logits"])
+        threads = settings.inference.threads or default_threads()
+        super().__init__(self.bundle.metadata, lambda batch: network({"features": batch})["logits"], threads)
 
 
-def planes_of(sweep: Sweep, image: RangeImage, mounting: Mounting) -> Floats:
-    intensity = features.relative_intensity(sweep.intensity, image.point)
-    return features.gather_planes(image.point, levelled(sweep.xyz, mounting), image.range_m, intensity)
+def planes_of(sweep: Sweep, image: RangeImage, mounting: Mounting, threads: int = 1) -> Floats:
+    intensity, xyz = side_by_side(
+        lambda: features.relative_intensity(sweep.intensity, image.point),
+        lambda: levelled(sweep.xyz, mounting),
+        threads,
+    )
+    return features.gather_planes(image.point, xyz, image.range_m, intensity, threads)
 
 
-def network_input(planes: Floats, *, cyclic: bool, wrap: int = WRAP_COLUMNS) -> tuple[Floats, int]:
+def network_input(planes: Floats, *, cyclic: bool, wrap: int = WRAP_COLUMNS, threads: int = 1) -> tuple[Floats, int]:
     """A batch of one, padded to the network's strides, and the column at which the image starts in it.
 
     A full circle is continued past both ends, so that objects on the seam are seen whole.
@@ -110,7 +119,7 @@ def network_input(planes: Floats, *, cyclic: bool, wrap: int = WRAP_COLUMNS) -> 
     height, width = rows + -rows % ROW_MULTIPLE, columns + 2 * left + -(columns + 2 * left) % COLUMN_MULTIPLE
     padded = np.empty((len(features.CHANNELS), height, width), np.float32)
     padded[:, rows:] = padded[..., columns + 2 * left :] = 0
-    features.write_features(planes, padded, left)
+    features.write_features(planes, padded, left, threads)
     padded[..., :left] = padded[..., columns : columns + left]
     padded[..., columns + left : columns + 2 * left] = padded[..., left : 2 * left]
     return padded[None], left
@@ -125,8 +134,8 @@ def _check_known(bundle: Bundle) -> None:
 
 
 @finite_kernel
-def exp_of_negative(value: np.float32) -> np.float32:
-    """exp(value) for value <= 0, within 0.0001, in a form that vectorises."""
+def exp_of_negative(value: Lanes) -> Lanes:
+    """exp(value) for value <= 0, within 0.0001, of float32 or lanes, in a form that vectorises."""
     x = max(value, _F(-20)) * _F(1 / 32)
     power = _F(1) + x * (_F(1) + x * (_F(1 / 2) + x * _F(1 / 6)))
     for _ in range(5):
@@ -134,30 +143,40 @@ def exp_of_negative(value: np.float32) -> np.float32:
     return power
 
 
-def label_points(logits: Logits, class_ids: Bytes, image: RangeImage) -> tuple[Bytes, Floats]:
-    rows, columns = image.point.shape
-    return _label_points(logits.values, -logits.first, rows, columns, class_ids, image.pixel)
+def label_points(logits: Logits, class_ids: Bytes, image: RangeImage, threads: int = 1) -> tuple[Bytes, Floats]:
+    winner, probability = np.empty((2, *image.point.shape), np.float32)
+    in_parallel(
+        _label_rows, len(winner), threads, np.ascontiguousarray(logits.values), -logits.first, winner, probability
+    )
+    return _label_points(winner.ravel(), probability.ravel(), class_ids, image.pixel)
 
 
 @finite_kernel
-def _label_points(
-    logits: Floats, left: int, rows: int, columns: int, class_ids: Bytes, pixel: Ints
-) -> tuple[Bytes, Floats]:
-    classes = len(logits)
-    best, total = np.zeros(rows * columns, np.int32), np.zeros(rows * columns, np.float32)
-    for row in range(rows):
-        top, winner, mass = logits[0, row, left:].copy(), best[row * columns :], total[row * columns :]
-        for k in range(1, classes):
-            line = logits[k, row, left:]
-            for c in range(columns):
-                winner[c] = k if line[c] > top[c] else winner[c]
-                top[c] = max(top[c], line[c])
-        for k in range(classes):
-            line = logits[k, row, left:]
-            for c in range(columns):
-                mass[c] += exp_of_negative(line[c] - top[c])
+def _label_rows(start: int, stop: int, logits: Floats, left: int, winner: Floats, probability: Floats) -> None:
+    columns = winner.shape[1]
+    top, best, mass = new_lanes(-(-columns // LANES)), new_lanes(-(-columns // LANES)), new_lanes(-(-columns // LANES))
+    for row in range(start, stop):
+        top.fill(-1e30)
+        mass.fill(0)
+        for k in range(len(logits)):
+            for part in range(len(top)):
+                score, leading = load_within(logits, (k, row, left + part * LANES)), load(top, part)
+                store(best, part, where(score > leading, k, load(best, part)))
+                store(top, part, max(score, leading))
+        for k in range(len(logits)):
+            for part in range(len(top)):
+                score = load_within(logits, (k, row, left + part * LANES))
+                store(mass, part, load(mass, part) + exp_of_negative(score - load(top, part)))
+        for part in range(len(top)):
+            store_within(winner, (row, part * LANES), load(best, part))
+            store_within(probability, (row, part * LANES), min(1 / load(mass, part), 1))
+
+
+@finite_kernel
+def _label_points(winner: Floats, probability: Floats, class_ids: Bytes, pixel: Ints) -> tuple[Bytes, Floats]:
     label, confidence = np.zeros(len(pixel), np.uint8), np.zeros(len(pixel), np.float32)
     for i in range(len(pixel)):
         if pixel[i] >= 0:
-            label[i], confidence[i] = class_ids[best[pixel[i]]], min(_F(1) / total[pixel[i]], _F(1))
+            place = np.uint32(pixel[i])
+            label[i], confidence[i] = class_ids[np.uint32(winner[place])], probability[place]
     return label, confidence

@@ -31,7 +31,10 @@ class Beams:
     def trend(self) -> int:
         """1 if the numbers rise with elevation, -1 if they fall, 0 if they are in firing order."""
         ranks = np.argsort(np.argsort(self.elevations_deg[self.seen]))
-        correlation = np.corrcoef(ranks, np.arange(len(ranks)))[0, 1]
+        count = len(ranks)
+        correlation = (
+            1 - 6 * np.sum((ranks - np.arange(count)) ** 2) / (count**3 - count) if count > 1 else 0
+        )  # Spearman's.
         return int(np.sign(correlation)) if abs(correlation) > 0.98 else 0
 
 
