@@ -40,8 +40,11 @@ class CpuInt8Network(CpuNetwork):
                 return self._core.import_model(io.BytesIO(stored), "CPU", self._int8_options)
         from lidar_perception.inference.graphs import read_graph  # A warm start need not load onnx.
         from lidar_perception.inference.int8 import to_int8
+        from lidar_perception.inference.stacking import stack_rows
 
-        model = to_int8(read_graph(self._bundle.graph), self._calibration.activations, for_cpu=True)
+        model = to_int8(
+            stack_rows(read_graph(self._bundle.graph), dict(shapes)), self._calibration.activations, for_cpu=True
+        )
         graph = model.SerializeToString()
         compiled = CpuNetwork(graph, threads=self._threads, exact=True)._compile(shapes)
         if fault := self._fault(compiled, graph, shapes):

@@ -25,7 +25,7 @@ def cache_folder() -> Path:
 def cache_key(calibration: Calibration, *circumstances: object) -> str:
     """The calibration holds the graph's hash. With the code that edits the graph, it settles what gets compiled."""
     key = hashlib.sha256(repr((calibration.model_dump_json(), circumstances)).encode())
-    for name in ("graphs.py", "fp16.py", "int8.py", "engine_builder.py"):
+    for name in ("graphs.py", "fp16.py", "int8.py", "stacking.py", "engine_builder.py"):
         key.update(Path(__file__).with_name(name).read_bytes())
     return key.hexdigest()[:24]
 

@@ -95,9 +95,9 @@ class Segmenter(Labeller):
     def __init__(self, settings: Settings) -> None:
         self.bundle = load_bundle(settings.model, task=TASK, default="lilanet")
         _check_known(self.bundle)
-        self.network = network = open_network(self.bundle, settings.inference)
+        self.network = open_network(self.bundle, settings.inference)
         threads = settings.inference.threads or default_threads()
-        super().__init__(self.bundle.metadata, lambda batch: network({"features": batch})["logits"], threads)
+        super().__init__(self.bundle.metadata, lambda batch: self.network({"features": batch})["logits"], threads)
 
 
 def planes_of(sweep: Sweep, image: RangeImage, mounting: Mounting, threads: int = 1) -> Floats:

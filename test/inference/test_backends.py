@@ -79,10 +79,8 @@ def test_the_cpu_agrees_with_onnx_runtime_while_shapes_alternate(bundle, precisi
 
 
 def test_auto_is_int8_only_where_the_bundle_and_the_cpu_suit_it(bundle, tmp_path, monkeypatch):
-    monkeypatch.setattr("lidar_perception.inference.finishing._LEAST_INT8_AGREEMENT", 0.5)
-    preferring = write_bundle(tmp_path / "preferring", prefer_int8=True)
-    monkeypatch.setattr("lidar_perception.inference.finishing._LEAST_INT8_AGREEMENT", 0.9999)
-    suffering = write_bundle(tmp_path / "suffering", prefer_int8=True)
+    preferring = write_bundle(tmp_path / "preferring", prefer_int8=True, least_agreement=0.5)
+    suffering = write_bundle(tmp_path / "suffering", prefer_int8=True, least_agreement=0.9999)
     monkeypatch.setattr(backends, "has_int8_instructions", lambda: True)
     assert [choice(one, backend="cpu")[1] == "int8" for one in (preferring, suffering, bundle)] == [True, False, False]
     monkeypatch.setattr(backends, "has_int8_instructions", lambda: False)
@@ -112,10 +110,9 @@ def test_integer_kernels_that_miscompute_are_refused_or_avoided(tmp_path, monkey
         def __call__(self, inputs):
             return {"logits": super().__call__(inputs)["logits"] * 1.15}
 
-    monkeypatch.setattr("lidar_perception.inference.finishing._LEAST_INT8_AGREEMENT", 0.5)
     monkeypatch.setattr("lidar_perception.inference.cpu_int8.CpuNetwork", Differing)
     monkeypatch.setattr(backends, "has_int8_instructions", lambda: True)
-    bundle = write_bundle(tmp_path / "bundle", prefer_int8=True)
+    bundle = write_bundle(tmp_path / "bundle", prefer_int8=True, least_agreement=0.5)
     with pytest.raises(InputError, match="miscomputes"):
         backends.open_network(bundle, InferenceSettings(backend="cpu", precision="int8"))(features())
     found, floats = (

@@ -57,7 +57,7 @@ def miou(validation, graph=None, **settings):
                 gpu_graph(segmenter.bundle, read_calibration(segmenter.bundle), graph)
             )
         for sweep, image, mounting in validation:
-            confusion.add(segmenter.segment(sweep, image, mounting).label, sweep.label)
+            confusion.add(segmenter.segment(sweep, image, mounting, Settings().segmentation).label, sweep.label)
     return confusion.miou()
 
 
