@@ -64,6 +64,13 @@
       model: ""
       # Most sweeps scored in a second; 0 sets no limit. [from 0 to 100, Hz]
       rate_hz: 2.0
+    health:
+      # The file that `realism calibrate` wrote; empty takes general limits.
+      calibration: ""
+      # Multiplies the readings of noise, spray and blockage; 0 finds none. [from 0 to 100]
+      sensitivity: 1.0
+      # How long a fault lasts before it is raised or cleared. [from 0 to 600, s]
+      hold_s: 0.4
     input:
       # While an input that is not remapped has no publisher, take the only other topic of its type.
       find_topics: true

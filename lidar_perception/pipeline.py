@@ -16,6 +16,8 @@ from lidar_perception.geometry.motion import Motion
 from lidar_perception.geometry.mounting import Mounting
 from lidar_perception.geometry.range_image import Projector, RangeImage
 from lidar_perception.geometry.view import upright_view
+from lidar_perception.health.anomaly import SteadyAnomaly
+from lidar_perception.health.monitor import HealthMonitor
 from lidar_perception.realism.regions import Regions
 from lidar_perception.realism.scorer import RealismScorer
 from lidar_perception.result import Result
@@ -29,7 +31,7 @@ from lidar_perception.stopwatch import Stopwatch
 from lidar_perception.sweep import Sweep
 
 _SPARSE_FILL = 0.05
-_STAGES = ("deskew", "range_image", "segmentation", "cameras", "stixels", "realism", "total")
+_STAGES = ("deskew", "range_image", "segmentation", "cameras", "stixels", "realism", "health", "total")
 
 
 class Pipeline:
@@ -39,6 +41,7 @@ class Pipeline:
         self.settings = settings or Settings()
         self._sensor = named_sensor(self.settings.sensor)
         self._projector = Projector(self._sensor)
+        self._monitor, self._steady = HealthMonitor(self.settings.health), SteadyAnomaly()
         self._threads = self.settings.inference.threads or default_threads()
         # Cameras and realism do not need the labels, so they run beside LiLaNet, which takes what they leave idle.
         beside = self._threads // 2 if self.settings.camera.enabled or self.settings.realism.enabled else 0
@@ -70,6 +73,8 @@ class Pipeline:
                     image, mounting = upright_view(sweep, self._projector, motion, self._threads)
                 with stage("segmentation"):
                     classes = self._segmenter.segment(sweep, image, mounting, settings.segmentation)
+                with stage("health"):
+                    health = self._monitor.observe(sweep.stamp_ns, image, mounting, settings.health)
             finally:
                 deskewed, seen, regions = side.result() if side else self._beside(sweep, motion, cameras, stage)
             with stage("stixels"):
@@ -89,7 +94,8 @@ class Pipeline:
             label=classes.label,
             confidence=classes.confidence,
             stixels=stixels,
-            realism=regions,
+            realism=regions and self._steady(regions, health, sweep.stamp_ns),
+            health=health,
             deskew_mode=deskewed.mode,
             image=image,
             mounting=mounting,
@@ -104,11 +110,12 @@ class Pipeline:
         motion = Motion()
         for stamp_ns in (-(10**8), 10**8):
             motion.add_odometry("lidar", stamp_ns, (0, 0, 0, 0, 0, 0, 1), (0,) * 6)
-        flat_ground = _flat_ground(self._sensor or PRESETS["HDL-64E"])
-        self.process(flat_ground, motion, rehearsal_rig(motion, flat_ground.frame_id))
-        for cloud in (flat_ground.xyz, flat_ground.xyz[::7][np.argsort(flat_ground.xyz[::7, 0])]):
+        rehearsal = flat_ground(self._sensor or PRESETS["HDL-64E"])
+        self.process(rehearsal, motion, rehearsal_rig(motion, rehearsal.frame_id))
+        for cloud in (rehearsal.xyz, rehearsal.xyz[::7][np.argsort(rehearsal.xyz[::7, 0])]):
             Projector().project(Sweep(cloud))  # Rows without rings take other kernels.
         self._projector = Projector(self._sensor)
+        self._monitor, self._steady = HealthMonitor(self.settings.health), SteadyAnomaly()
 
     def close(self) -> None:
         if self._side:
@@ -156,7 +163,7 @@ class Pipeline:
             )
 
 
-def _flat_ground(sensor: Sensor) -> Sweep:
+def flat_ground(sensor: Sensor) -> Sweep:
     """Level ground within a round wall."""
     elevation, azimuth = np.radians(np.meshgrid(sensor.row_elevations_deg, sensor.column_azimuths_deg, indexing="ij"))
     rays = np.stack([np.cos(elevation) * np.cos(azimuth), np.cos(elevation) * np.sin(azimuth), np.sin(elevation)], -1)

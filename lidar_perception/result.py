@@ -9,6 +9,7 @@ from lidar_perception.camera.transfer import CameraState
 from lidar_perception.class_map import OUR_CLASSES, ClassMap
 from lidar_perception.geometry.mounting import Mounting
 from lidar_perception.geometry.range_image import RangeImage
+from lidar_perception.health.monitor import Health
 from lidar_perception.io import outputs
 from lidar_perception.realism.regions import Regions
 from lidar_perception.stixels.extraction import Stixels
@@ -29,6 +30,7 @@ class Result:
     confidence: Floats
     stixels: Stixels
     realism: Regions | None
+    health: Health
     deskew_mode: str
     image: RangeImage
     mounting: Mounting

@@ -68,6 +68,16 @@ class RealismSettings(Group):
     model: str = setting("", "Folder of a realism bundle; empty takes the shipped one.")
 
 
+class HealthSettings(Group):
+    calibration: str = setting("", "The file that `realism calibrate` wrote; empty takes general limits.")
+    sensitivity: float = setting(
+        1.0, "Multiplies the readings of noise, spray and blockage; 0 finds none.", live=True, ge=0.0, le=100.0
+    )
+    hold_s: float = setting(
+        0.4, "How long a fault lasts before it is raised or cleared.", unit="s", live=True, ge=0.0, le=600.0
+    )
+
+
 class Settings(Group):
     format_version: int = Field(default=1, ge=1, le=1)
     sensor: str = setting("auto", "A preset's name, a sensor YAML file, or auto to recognise it from the data.")
@@ -79,3 +89,4 @@ class Settings(Group):
     stixels: StixelSettings = StixelSettings()
     camera: CameraSettings = CameraSettings()
     realism: RealismSettings = RealismSettings()
+    health: HealthSettings = HealthSettings()

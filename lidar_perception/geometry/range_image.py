@@ -14,6 +14,7 @@ from lidar_perception.sweep import Sweep
 
 ENOUGH_TO_RECOGNISE = 1000
 _MOST_OUTSIDE = 0.02
+_SAME_FAN_DEG = 2.0  # Between mean elevations. Numbered beams fit any table of their length.
 _SIMILAR = 1.4  # The ratio of two sweeps' returns.
 _TABLE_STEP_DEG = 0.005
 _SAME_SURFACE = 0.03  # Of the range.
@@ -54,7 +55,7 @@ class Projector:
         self._fixed = sensor is not None
         self._sensor = sensor
         self._recognised_from: object = None
-        self._returns = ENOUGH_TO_RECOGNISE
+        self._returns, self._middle_deg = ENOUGH_TO_RECOGNISE, 0.0
         self.viewpoints: dict[str, Doubles | None] = {}  # For `upright_view`: the sensor in a vehicle frame.
 
     def project(self, sweep: Sweep, threads: int = 1) -> RangeImage:
@@ -63,15 +64,17 @@ class Projector:
         beams = None if is_grid else find_beams(sweep, directions)
         returns = int(np.count_nonzero(sweep.valid))
         evidence = sweep.frame_id, beams and beams.source, beams and round(np.log2(len(beams.seen)))
+        middle_deg = float(beams.elevations_deg[beams.seen].mean()) if beams else 0.0
         if self._sensor is not None:
             image = project(sweep, directions, beams, self._sensor, threads)
             alike = evidence == self._recognised_from and 1 / _SIMILAR < returns / self._returns < _SIMILAR
-            fits = alike and image.outside <= _MOST_OUTSIDE
+            fits = alike and image.outside <= _MOST_OUTSIDE and abs(middle_deg - self._middle_deg) < _SAME_FAN_DEG
             if self._fixed or fits or returns < ENOUGH_TO_RECOGNISE:
                 return image
         sensor = recognise(directions, beams)
         if returns >= ENOUGH_TO_RECOGNISE:
             self._sensor, self._recognised_from, self._returns = sensor, evidence, returns
+            self._middle_deg = middle_deg
         return project(sweep, directions, beams, sensor, threads)
 
 

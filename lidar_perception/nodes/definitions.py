@@ -111,12 +111,13 @@ PARAMETERS = {
     "perception_node": _select(NodeSettings),
     "realism_node": _select(
         NodeSettings,
-        only=("autostart", "base_frame", "input.", "inference.", "deskew.", "realism."),
+        only=("autostart", "sensor", "base_frame", "input.", "inference.", "deskew.", "realism.", "health."),
         without=("realism.enabled",),
     ),
     "camera_node": _select(NodeSettings, only=(*_EVERY_LIVE_NODE, "inference.", "camera.topics", "camera.model")),
     "evaluation_node": _select(EvaluationSettings, only=(*_EVERY_LIVE_NODE, "input.find", "result", "overwrite")),
     "autolabel_node": _select(
-        AutolabelSettings, without=("sensor", "model", "input.", "realism.", "stixels.", "camera.enabled")
+        AutolabelSettings,
+        without=("sensor", "model", "input.", "realism.", "health.", "segmentation.", "stixels.", "camera.enabled"),
     ),
 }

@@ -102,7 +102,7 @@ class ManagedNode(LifecycleNode, Generic[SettingsT]):  # type: ignore[misc]
     def on_activate(self, state: object) -> Any:
         outcome = self._attempt(self.start, undo=self.started)
         if outcome == TransitionCallbackReturn.SUCCESS:
-            self.every(_DIAGNOSTICS_PERIOD_S, self._report)
+            self.every(_DIAGNOSTICS_PERIOD_S, self.report)
             self.log.info("Active.")
         return outcome
 
@@ -132,7 +132,8 @@ class ManagedNode(LifecycleNode, Generic[SettingsT]):  # type: ignore[misc]
             return TransitionCallbackReturn.FAILURE
         return TransitionCallbackReturn.SUCCESS
 
-    def _report(self) -> None:
+    def report(self) -> None:
+        """Publish the diagnostics. Only the executor's thread may call this."""
         statuses = list(self.statuses())
         self._diagnostics.publish(diagnostics_message(self, statuses))
         errors = [status for status in statuses if status.level == ERROR]

@@ -14,6 +14,7 @@ from lidar_perception.nodes import displays, topics
 from lidar_perception.nodes.camera_inputs import RigInputs
 from lidar_perception.nodes.definitions import NodeSettings
 from lidar_perception.nodes.diagnostics import OK, WARN, Recent, Status
+from lidar_perception.nodes.health import HealthReport
 from lidar_perception.nodes.managed import ManagedNode
 from lidar_perception.nodes.realism import Realism
 from lidar_perception.nodes.sweeps import Sweeps
@@ -47,6 +48,7 @@ class PerceptionNode(ManagedNode[NodeSettings]):
     def start(self) -> None:
         self._recent = Recent()
         self._latest: Result | None = None
+        self._health = HealthReport(self)
         self._painter = Worker("the pictures of a sweep", self._paint, self.log)
         self._scorer = Worker("the realism of a sweep", self._score, self.log, lambda: self.settings.realism.rate_hz)
         for worker in (self._painter, self._scorer):
@@ -59,6 +61,7 @@ class PerceptionNode(ManagedNode[NodeSettings]):
     def statuses(self) -> Iterator[Status]:
         yield from self._sweeps.statuses()
         yield self._pipeline_status()
+        yield self._health.status()
         if self._realism:
             yield self._realism.status(self._scorer.fault)
         if self._cameras:
@@ -79,7 +82,7 @@ class PerceptionNode(ManagedNode[NodeSettings]):
             "age_ms": (self.get_clock().now().nanoseconds - sweep.stamp_ns) * 1e-6,
         }
         self._recent.add(delays_ms | {f"{stage}_ms": ms for stage, ms in result.timings_ms.items()})
-        self._latest = result
+        self._latest, self._health.latest = result, result.health
         self._painter.offer(result)
         self._scorer.offer(result)
         for warning in result.warnings:
@@ -92,7 +95,7 @@ class PerceptionNode(ManagedNode[NodeSettings]):
 
     def _score(self, result: Result) -> None:
         if self._realism:
-            self._realism.publish(result.sweep, result.xyz)
+            self._realism.publish(result.sweep, result.xyz, result.health)
 
     def _pipeline_status(self) -> Status:
         values: dict[str, object] = {"backend": self._pipeline.backend, "precision": self._pipeline.precision}

@@ -10,13 +10,22 @@ from std_msgs.msg import Float32
 from lidar_perception.arrays import Floats
 from lidar_perception.geometry.deskew import deskew
 from lidar_perception.geometry.motion import Motion
+from lidar_perception.geometry.range_image import Projector
+from lidar_perception.geometry.view import upright_view
+from lidar_perception.health.anomaly import SteadyAnomaly
+from lidar_perception.health.monitor import Health, HealthMonitor
+from lidar_perception.health.readings import take_readings
 from lidar_perception.nodes import displays, topics
 from lidar_perception.nodes.definitions import NodeSettings
 from lidar_perception.nodes.diagnostics import OK, WARN, Recent, Status
+from lidar_perception.nodes.health import HealthReport
 from lidar_perception.nodes.managed import ManagedNode
 from lidar_perception.nodes.sweeps import Sweeps
+from lidar_perception.pipeline import flat_ground
 from lidar_perception.realism.scorer import RealismScorer
 from lidar_perception.result import region_records
+from lidar_perception.sensors.presets import PRESETS
+from lidar_perception.sensors.recognition import named_sensor
 from lidar_perception.settings import DeskewSettings
 from lidar_perception.sweep import Sweep
 
@@ -34,12 +43,12 @@ class Realism:
         self._scorer = RealismScorer(node.settings.model_copy(update={"inference": inference}))
         node.loaded.callback(self._scorer.close)
         self._scorer.score(np.random.default_rng(0).normal(0, 10, (20_000, 3)).astype(np.float32))  # Compiles.
-        self._recent = Recent()
+        self._recent, self._steady = Recent(), SteadyAnomaly()
         self._latest: dict[str, float] = {}
 
-    def publish(self, sweep: Sweep, deskewed: Floats) -> None:
+    def publish(self, sweep: Sweep, deskewed: Floats, health: Health) -> None:
         start_s = perf_counter()
-        regions = self._scorer.score(deskewed)
+        regions = self._steady(self._scorer.score(deskewed), health, sweep.stamp_ns)
         topics.publish_records(self._regions, region_records(regions), sweep)
         self._score.publish(Float32(data=regions.score))
         self._recent.add({"realism_ms": (perf_counter() - start_s) * 1e3})
@@ -63,16 +72,22 @@ class RealismNode(ManagedNode[NodeSettings]):
         at_rest = Motion()
         for stamp_ns in (-(10**8), 10**8):
             at_rest.add_odometry("lidar", stamp_ns, (0, 0, 0, 0, 0, 0, 1), (0,) * 6)
-        deskew(
-            Sweep(np.eye(3, dtype=np.float32), time_s=np.zeros(3, np.float32)), at_rest, DeskewSettings()
-        )  # Compiles.
+        sensor = named_sensor(self.settings.sensor)
+        self._projector, self._monitor = Projector(sensor), HealthMonitor(self.settings.health)
+        rehearsal = flat_ground(sensor or PRESETS["HDL-64E"])  # Compiles every kernel now.
+        deskew(rehearsal, at_rest, DeskewSettings())
+        take_readings(*upright_view(rehearsal, Projector(sensor), at_rest))
 
     def start(self) -> None:
+        self._health = HealthReport(self)
         self._sweeps = Sweeps(self, self._process, lambda: self.settings.realism.rate_hz)
 
     def statuses(self) -> Iterator[Status]:
         yield from self._sweeps.statuses()
         yield self._realism.status()
+        yield self._health.status()
 
     def _process(self, sweep: Sweep, motion: Motion, arrival_ns: int) -> None:
-        self._realism.publish(sweep, deskew(sweep, motion, self.settings.deskew).xyz)
+        view = upright_view(sweep, self._projector, motion)
+        self._health.latest = health = self._monitor.observe(sweep.stamp_ns, *view, self.settings.health)
+        self._realism.publish(sweep, deskew(sweep, motion, self.settings.deskew).xyz, health)

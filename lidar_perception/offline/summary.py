@@ -2,11 +2,13 @@
 
 from array import array
 from collections import Counter, defaultdict
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from lidar_perception import __version__
+from lidar_perception.health.faults import Fault
 from lidar_perception.io.bag_recording import BagRecording
 from lidar_perception.io.source import Recording
 from lidar_perception.pipeline import Pipeline
@@ -25,12 +27,18 @@ class Summary:
         self._deskew: Counter[str] = Counter()
         self._cameras: defaultdict[str, Counter[str]] = defaultdict(Counter)
         self._warnings: Counter[str] = Counter()
+        self._faults: dict[Fault, dict[str, Any]] = {}
 
     def add(self, result: Result) -> None:
         image = result.image
         self._labels += np.bincount(result.label, minlength=256)
         self._views[image.sensor.name, image.point.shape[0], image.point.shape[1], image.rows_from] += 1
         self._mountings[result.mounting.source] += 1
+        for fault in result.health.faults:
+            self._faults.setdefault(fault, asdict(fault) | {"first_sweep": self._deskew.total(), "sweeps": 0})[
+                "sweeps"
+            ] += 1
+        self._warnings.update(filter(None, [result.health.warning, *(fault.message for fault in result.health.faults)]))
         self._deskew[result.deskew_mode] += 1
         self._warnings.update(result.warnings)
         for camera in result.cameras:
@@ -69,6 +77,7 @@ class Summary:
             },
             "stixels_per_sweep": round(means["stixels"]),
             "realism_score": means.get("realism"),
+            "faults": list(self._faults.values()),
             "timings_ms": {
                 stage: {"median": round(float(np.median(values)), 2), "p99": round(float(np.quantile(values, 0.99)), 2)}
                 for stage, values in self._timings.items()

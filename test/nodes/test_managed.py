@@ -71,7 +71,7 @@ def test_realism_node_equals_run(probe, start, drive):
 
     probe.until(lambda: regions and bytes(regions[-1].data[:24]) == bytes(stored.data[:24]), repeat=send)
     assert stamp_of(regions[-1]) == stamp_of(cloud)
-    assert_same_cloud(regions[-1], stored)
+    assert_same_cloud(regions[-1], stored, without=["anomaly"])  # It depends on the sweep before.
     assert node.stop(signal.SIGTERM) == 0
 
 

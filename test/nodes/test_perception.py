@@ -92,6 +92,23 @@ def test_silence_is_an_error_that_names_the_topic_though_simulated_time_stands_s
     assert float(values["silent_s"]) > 1
 
 
+def test_a_blocked_sector_is_named_in_the_diagnostics(probe, vehicle, cloud):
+    def blocked():
+        message = cloud()
+        xyz = decode_cloud(message).xyz
+        points = np.frombuffer(bytes(message.data), np.uint8).reshape(len(xyz), -1).copy()
+        points[(xyz[:, 0] > xyz[:, 1]) & (xyz[:, 1] > 0)] = 0
+        return with_data(message, points.tobytes())
+
+    name = "front/perception_node: health"
+    status, values = probe.status(
+        name, lambda status, _: status.level == WARN, lambda: vehicle.lidar.publish(blocked())
+    )
+    assert "from 0° to 45°" in status.message
+    assert values == {"blockage": "0..45"}
+    probe.status(name, lambda status, _: status.level == OK, lambda: vehicle.lidar.publish(cloud()))
+
+
 def test_results_equal_those_of_run(probe, drive, vehicle):
     received = {name: probe.listen(f"{OUT}/{name}") for name in ("points", "stixels", "realism")}
     scores = probe.listen(f"{OUT}/realism_score", Float32)
@@ -99,7 +116,8 @@ def test_results_equal_those_of_run(probe, drive, vehicle):
     for index in range(len(drive.messages["/velodyne_points"])):
         for name, messages in received.items():
             live = probe.exchange(vehicle.lidar, vehicle.cloud(index), messages)
-            assert_same_cloud(live, drive.messages[f"/lidar_perception/{name}"][index])
+            repeated = ["anomaly"] if index else []  # It starts afresh at a repeated stamp.
+            assert_same_cloud(live, drive.messages[f"/lidar_perception/{name}"][index], without=repeated)
     expected = drive.messages["/lidar_perception/realism_score"][-1].data
     probe.until(lambda: scores and scores[-1].data == pytest.approx(expected, abs=1e-5))
 

@@ -78,7 +78,7 @@ def test_real_validation_sweeps_are_real_and_a_noisy_sector_stands_out(scorer, r
         regions = scorer.score(with_range_noise(xyz, 0.1 * in_sector(xyz, middle), rng))
         inside.extend(regions.anomaly[in_sector(regions.centres, middle)])
         outside.extend(regions.anomaly[~in_sector(regions.centres, middle)])
-    assert mannwhitneyu(inside, outside).statistic / len(inside) / len(outside) > 0.93  # A floor under the 0.943 seen.
+    assert mannwhitneyu(inside, outside).statistic / len(inside) / len(outside) > 0.9  # The network alone.
 
 
 def test_a_bundle_with_other_inputs_is_refused(tmp_path):

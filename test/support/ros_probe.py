@@ -160,9 +160,9 @@ def with_data(cloud, data):
     return cloud
 
 
-def assert_same_cloud(live, stored, atol=1e-5):
+def assert_same_cloud(live, stored, atol=1e-5, *, without=()):
     assert (stamp_of(live), live.header.frame_id) == (stamp_of(stored), stored.header.frame_id)
     ours, theirs = cloud_columns(live), cloud_columns(stored)
     assert list(ours) == list(theirs)
-    for name in theirs:
+    for name in set(theirs) - set(without):
         np.testing.assert_allclose(ours[name], theirs[name], atol=atol, err_msg=name)

@@ -1,0 +1,1 @@
+"""Faults of the LiDAR itself: noise, spray, blocked sectors and dead beams."""

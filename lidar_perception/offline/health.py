@@ -1,0 +1,60 @@
+"""Recordings for the health monitor: its limits from a clean one, and a faulty copy to try it on."""
+
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+
+from lidar_perception.errors import InputError
+from lidar_perception.geometry.range_image import Projector
+from lidar_perception.geometry.view import upright_view
+from lidar_perception.health.limits import Limits, calibrate
+from lidar_perception.health.readings import take_readings
+from lidar_perception.io.altered_copy import write_altered_copy
+from lidar_perception.io.output_folder import output_folder
+from lidar_perception.io.recording import open_recording
+from lidar_perception.progress import track
+from lidar_perception.sensors.recognition import named_sensor
+from lidar_perception.settings import Settings
+from lidar_perception.simulation.faults import FaultInjector, InjectedFault
+from lidar_perception.sweep import Sweep
+
+_log = logging.getLogger(__name__)
+
+
+def write_calibration(path: Path, out: Path, settings: Settings, *, lidar_topic: str | None, overwrite: bool) -> Limits:
+    if out.is_dir():
+        raise InputError(f"{out} is a folder. Name a file, such as health.json.")
+    with (
+        open_recording(path, lidar_topic=lidar_topic, base_frame=settings.base_frame) as recording,
+        output_folder(out.parent, [out.name], overwrite=overwrite, inputs=[path]) as folder,
+    ):
+        projector = Projector(named_sensor(settings.sensor))
+        sweeps = (
+            sweep for sweep in track(recording.sweeps(), "Calibrating", recording.sweep_count) if sweep.valid.any()
+        )
+        views = (upright_view(sweep, projector, recording.motion) for sweep in sweeps)
+        limits = calibrate((image.sensor.name, take_readings(image, mounting)) for image, mounting in views)
+        (folder / out.name).write_text(limits.model_dump_json() + "\n", encoding="utf-8")
+    return limits
+
+
+def write_faulty_copy(
+    path: Path, out: Path, fault: InjectedFault, after_s: float, *, lidar_topic: str | None, overwrite: bool
+) -> None:
+    with (
+        open_recording(path, lidar_topic=lidar_topic) as recording,
+        output_folder(out, ["bag"], overwrite=overwrite, inputs=[path]) as folder,
+    ):
+
+        def sweeps() -> Iterator[Sweep]:
+            inject, start_ns, faulty = FaultInjector(fault), None, False
+            for sweep in track(recording.sweeps(), "Copying", recording.sweep_count):
+                start_ns = sweep.stamp_ns if start_ns is None else start_ns
+                faulty |= sweep.stamp_ns - start_ns >= after_s * 1e9
+                yield inject(sweep) if faulty else sweep
+            if not faulty:
+                raise InputError(f"{path} ends within {after_s:g} s, before the fault begins. Lower --after-s.")
+
+        write_altered_copy(recording, sweeps(), folder / "bag")
+    for warning in recording.warnings:
+        _log.warning(warning)
