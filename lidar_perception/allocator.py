@@ -14,8 +14,14 @@ def keep_freed_memory() -> None:
         mallopt(_M_TRIM_THRESHOLD, 64 * 2**20)
 
 
-def freeze_objects() -> None:
-    """Hide what is loaded from the garbage collector, whose full passes over it would each hold up a sweep."""
+def give_back_memory() -> None:
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
+
+
+def settle_memory() -> None:
+    """Drop what loading left over, and hide the rest from the garbage collector, whose passes would hold up sweeps."""
     gc.unfreeze()
     gc.collect()
     gc.freeze()
+    give_back_memory()

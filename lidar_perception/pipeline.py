@@ -14,6 +14,7 @@ from lidar_perception.compiled import default_threads
 from lidar_perception.geometry.deskew import Deskewed, deskew
 from lidar_perception.geometry.motion import Motion
 from lidar_perception.geometry.mounting import Mounting
+from lidar_perception.geometry.poses import integrate
 from lidar_perception.geometry.range_image import Projector, RangeImage
 from lidar_perception.geometry.view import upright_view
 from lidar_perception.health.anomaly import SteadyAnomaly
@@ -114,6 +115,7 @@ class Pipeline:
         self.process(rehearsal, motion, rehearsal_rig(motion, rehearsal.frame_id))
         for cloud in (rehearsal.xyz, rehearsal.xyz[::7][np.argsort(rehearsal.xyz[::7, 0])]):
             Projector().project(Sweep(cloud))  # Rows without rings take other kernels.
+        integrate(np.arange(2.0), np.zeros((2, 6)))  # So does motion from a twist.
         self._projector = Projector(self._sensor)
         self._monitor, self._steady = HealthMonitor(self.settings.health), SteadyAnomaly()
 

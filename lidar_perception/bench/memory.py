@@ -1,15 +1,15 @@
 """Peak memory as Linux counts it, which includes what C++ libraries take."""
 
-import ctypes
 import re
 from collections.abc import Callable
 from pathlib import Path
 
+from lidar_perception.allocator import give_back_memory
+
 
 def peak_mb(call: Callable[[], object]) -> float | None:
     """How far the process grows during a call, once freed memory has been given back. None if that cannot be told."""
-    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
-        trim(0)
+    give_back_memory()
     try:
         Path("/proc/self/clear_refs").write_text("5")  # Resets the peak.
         before = _status_mb("VmRSS")

@@ -10,7 +10,7 @@ from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 
-from lidar_perception.allocator import freeze_objects
+from lidar_perception.allocator import settle_memory
 from lidar_perception.errors import InputError
 from lidar_perception.nodes.definitions import PARAMETERS
 from lidar_perception.nodes.diagnostics import ERROR, Status, diagnostics_message
@@ -95,7 +95,7 @@ class ManagedNode(LifecycleNode, Generic[SettingsT]):  # type: ignore[misc]
 
     def on_configure(self, state: object) -> Any:
         outcome = self._attempt(self.load, undo=self.loaded)
-        freeze_objects()
+        settle_memory()
         self._checked.in_use = outcome == TransitionCallbackReturn.SUCCESS
         return outcome
 

@@ -16,6 +16,7 @@ from lidar_perception.nodes.definitions import NodeSettings
 from lidar_perception.nodes.diagnostics import OK, WARN, Recent, Status
 from lidar_perception.nodes.health import HealthReport
 from lidar_perception.nodes.managed import ManagedNode
+from lidar_perception.nodes.precompile import fill_caches
 from lidar_perception.nodes.realism import Realism
 from lidar_perception.nodes.sweeps import Sweeps
 from lidar_perception.nodes.worker import Worker
@@ -42,6 +43,7 @@ class PerceptionNode(ManagedNode[NodeSettings]):
         self.log.info("Loading and compiling. The first start takes longest.")
         self._pipeline = Pipeline(_with_camera_model(self.settings.pipeline()))
         self.loaded.callback(self._pipeline.close)
+        fill_caches()
         self._pipeline.warm_up()
         self._realism = Realism(self, threads=1) if self.settings.realism.enabled else None
 
