@@ -14,6 +14,7 @@ from lidar_perception.sweep import Sweep, is_return
 
 # Poses are blended linearly between this many knots: at 1 rad/s that errs by 0.1 mm in 100 m.
 _KNOTS = 41
+_SHARES = np.linspace(0, 1, _KNOTS)
 UNCORRECTED = "none"
 
 
@@ -35,7 +36,7 @@ def deskew(sweep: Sweep, motion: Motion | None, settings: DeskewSettings) -> Des
     first_s, last_s = time_span(time_s, sweep.xyz)
     try:
         motion = motion or Motion()
-        path = motion.path(sweep.frame_id.lstrip("/"), sweep.stamp_ns, np.linspace(first_s, last_s, _KNOTS))
+        path = motion.path(sweep.frame_id.lstrip("/"), sweep.stamp_ns, first_s + (last_s - first_s) * _SHARES)
     except UnknownMotionError as error:
         return _uncorrected(sweep, str(error))
     knots = np.ascontiguousarray(path.poses[:, :3], np.float32)

@@ -59,7 +59,9 @@ class History:
         """Interpolated poses, which hold still beyond the reach of extrapolation."""
         times_s, values = self._around(stamp_ns, offsets_s)
         reach_s = _REACH_NS * 1e-9
-        return interpolate(times_s, values, np.clip(offsets_s, times_s[0] - reach_s, times_s[-1] + reach_s))
+        return interpolate(
+            times_s, values, np.minimum(np.maximum(offsets_s, times_s[0] - reach_s), times_s[-1] + reach_s)
+        )
 
     def vectors(self, stamp_ns: int, offsets_s: Doubles) -> Doubles:
         times_s, values = self._around(stamp_ns, offsets_s)

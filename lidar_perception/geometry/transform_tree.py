@@ -8,6 +8,7 @@ from lidar_perception.arrays import Doubles
 from lidar_perception.geometry.history import History
 from lidar_perception.geometry.poses import inverse
 
+_IDENTITY = np.eye(4)[None]
 _MOST_FRAMES = 10_000
 
 
@@ -44,11 +45,11 @@ class TransformTree:
         common = next((frame for frame in self.ancestry(source) if frame in above_target), None)
         if common is None:
             return None
-        in_common = [self._in_ancestor(frame, common, stamp_ns, offsets_s) for frame in (target, source)]
-        return inverse(in_common[0]) @ in_common[1]
+        poses = self._in_ancestor(source, common, stamp_ns, offsets_s)
+        return poses if target == common else inverse(self._in_ancestor(target, common, stamp_ns, offsets_s)) @ poses
 
     def _in_ancestor(self, frame: str, ancestor: str, stamp_ns: int, offsets_s: Doubles) -> Doubles:
-        poses: Doubles = np.tile(np.eye(4), (len(offsets_s), 1, 1))
+        poses: Doubles = _IDENTITY.repeat(len(offsets_s), axis=0)
         while frame != ancestor:
             link = self.links[frame]
             poses, frame = link.history.poses(stamp_ns, offsets_s) @ poses, link.parent
