@@ -47,6 +47,7 @@ setup(
         "train": ["torch>=2.9"],
         "autolabel": ["torch>=2.9", "transformers>=4.40"],
         "bench": ["fpsample>=0.3", "kiss-icp>=1.2", "pypatchworkpp>=1.0", "torch>=2.9"],
+        "compare": ["scikit-learn>=1.3"],
         "ray": ["ray>=2.30"],
         "gpu": ["tensorrt>=10,<12; platform_machine == 'x86_64'", "pycuda>=2024.1"],
         "test": ["hypothesis", "import-linter", "mypy", "onnxruntime", "pillow", "pytest", "ruff", "types-PyYAML"],

@@ -14,20 +14,10 @@ from lidar_perception.autolabel.overlays import from_above
 from lidar_perception.autolabel.task import Task
 from lidar_perception.autolabel.voting import Labelled
 from lidar_perception.classes import COLOURS, NAMES
+from lidar_perception.io.html import figure, table, write_page
 from lidar_perception.io.source import Recording
 
 _MOST_REASONS = 50
-_HEAD = """<!doctype html>
-<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'; img-src data:">
-<link rel="icon" href="data:,"><title>Autolabeling report</title><style>
-body { font: 15px/1.5 system-ui, sans-serif; color: #1d2330; max-width: 1500px; margin: 2em auto; padding: 0 1em; }
-h1, td { overflow-wrap: anywhere; } h2 { font-size: 1.1em; margin: 1.4em 0 .3em; }
-td { padding: .1em 1.2em .1em 0; vertical-align: top; } td:last-child { min-width: 5em; }
-.pair { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(420px, 100%), 1fr)); gap: .3em 1em; }
-img { width: 100%; } figure { margin: 0 0 1em; } figcaption, small { color: #5a6275; }
-i { display: inline-block; width: .9em; height: .9em; margin-right: .5em; }
-</style></head><body>"""
 
 
 class Report:
@@ -80,10 +70,10 @@ class Report:
         } | {
             name: ", ".join(f"{n:,} {state}" for state, n in seen.items()) for name, seen in summary["cameras"].items()
         }
-        parts = [_HEAD, f"<h1>{escape(Path(summary['recording']).name)}</h1><div class=pair><div>", _table(facts)]
+        parts = ["<div class=pair><div>", table(facts.items())]
         for title, key in (("Skipped sweeps", "skipped"), ("Warnings", "warnings")):
             rows = {entry["message"]: f"{entry['count']:,}" for entry in summary[key]}
-            parts += [f"<h2>{title}</h2>", _table(rows) if rows else "None."]
+            parts += [f"<h2>{title}</h2>", table(rows.items()) if rows else "None."]
         parts.append("<h2>Shares of the labelled points</h2><table>")
         for name, percent in summary["class_percent"].items():
             colour = COLOURS[NAMES.index(name)].tobytes().hex()
@@ -100,17 +90,13 @@ class Report:
                 "clock. Then each camera's labels before voting; white points got none.</small>",
                 *figures,
             ]
-        path.write_text("\n".join([*parts, "</body></html>\n"]), encoding="utf-8", errors="replace")
+        write_page(path, Path(summary["recording"]).name, parts)
 
 
 def _counted(messages: Counter[str]) -> list[dict[str, Any]]:
     return [{"message": message, "count": count} for message, count in messages.most_common(_MOST_REASONS)]
 
 
-def _table(rows: Mapping[str, str]) -> str:
-    return f"<table>{''.join(f'<tr><td>{escape(a)}</td><td>{escape(b)}</td></tr>' for a, b in rows.items())}</table>"
-
-
 def _figure(caption: str, *urls: str) -> str:
     images = "".join(f'<img src="{escape(url)}" alt="{escape(caption)}">' for url in urls)
-    return f"<figure><div class=pair>{images}</div><figcaption>{escape(caption)}</figcaption></figure>"
+    return figure(caption, f"<div class=pair>{images}</div>")

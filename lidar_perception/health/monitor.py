@@ -85,7 +85,7 @@ class HealthMonitor:
         """The body hides only a part of a sector's ground. A wide stretch that was always empty is out of view."""
         seen = self._usual_fill > 0.02
         width = _OUT_OF_VIEW_DEG // SECTOR_DEG
-        out_of_view = _wide(~seen * 1.0, width) > 0
+        out_of_view = _wide((~seen).astype(np.float64), width) > 0
         out_of_view |= np.roll(out_of_view, 1) | np.roll(out_of_view, -1)
         typical = np.median(self._usual_fill[seen]) if seen.any() else 0.0
         return np.asarray(LEAST_FILL_KEPT * np.maximum(self._usual_fill, _BODY_LEAVES * typical) * ~out_of_view)
@@ -109,7 +109,7 @@ class _Debounce:
         self._since_ns[differs & ~self._differs] = stamp_ns
         flips = differs & (stamp_ns - self._since_ns >= hold_ns)
         self._state, self._differs = self._state ^ flips, differs & ~flips
-        return self._state.copy()
+        return np.array(self._state)
 
 
 def _wide(levels: Doubles, width: int = _NARROWEST) -> Doubles:

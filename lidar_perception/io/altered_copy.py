@@ -33,10 +33,10 @@ def write_altered_copy(recording: Recording, sweeps: Iterable[Sweep], path: Path
                 elif other.name != topic:
                     recording.listen(other.name, copy)
         for sweep in sweeps:
-            bag.write(topic, recording.received_ns, cloud_message(_records(sweep), sweep.stamp_ns, sweep.frame_id))
+            bag.write(topic, recording.received_ns, cloud_message(sweep_records(sweep), sweep.stamp_ns, sweep.frame_id))
 
 
-def _records(sweep: Sweep) -> Records:
+def sweep_records(sweep: Sweep) -> Records:
     optional = {"intensity": sweep.intensity, "time": sweep.time_s, "ring": sweep.ring, "label": sweep.label}
     columns = dict(zip("xyz", sweep.xyz.T, strict=True)) | {n: each for n, each in optional.items() if each is not None}
     kinds = {"ring": "<u2", "label": "u1"}

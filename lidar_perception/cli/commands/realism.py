@@ -3,39 +3,86 @@
 import json
 import shlex
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from lidar_perception.cli.options import Backend, Config, Json, LidarTopic, Out, Overwrite, SensorName, load_settings
+from lidar_perception.cli.options import (
+    Backend,
+    Config,
+    Json,
+    LidarTopic,
+    Model,
+    Out,
+    Overwrite,
+    SensorName,
+    load_settings,
+)
 from lidar_perception.errors import InputError
 
 
 def score(
     recordings: Annotated[list[Path], typer.Argument(help="Bags, sequences, or .bin or .pcd files or their folders.")],
     model: Annotated[str | None, typer.Option(help="The folder of a realism bundle.")] = None,
+    out: Annotated[Path | None, typer.Option(help="A folder for report.html, which maps where each is unreal.")] = None,
     lidar_topic: LidarTopic = None,
     backend: Backend = None,
     config: Config = None,
     as_json: Json = False,
+    overwrite: Overwrite = False,
 ) -> None:
     """Rank recordings by how real their sweeps look."""
     from dataclasses import asdict
 
+    from lidar_perception.io.output_folder import output_folder
     from lidar_perception.realism.recordings import rank_recordings
+    from lidar_perception.report.realism import write_ranking
 
     settings = load_settings(config, backend=backend)
     if model:
         settings = settings.model_copy(update={"realism": settings.realism.model_copy(update={"model": model})})
-    ranking = rank_recordings(recordings, settings, lidar_topic)
+    with (
+        output_folder(out, ["report.html"], overwrite=overwrite, inputs=recordings) if out else nullcontext() as folder
+    ):
+        ranking = rank_recordings(recordings, settings, lidar_topic)
+        if folder:
+            write_ranking(folder / "report.html", ranking)
     if as_json:
         print(json.dumps({"format_version": 1, "recordings": [asdict(entry) for entry in ranking]}, indent=2))
         return
-    print(" real   syn  misc  anomaly  sweeps  recording")
+    print(" real   syn  misc  anomaly  sweeps  least real               recording")
     for entry in ranking:
         shares = f"{entry.real:5.2f} {entry.syn:5.2f} {entry.misc:5.2f}"
-        print(f"{shares} {entry.anomaly:8.2f} {entry.sweeps:7d}  {entry.recording}")
+        print(f"{shares} {entry.anomaly:8.2f} {entry.sweeps:7d}  {entry.least_real:24} {entry.recording}")
+
+
+def compare(
+    simulated: Annotated[Path, typer.Argument(help="A recording from a simulator.")],
+    real: Annotated[Path, typer.Argument(help="A real recording of the same kind of sensor.")],
+    out: Out = Path("comparison"),
+    model: Model = None,
+    lidar_topic: Annotated[str | None, typer.Option(help="The simulated cloud topic, if there are several.")] = None,
+    target_topic: Annotated[str | None, typer.Option(help="The real cloud topic, if there are several.")] = None,
+    config: Config = None,
+    as_json: Json = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Report how a simulation differs from reality."""
+    from lidar_perception.offline import domain_shift
+    from lidar_perception.report.realism import comparison_tables
+
+    recordings = {"simulated": (simulated, lidar_topic), "real": (real, target_topic)}
+    summary = domain_shift.compare(recordings, out, load_settings(config, model=model), overwrite=overwrite)
+    if as_json:
+        print(json.dumps(summary))
+        return
+    for title, rows in comparison_tables(summary):
+        print(f"{title:36}{'simulated':>10}{'real':>10}")
+        for name, *values in rows:
+            print(f"  {name:34}" + "".join(f"{'-' if value is None else value:>10}" for value in values))
+    print(f"Report: {out / domain_shift.REPORT}")
 
 
 def train(
@@ -115,6 +162,6 @@ def inject(
 
 def register(app: typer.Typer) -> None:
     group = typer.Typer(help="Score how real recordings look, and set up the health monitor.", no_args_is_help=True)
-    for command in (score, calibrate, inject, train):
+    for command in (score, compare, calibrate, inject, train):
         group.command()(command)
     app.add_typer(group, name="realism")

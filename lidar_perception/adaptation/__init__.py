@@ -1,0 +1,1 @@
+"""Labelled recordings made to look like another domain's."""

@@ -1,0 +1,36 @@
+"""Pages without scripts, which need no network. Every text is escaped here."""
+
+from collections.abc import Iterable
+from html import escape
+from pathlib import Path
+
+_HEAD = """<!doctype html>
+<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'; img-src data:">
+<link rel="icon" href="data:,"><style>
+body { font: 15px/1.5 system-ui, sans-serif; color: #1d2330; max-width: 1500px; margin: 2em auto; padding: 0 1em; }
+h1, h2, td { overflow-wrap: anywhere; } h2 { font-size: 1.1em; margin: 1.4em 0 .3em; }
+td, th { padding: .1em 1.2em .1em 0; vertical-align: top; text-align: left; } td:last-child { min-width: 5em; }
+.pair { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(420px, 100%), 1fr)); gap: .3em 1em; }
+img { width: 100%; } svg { width: 100%; max-width: 480px; font-size: 12px; }
+figure { margin: 0 0 1em; } figcaption, small { color: #5a6275; }
+i { display: inline-block; width: .9em; height: .9em; margin-right: .5em; }
+</style>"""
+
+
+def write_page(path: Path, title: str, parts: Iterable[str]) -> None:
+    """`parts` are markup."""
+    lines = _HEAD, f"<title>{escape(title)}</title></head><body><h1>{escape(title)}</h1>", *parts, "</body></html>\n"
+    path.write_text("\n".join(lines), encoding="utf-8", errors="replace")
+
+
+def table(rows: Iterable[Iterable[object]], header: Iterable[str] = ()) -> str:
+    def row(tag: str, cells: Iterable[object]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape('-' if c is None else str(c))}</{tag}>" for c in cells) + "</tr>"
+
+    return f"<table>{row('th', header)}{''.join(row('td', cells) for cells in rows)}</table>"
+
+
+def figure(caption: str, content: str) -> str:
+    """`content` is markup."""
+    return f"<figure>{content}<figcaption>{escape(caption)}</figcaption></figure>"

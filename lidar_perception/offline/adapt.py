@@ -1,0 +1,96 @@
+"""`adapt`: simulated recordings in, recordings for `train` out."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from lidar_perception.adaptation.pieces import FEWEST_POINTS, Level, pieces_of
+from lidar_perception.adaptation.sim_to_real import Adapter, redrawn, with_dropout, with_noise
+from lidar_perception.arrays import Floats
+from lidar_perception.errors import InputError
+from lidar_perception.io.altered_copy import write_altered_copy
+from lidar_perception.io.output_folder import output_folder, refuse_existing
+from lidar_perception.io.recording import open_recording
+from lidar_perception.pipeline import Pipeline
+from lidar_perception.progress import track
+from lidar_perception.settings import Group, Settings
+from lidar_perception.sweep import Sweep
+
+_USUAL_NOISE_M, _USUAL_DROPOUT = 0.02, 0.1
+_MOST_TARGET_SWEEPS, _MOST_PIECES_PER_SWEEP = 200, 40
+_log = logging.getLogger(__name__)
+
+
+class AdaptOptions(Group):
+    method: Literal["noise", "dropout", "object", "scene"]
+    strength: float | None = Field(default=None, gt=0, le=1)
+    steps: int = Field(default=2000, ge=1)
+    lidar_topic: str | None = None
+    target_topic: str | None = None
+
+
+def adapt(
+    sources: Sequence[Path], targets: Sequence[Path], out: Path, options: AdaptOptions, *, overwrite: bool = False
+) -> list[Path]:
+    """Write OUT/NAME/bag for each source, and return those folders."""
+    folders = [out / (path.resolve().parent if path.name == "bag" else path.resolve()).name for path in sources]
+    if len(set(folders)) < len(folders):
+        raise InputError("Two sources have the same name, and would share a result. Rename one, or adapt them apart.")
+    for source, folder in zip(sources, folders, strict=True):
+        refuse_existing(folder, ["bag"], overwrite=overwrite)
+        with open_recording(source, lidar_topic=options.lidar_topic) as recording:
+            if options.method == "object" and next(recording.sweeps()).label is None:
+                raise InputError(f"{source} has no labels to find its objects by. Use --method scene.")
+    adapter = _adapter(targets, options)
+    for source, folder in zip(sources, folders, strict=True):
+        with (
+            open_recording(source, lidar_topic=options.lidar_topic) as recording,
+            output_folder(folder, ["bag"], overwrite=overwrite, inputs=[*sources, *targets]) as scratch,
+        ):
+            sweeps = track(recording.sweeps(), f"Adapting {source}", recording.sweep_count)
+            write_altered_copy(recording, map(adapter, sweeps), scratch / "bag")
+        for warning in recording.warnings:
+            _log.warning(warning)
+    return folders
+
+
+def _adapter(targets: Sequence[Path], options: AdaptOptions) -> Adapter:
+    if options.method == "noise":
+        return with_noise(options.strength or _USUAL_NOISE_M)
+    if options.method == "dropout":
+        return with_dropout(options.strength or _USUAL_DROPOUT)
+    if not targets:
+        raise InputError(f"--method {options.method} learns from real sweeps. Name a recording with --target.")
+    from lidar_perception.training.completion.fitting import fit_completion
+
+    if not (pieces := list(_real_pieces(targets, options.method, options.target_topic))):
+        raise InputError(f"The target has no {options.method} of {FEWEST_POINTS} points. Pass a longer --target.")
+    return partial(redrawn, level=options.method, complete=fit_completion(pieces, options.steps))
+
+
+def _real_pieces(targets: Sequence[Path], level: Level, topic: str | None) -> Iterator[Floats]:
+    """Where a target has no labels, the shipped model finds its objects."""
+    rng, pipeline = np.random.default_rng(0), None
+    with ExitStack() as stack:
+        for sweep in _some_sweeps(targets, topic):
+            if level == "object" and sweep.label is None:
+                settings = Settings.model_validate({"realism": {"enabled": False}, "camera": {"enabled": False}})
+                pipeline = pipeline or stack.enter_context(closing(Pipeline(settings)))
+                sweep = replace(sweep, label=pipeline.process(sweep).label)
+            pieces = list(pieces_of(sweep, level))
+            yield from (sweep.xyz[pieces[pick]] for pick in rng.permutation(len(pieces))[:_MOST_PIECES_PER_SWEEP])
+
+
+def _some_sweeps(targets: Sequence[Path], topic: str | None) -> Iterator[Sweep]:
+    for path in targets:
+        with open_recording(path, lidar_topic=topic) as recording:
+            stride = -(-recording.sweep_count * len(targets) // _MOST_TARGET_SWEEPS)
+            yield from islice(track(recording.sweeps(), f"Reading {path}", recording.sweep_count), 0, None, stride)

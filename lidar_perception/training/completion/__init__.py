@@ -1,0 +1,1 @@
+"""The network that gives thinned clouds the fine structure of real ones."""

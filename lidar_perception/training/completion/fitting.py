@@ -1,0 +1,58 @@
+"""Training the generator to rebuild real pieces from their thinned form."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import softplus
+
+from lidar_perception.adaptation.pieces import THINNING, thinned
+from lidar_perception.arrays import Floats
+from lidar_perception.progress import track
+from lidar_perception.training.completion.networks import Generator, PatchDiscriminator, distances
+
+_PIECES_PER_STEP, _PATCHES = 3, 64
+_RATE, _ADVERSARY_WEIGHT = 2e-3, 0.05
+
+
+def fit_completion(pieces: Sequence[Floats], steps: int) -> Callable[[Floats], Floats]:
+    """Return a function from thinned points to THINNING times as many, in the style of `pieces`."""
+    torch.manual_seed(0)
+    generator, discriminator, chance = Generator(), PatchDiscriminator(), torch.Generator().manual_seed(0)
+    optimisers = [
+        torch.optim.AdamW(each.parameters(), _RATE, (0.7, 0.99), fused=True) for each in (generator, discriminator)
+    ]
+    schedules = [torch.optim.lr_scheduler.CosineAnnealingLR(each, steps) for each in optimisers]
+    for picks in track(
+        np.random.default_rng(0).integers(len(pieces), size=(steps, _PIECES_PER_STEP)), "Training", steps
+    ):
+        drawing = judging = torch.zeros(())
+        for pick in picks:
+            real, seeds = torch.from_numpy(pieces[pick]), torch.from_numpy(thinned(pieces[pick]))
+            drawn, spacing_m = generator(seeds, chance)
+            fake, true = (discriminator(xyz[torch.randperm(len(xyz))[:_PATCHES]], xyz) for xyz in (drawn, real))
+            drawing = drawing + chamfer(drawn, real, spacing_m) + _ADVERSARY_WEIGHT * softplus(-fake).mean()
+            judging = judging + softplus(fake).mean() + softplus(-true).mean()
+        for network, loss in ((generator, drawing), (discriminator, judging)):
+            network.zero_grad()
+            loss.backward(inputs=[*network.parameters()], retain_graph=network is generator)
+        for optimiser, schedule in zip(optimisers, schedules, strict=True):
+            optimiser.step()
+            schedule.step()
+
+    @torch.no_grad()
+    def complete(seeds: Floats) -> Floats:
+        return np.asarray(generator(torch.from_numpy(seeds), chance)[0], np.float32)
+
+    return complete
+
+
+def chamfer(drawn: Tensor, real: Tensor, spacing_m: Tensor) -> Tensor:
+    """In units of the seeds' spacing, or the sparse far field would outweigh the rest."""
+    gaps, unit_m = distances(drawn, real), spacing_m.repeat_interleave(THINNING)
+    nearest_real, nearest_drawn = gaps.min(dim=1).indices, gaps.min(dim=0).indices
+    there = (drawn - real[nearest_real]).norm(dim=1) / unit_m
+    back = (drawn[nearest_drawn] - real).norm(dim=1) / unit_m[nearest_drawn]
+    mean: Tensor = (there.mean() + back.mean()) / 2
+    return mean
