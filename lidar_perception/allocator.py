@@ -4,6 +4,7 @@ import ctypes
 import gc
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+_USUAL_THRESHOLDS = gc.get_threshold()
 
 
 def keep_freed_memory() -> None:
@@ -19,9 +20,15 @@ def give_back_memory() -> None:
         trim(0)
 
 
+def collect_seldom() -> None:
+    """Until `settle_memory`. Loading makes many objects and little garbage."""
+    gc.set_threshold(200_000)
+
+
 def settle_memory() -> None:
     """Drop what loading left over, and hide the rest from the garbage collector, whose passes would hold up sweeps."""
     gc.unfreeze()
     gc.collect()
     gc.freeze()
+    gc.set_threshold(*_USUAL_THRESHOLDS)
     give_back_memory()

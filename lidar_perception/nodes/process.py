@@ -10,7 +10,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from lidar_perception.allocator import keep_freed_memory
+from lidar_perception.allocator import collect_seldom, keep_freed_memory
 from lidar_perception.errors import InputError
 from lidar_perception.installation import shipped
 
@@ -60,6 +60,7 @@ def node_process(*, gives_way: bool = False) -> Iterator[Callable[[Any], None]]:
     A process that `gives_way` runs at a lower priority, so that on a full machine the labels come first.
     """
     os.nice(_NICENESS if gives_way else 0)
+    collect_seldom()
     stopping, starting = False, True
 
     def on_signal(*_: object) -> None:
