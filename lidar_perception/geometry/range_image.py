@@ -55,7 +55,7 @@ class Projector:
         self._fixed = sensor is not None
         self._sensor = sensor
         self._recognised_from: object = None
-        self._returns, self._middle_deg = ENOUGH_TO_RECOGNISE, 0.0
+        self._returns, self._middle_deg = (0, 0), 0.0  # The fewest and the most returns that gave this sensor.
         self.viewpoints: dict[str, Doubles | None] = {}  # For `upright_view`: the sensor in a vehicle frame.
 
     def project(self, sweep: Sweep, threads: int = 1) -> RangeImage:
@@ -67,14 +67,18 @@ class Projector:
         middle_deg = float(beams.elevations_deg[beams.seen].mean()) if beams else 0.0
         if self._sensor is not None:
             image = project(sweep, directions, beams, self._sensor, threads)
-            alike = evidence == self._recognised_from and 1 / _SIMILAR < returns / self._returns < _SIMILAR
+            alike = (
+                evidence == self._recognised_from
+                and self._returns[0] / _SIMILAR < returns < self._returns[1] * _SIMILAR
+            )
             fits = alike and image.outside <= _MOST_OUTSIDE and abs(middle_deg - self._middle_deg) < _SAME_FAN_DEG
             if self._fixed or fits or returns < ENOUGH_TO_RECOGNISE:
                 return image
         sensor = recognise(directions, beams)
         if returns >= ENOUGH_TO_RECOGNISE:
-            self._sensor, self._recognised_from, self._returns = sensor, evidence, returns
-            self._middle_deg = middle_deg
+            counts = [returns, *(self._returns if sensor == self._sensor else ())]
+            self._sensor, self._recognised_from = sensor, evidence
+            self._returns, self._middle_deg = (min(counts), max(counts)), middle_deg
         return project(sweep, directions, beams, sensor, threads)
 
 

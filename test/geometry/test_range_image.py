@@ -1,7 +1,10 @@
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 from clouds import courtyard
 
+from lidar_perception.geometry import range_image
 from lidar_perception.geometry.range_image import Projector
 from lidar_perception.sensors.presets import PRESETS
 from lidar_perception.sweep import Sweep
@@ -47,3 +50,14 @@ def test_a_changed_sensor_is_recognised_again_but_an_empty_cloud_changes_nothing
     vlp16 = courtyard(np.linspace(-15, 15, 16), VLP_32C.column_azimuths_deg)
     clouds = GRID.reshape(-1, 3), np.empty((0, 3)), vlp16.reshape(-1, 3)
     assert [projector.project(Sweep(xyz)).sensor.name for xyz in clouds] == ["VLP-32C", "VLP-32C", "VLP-16"]
+
+
+def test_partial_sweeps_that_recur_do_not_have_the_sensor_recognised_again(monkeypatch):
+    sensor = PRESETS["VLP-16"]
+    xyz = courtyard(sensor.row_elevations_deg, sensor.column_azimuths_deg)
+    ring = np.indices(xyz.shape[:2])[0]
+    sweeps = [Sweep(xyz[:, :count].reshape(-1, 3), ring=ring[:, :count].ravel()) for count in (1800, 1700, 900)]
+    monkeypatch.setattr(range_image, "recognise", recognise := Mock(wraps=range_image.recognise))
+    projector = Projector()
+    assert [projector.project(sweep).sensor for sweep in sweeps * 3] == [sensor] * 9
+    assert recognise.call_count == 2
