@@ -45,12 +45,15 @@ class ClassMap:
         self.own = tuple(own)
         self.names = dict(enumerate(NAMES))
         self.colours, self.kinds = COLOURS.copy(), np.arange(256, dtype=np.uint8)
+        taken = {each.name for each in own}  # The kinds whose colour is in use.
         for position, each in enumerate(own):
             label = NAMES.index(each.name) if each.name in NAMES else FIRST_OWN_ID + position
             self.names[label], self.kinds[label] = each.name, NAMES.index(each.kind or each.name)
-            if each.colour or label >= FIRST_OWN_ID:
-                tint = np.random.default_rng(position).integers(256, size=3)
-                self.colours[label] = each.colour or 0.55 * COLOURS[self.kinds[label]] + 0.45 * tint
+            shade = COLOURS[self.kinds[label]]
+            if label >= FIRST_OWN_ID and each.kind in taken:
+                shade = 0.5 * shade + 0.5 * np.random.default_rng(position).integers(100, 256, size=3)
+            self.colours[label] = each.colour or shade
+            taken.add(each.kind)
 
     def name_of(self, label: int) -> str:
         return self.names.get(label, f"class_{label}")

@@ -44,4 +44,5 @@ def test_compare_shows_the_shift_in_noise_and_realism(command, tmp_path):
     assert sum(exact["points_percent_by_range"].values()) == pytest.approx(100, abs=0.05)
     assert any(name.startswith("small_vehicle") for name in exact["points_per_object"])
     assert exact["iou"]["road"] > 70
+    pytest.importorskip("sklearn")
     assert (tmp_path / "out/report.html").read_text().count("<circle") == 2 * 2 * 12

@@ -34,7 +34,7 @@ def test_a_coarse_label_allows_each_class_in_it():
 def test_the_19_classes_lie_within_ours():
     kitti = read_classes("semantickitti", Path())
     kinds = kitti.kinds[kitti.ids_from("semantickitti")]
-    assert len(kitti.own) == 19
+    assert len(np.unique(kitti.colours[kitti.ids_of(leaf_names(kitti))], axis=0)) == 19
     assert [raw for label, ids in SEMANTIC_KITTI_IDS.items() for raw in ids if kinds[raw] != label] == [52]
 
 
