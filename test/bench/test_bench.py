@@ -1,5 +1,6 @@
 import builtins
 import json
+from functools import partial
 
 import numpy as np
 import onnx
@@ -31,7 +32,8 @@ def test_without_peers_or_recording_our_stages_are_timed_and_the_missing_named(c
     assert "not installed: kiss-icp, pypatchworkpp, fpsample, torch." in done.out
 
 
-def test_peers_are_compared_on_a_labelled_recording_without_motion(command, tmp_path):
+def test_peers_are_compared_on_a_labelled_recording_without_motion(command, tmp_path, request):
+    request.addfinalizer(partial(torch.set_num_threads, torch.get_num_threads()))
     for module in PEER_MODULES:
         pytest.importorskip(module)
     write_drive(tmp_path / "drive", sensor=PRESETS["VLP-16"], sweeps=1, seed=0, truth=tmp_path / "truth")
