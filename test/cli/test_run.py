@@ -75,7 +75,8 @@ def test_the_targets_on_semantickitti_08(command, real_data, tmp_path):
     sequence = real_data / "semantickitti/sequences/08"
     assert command("run", sequence, "--out", tmp_path, "--no-camera").code == 0
     scores = json.loads(command("evaluate", tmp_path, sequence, "--json").out)
-    assert scores["miou"] >= 52
+    assert scores["miou"] >= 62
+    assert min(scores["iou"][name] for name in ("person", "pole", "traffic_sign")) >= 30
     assert scores["stixels"]["covered_percent"] == scores["labelled_percent"] == 100
     assert scores["stixels"]["outlier_percent"] <= 0.95
     assert scores["stixels"]["compression_percent"] >= 75

@@ -66,7 +66,8 @@ def test_score_ranks_with_the_trained_bundle(data):
     best, worst = report["recordings"]
     assert (best["recording"], best["sweeps"]) == (str(data / "scans"), 3)
     assert best["real"] > worst["real"] + 0.1
-    assert realism("score", data / "noise").splitlines()[1].endswith(f"1  {data / 'noise'}")
+    row = realism("score", data / "noise").splitlines()[1].split()
+    assert (row[4], row[-1]) == ("1", str(data / "noise"))
 
 
 def test_an_interrupted_run_ends_with_the_same_weights(data, tmp_path, monkeypatch):
