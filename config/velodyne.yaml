@@ -36,10 +36,10 @@
       geometry_weight: 1.0
       # Weight of the LiDAR's classes. [from 0 to 100]
       lidar_weight: 1.0
-      # Weight of the cameras' classes. [from 0 to 100]
-      camera_weight: 1.0
+      # Weight of the cameras' classes; raise it for a strong network. [from 0 to 100]
+      camera_weight: 0.3
       # Energy of one more Stixel; more gives fewer. [above 0 to 1000]
-      stixel_cost: 5.0
+      stixel_cost: 2.5
     camera:
       # Use the cameras that are found.
       enabled: true

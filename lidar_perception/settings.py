@@ -42,8 +42,10 @@ class SegmentationSettings(Group):
 class StixelSettings(Group):
     geometry_weight: float = setting(1.0, "Weight of the LiDAR's geometry.", live=True, ge=0.0, le=100.0)
     lidar_weight: float = setting(1.0, "Weight of the LiDAR's classes.", live=True, ge=0.0, le=100.0)
-    camera_weight: float = setting(1.0, "Weight of the cameras' classes.", live=True, ge=0.0, le=100.0)
-    stixel_cost: float = setting(5.0, "Energy of one more Stixel; more gives fewer.", live=True, gt=0.0, le=1000.0)
+    camera_weight: float = setting(
+        0.3, "Weight of the cameras' classes; raise it for a strong network.", live=True, ge=0.0, le=100.0
+    )
+    stixel_cost: float = setting(2.5, "Energy of one more Stixel; more gives fewer.", live=True, gt=0.0, le=1000.0)
 
 
 class CameraSettings(Group):
