@@ -8,7 +8,7 @@ demo: .venv/runtime-installed
 	$(BIN)/lidar-perception demo --out demo --overwrite
 
 test: lint
-	$(BIN)/python -m pytest --ignore test/nodes
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --ignore test/nodes --numprocesses 2 --dist loadfile
 	tools/with-ros python -m pytest test/nodes
 
 lint: setup

@@ -50,7 +50,17 @@ setup(
         "compare": ["scikit-learn>=1.3"],
         "ray": ["ray>=2.30"],
         "gpu": ["tensorrt>=10,<12; platform_machine == 'x86_64'", "pycuda>=2024.1"],
-        "test": ["hypothesis", "import-linter", "mypy", "onnxruntime", "pillow", "pytest", "ruff", "types-PyYAML"],
+        "test": [
+            "hypothesis",
+            "import-linter",
+            "mypy",
+            "onnxruntime",
+            "pillow",
+            "pytest",
+            "pytest-xdist",
+            "ruff",
+            "types-PyYAML",
+        ],
     },
     entry_points={
         "console_scripts": [
