@@ -89,7 +89,7 @@ def test_own_classes_come_out_with_their_names_and_stixel_structure(command, tmp
     in_our_ids = write_yards(tmp_path / "ours", (18,), "/lidar_perception/points", wall=Label.VEGETATION)
     iou = json.loads(command("evaluate", tmp_path / "result", new, "--json").out)["iou"]
     assert set(iou) == {"gravel", "hedge"}
-    assert min(iou.values()) > 85
+    assert min(iou.values()) > 70  # One beam more or less on the wall costs 20.
     assert set(json.loads((tmp_path / "result/summary.json").read_text())["class_percent"]) >= set(iou)
     recipe = recipe_of(
         train=[{"recordings": ["bag"]}], init="run", steps=1, validation={"ours": {"recordings": [str(in_our_ids)]}}
