@@ -102,6 +102,18 @@ def test_own_classes_come_out_with_their_names_and_stixel_structure(command, tmp
     assert set(zip(stixels.label.tolist(), stixels.structure.tolist(), strict=True)) == {(32, 0), (33, 1)}
 
 
+def test_a_hierarchical_model_says_vehicle_where_the_labels_disagree(command, tmp_path, small_crops):
+    any_vehicle = np.random.default_rng(0).choice([5, 6, 7], 16 * 360, p=[0.42, 0.42, 0.16])  # Even, once weighted.
+    write_yards(tmp_path / "labelled", wall=any_vehicle)
+    recipe = recipe_of(steps=150, loss={"dice": 0, "hierarchy": {"weighting": "ancestors_by_distance"}})
+    train(recipe, tmp_path, tmp_path / "run", command="")
+    assert command("export", tmp_path / "run", "--out", tmp_path / "bundle").code == 0
+    xyz, label = yard(12)
+    result = Pipeline(Settings(model=str(tmp_path / "bundle"), **FP32)).process(Sweep(xyz))
+    assert np.mean(result.label[label == Label.RIDER] == Label.VEHICLE) > 0.6
+    assert np.mean(result.label[label == Label.TERRAIN] == Label.TERRAIN) > 0.6
+
+
 def test_the_best_weights_are_kept_calibrated_and_drawn(labelled, tmp_path, small_crops):
     write_yards(tmp_path / "contrary", (18,), ground=Label.ROAD, wall=Label.TERRAIN)
     half_wrong = write_yards(tmp_path / "half", (18,), wall=np.resize([Label.RIDER, Label.POLE], 16 * 360))
