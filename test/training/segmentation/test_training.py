@@ -136,14 +136,15 @@ def test_a_killed_run_ends_with_the_same_weights_and_another_seed_does_not(comma
     recipe = recipe_of(steps=24, validations=6, validation={"other": {"recordings": ["other"]}})
     (tmp_path / "recipe.json").write_text(recipe.model_dump_json())
     line = "train", "--recipe", tmp_path / "recipe.json", "--data", tmp_path, "--out"
-    with subprocess.Popen([sys.executable, "-m", "lidar_perception", *line, tmp_path / "parts"]) as process:
+    apart = sys.executable, "-m", "lidar_perception", *line  # Other tests change this process's number of threads.
+    with subprocess.Popen([*apart, tmp_path / "parts"]) as process:
         while process.poll() is None and not (tmp_path / "parts/checkpoint.pt").exists():
             time.sleep(0.005)
         process.send_signal(signal.SIGKILL)
     assert 0 < load_checkpoint(tmp_path / "parts").step < 24
     assert "other settings" in command(*line, tmp_path / "parts", "--seed", 1).err
-    for flags in (["parts"], ["whole"], ["seed", "--seed", 1]):
-        assert command(*line, tmp_path / flags[0], *flags[1:]).code == 0
+    for flags in (["parts"], ["whole"], ["seed", "--seed", "1"]):
+        subprocess.run([*apart, tmp_path / flags[0], *flags[1:]], check=True)
     parts, whole, seed = (load_checkpoint(tmp_path / name) for name in ("parts", "whole", "seed"))
     torch.testing.assert_close(parts.weights, whole.weights, rtol=0, atol=0)
     assert parts.losses == whole.losses != seed.losses
