@@ -30,5 +30,5 @@ $(BIN)/python:
 
 .venv/tests-installed: setup.py | $(BIN)/python
 	$(PIP) torch==2.13.0
-	$(PIP) --editable ".[test,autolabel,compare,ray]"
+	$(PIP) --editable ".[test,adapt,autolabel,compare,ray]"
 	touch $@ .venv/runtime-installed

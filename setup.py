@@ -45,6 +45,12 @@ setup(
     ],
     extras_require={
         "train": ["torch>=2.9"],
+        "adapt": [
+            "kiss-icp>=1.2",
+            "open3d-cpu>=0.19; platform_machine == 'x86_64'",
+            "open3d>=0.18; platform_machine != 'x86_64'",
+            "torch>=2.9",
+        ],
         "autolabel": ["torch>=2.9", "transformers>=4.40"],
         "bench": ["fpsample>=0.3", "kiss-icp>=1.2", "pypatchworkpp>=1.0", "torch>=2.9"],
         "compare": ["scikit-learn>=1.3"],

@@ -11,6 +11,7 @@ from lidar_perception.autolabel.cluster import on_ray
 from lidar_perception.autolabel.options import AutolabelOptions
 from lidar_perception.autolabel.processes import on_processes
 from lidar_perception.autolabel.task import Outcome, Task
+from lidar_perception.autolabel.teacher import choose_teacher
 from lidar_perception.autolabel.worker import CancelledError, label_recording
 from lidar_perception.autolabel.workspace import read_progress
 from lidar_perception.compiled import default_threads
@@ -42,7 +43,8 @@ def autolabel(
     threads = settings.inference.threads or (1 if ray_address else max(default_threads() // at_once, 1))
     settings = settings.model_copy(update={"inference": settings.inference.model_copy(update={"threads": threads})})
     options = options.model_copy(update={"boxes": options.boxes and str(Path(options.boxes).expanduser().absolute())})
-    model = choose_model(options.camera_model, settings)
+    taught = options.teacher or options.teacher_model
+    model = choose_teacher(options.teacher_model) if taught else choose_model(options.camera_model, settings)
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:

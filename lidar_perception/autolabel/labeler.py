@@ -1,8 +1,9 @@
-"""The autolabeler's way of a sweep: deskew, cameras, votes, boxes."""
+"""The autolabeler's way of a sweep: deskew, cameras or teacher, votes, boxes."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,31 +12,33 @@ from lidar_perception.autolabel.boxes import label_from_boxes, read_boxes
 from lidar_perception.autolabel.camera_model import open_model
 from lidar_perception.autolabel.overlays import Overlays
 from lidar_perception.autolabel.task import Task
+from lidar_perception.autolabel.teacher import Teacher, TeacherModel
 from lidar_perception.autolabel.voting import Labelled, voted
 from lidar_perception.autolabel.workspace import Seen, Workspace
 from lidar_perception.camera.recorded import attach_cameras
 from lidar_perception.camera.transfer import CameraLabels, LabelTransfer
 from lidar_perception.errors import InputError
 from lidar_perception.geometry.deskew import deskew
-from lidar_perception.geometry.motion import UnknownMotionError
-from lidar_perception.geometry.poses import inverse
+from lidar_perception.geometry.motion import UnknownMotionError, pose_after
 from lidar_perception.io.source import Recording
 from lidar_perception.sweep import Sweep
 
-_LONGEST_GAP_S = 2.0
-
 
 class Labeler:
-    """Iterate once. Sweeps that neither a camera nor a box labels are left out, and counted in `skipped`."""
+    """Iterate once. Sweeps that nothing labels are left out, and counted in `skipped`."""
 
     def __init__(self, task: Task, recording: Recording, workspace: Workspace, on_sweep: Callable[[], None]) -> None:
         self._task, self._recording, self._workspace, self._on_sweep = task, recording, workspace, on_sweep
         self._boxes = read_boxes(task.boxes) if task.boxes else {}
-        self._rig = attach_cameras(recording, task.settings.camera)
-        if not self._rig and not task.boxes:
+        if isinstance(model := task.model, TeacherModel):
+            self._teacher: Teacher | None = Teacher(model, task.settings, recording.motion)
+            self._rig = None
+        else:
+            self._teacher, self._rig = None, attach_cameras(recording, task.settings.camera)
+            self._transfer = LabelTransfer(partial(open_model, model, task.settings))
+        if not (self._rig or self._teacher or task.boxes):
             cause = "has no camera images" if task.settings.camera.enabled else "is read with camera.enabled off"
-            raise InputError(f"{task.recording} {cause}. Use a camera with its camera_info, or pass --boxes.")
-        self._transfer = LabelTransfer(lambda: open_model(task.model, task.settings))
+            raise InputError(f"{task.recording} {cause}. Pass --teacher or --boxes, or use a camera with camera_info.")
         self.overlays = Overlays(workspace.folder, recording.sweep_count, len(self._rig.cameras) if self._rig else 0)
         self.skipped: Counter[str] = Counter()
         self.warnings: Counter[str] = Counter()
@@ -72,17 +75,12 @@ class Labeler:
             raise InputError(f"No sweep of {self._task.recording} could be labelled. {' '.join(told)}")
 
     def _step(self, previous: Sweep, sweep: Sweep) -> Doubles | None:
-        """The sweep's pose in the previous one's frame."""
-        gap_s = (sweep.stamp_ns - previous.stamp_ns) * 1e-9
         try:
-            if not 0 < gap_s <= _LONGEST_GAP_S or sweep.frame_id != previous.frame_id:
-                raise UnknownMotionError("their stamps jump or their frames differ")
-            path = self._recording.motion.path(sweep.frame_id.lstrip("/"), sweep.stamp_ns, np.array([-gap_s]))
+            return pose_after(self._recording.motion, previous, sweep)
         except UnknownMotionError as error:
-            if self._rig and self._task.options.vote_sweeps:
+            if (self._rig or self._teacher) and self._task.options.vote_sweeps:
                 self.warnings[f"No votes pass between two sweeps: {error}."] += 1
             return None
-        return inverse(path.poses[0])
 
     def _cameras(self, sweep: Sweep, xyz: Floats) -> CameraLabels | None:
         if not self._rig or not sweep.valid.any():
@@ -91,11 +89,13 @@ class Labeler:
         return self._transfer(sweep, xyz, self._rig, motion, self._task.settings, max_heading_deg=limit_deg)
 
     def _look(self, number: int, sweep: Sweep, xyz: Floats) -> Seen:
-        found = self._cameras(sweep, xyz)
-        if found is None:
+        if self._teacher:
+            seen = self._teacher.look(sweep)
+        elif found := self._cameras(sweep, xyz):
+            self.overlays.add(number, xyz, found.views)
+            seen = Seen(found.label, found.confidence, [[one.name, one.state, one.detail] for one in found.states])
+        else:
             return Seen(np.zeros(len(sweep), np.uint8), np.zeros(len(sweep), np.float32), [])
-        self.overlays.add(number, xyz, found.views)
-        seen = Seen(found.label, found.confidence, [[one.name, one.state, one.detail] for one in found.states])
         self._workspace.save(number, seen)
         return seen
 
@@ -103,7 +103,8 @@ class Labeler:
         details = [detail for _, _, detail in seen.cameras if detail]
         for name, state, _ in seen.cameras:
             self.cameras[name][state] += 1
-        if sweep.stamp_ns in self._boxes or any(state == "ok" for _, state, _ in seen.cameras):
+        looked = sweep.valid.any() if self._teacher else any(state == "ok" for _, state, _ in seen.cameras)
+        if looked or sweep.stamp_ns in self._boxes:
             self.warnings.update(details)
             return True
         if self._task.boxes:

@@ -8,6 +8,8 @@ class AutolabelOptions(Group):
     camera_model: str = setting(
         "auto", "small, strong, a bundle or an .onnx file; auto takes camera.model, or else strong if it is installed."
     )
+    teacher: bool = setting(False, "Label from the points alone, with PiLaNet, in place of cameras.")
+    teacher_model: str = setting("", "Another teacher: the bundle of a PiLaNet or a LiLaNet.")
     max_heading_deg: float = setting(
         60.0, "Reject an image taken while the LiDAR looked further away than this.", unit="deg", gt=0.0, le=360.0
     )

@@ -12,6 +12,7 @@ from lidar_perception import __version__
 from lidar_perception.autolabel.labeler import Labeler
 from lidar_perception.autolabel.overlays import from_above
 from lidar_perception.autolabel.task import Task
+from lidar_perception.autolabel.teacher import TeacherModel
 from lidar_perception.autolabel.voting import Labelled
 from lidar_perception.classes import COLOURS, NAMES
 from lidar_perception.io.html import figure, table, write_page
@@ -47,6 +48,7 @@ class Report:
             "version": __version__,
             "recording": str(task.recording),
             "camera_model": task.model.name if labeler.cameras else None,
+            "teacher": task.model.name if isinstance(task.model, TeacherModel) else None,
             "sweeps": recording.sweep_count,
             "labelled_sweeps": self._sweeps,
             "skipped": _counted(labeler.skipped + unread),
@@ -66,7 +68,7 @@ class Report:
             "Points labelled": "{mean:.1f} %, per sweep {least:.1f} to {most:.1f} %".format(
                 **summary["labelled_percent"]
             ),
-            "Camera model": summary["camera_model"] or "none",
+            "Model": summary["camera_model"] or summary["teacher"] or "none",
         } | {
             name: ", ".join(f"{n:,} {state}" for state, n in seen.items()) for name, seen in summary["cameras"].items()
         }

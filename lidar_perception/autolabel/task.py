@@ -9,6 +9,7 @@ from typing import Any, Literal
 from lidar_perception import __version__
 from lidar_perception.autolabel.camera_model import CameraModel
 from lidar_perception.autolabel.options import AutolabelOptions
+from lidar_perception.autolabel.teacher import TeacherModel
 from lidar_perception.settings import Settings
 
 BAG, KITTI, REPORT, SUMMARY = RESULT_ENTRIES = "bag", "semantickitti", "report.html", "summary.json"
@@ -34,7 +35,7 @@ class Task:
     folder: Path
     options: AutolabelOptions
     settings: Settings
-    model: CameraModel
+    model: CameraModel | TeacherModel
     overwrite: bool
 
     @property
@@ -51,8 +52,10 @@ class Task:
 
     def fingerprint(self) -> str:
         """Of all that the result depends on. It survives moving and copying, and reads only samples of large files."""
-        settings = self.settings.model_dump(include={"base_frame", "deskew", "camera"}, exclude={"camera": {"model"}})
-        options = self.options.model_dump(exclude={"boxes", "camera_model"})
+        settings = self.settings.model_dump(
+            include={"base_frame", "deskew", "camera", "sensor"}, exclude={"camera": {"model"}}
+        )
+        options = self.options.model_dump(exclude={"boxes", "camera_model", "teacher_model"})
         digest = hashlib.sha256(json.dumps([__version__, settings, options, self.model.sha256]).encode())
         digest.update(self.boxes.read_bytes() if self.boxes else b"")
         root = self.recording

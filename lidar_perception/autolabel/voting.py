@@ -17,7 +17,7 @@ _MOST_AHEAD = 10  # These are held whole in memory.
 _VOXEL_M = 0.3
 _HALF_WEIGHT_SWEEPS = 10  # Odometry drifts, so distant sweeps count less.
 _LEAST_SUPPORT = 0.05
-_STATIC = np.ones(len(LEAF_NAMES), np.bool_)
+_STATIC = np.arange(256) < len(LEAF_NAMES)
 _STATIC[[Label.PERSON, Label.RIDER, Label.SMALL_VEHICLE, Label.LARGE_VEHICLE, Label.TWO_WHEELER]] = False
 
 
@@ -52,7 +52,7 @@ def voted(sweeps: Iterable[Labelled], behind: int) -> Iterator[Labelled]:
     waiting: deque[Labelled] = deque()
     ballots: deque[_Ballot] = deque(maxlen=behind + 1 + ahead)
     for one in sweeps:
-        told = np.flatnonzero(one.label)
+        told = np.flatnonzero((one.label > 0) & (one.label < len(LEAF_NAMES)))
         ballots.append(_Ballot(one.number, one.stretch, one.pose, one.xyz[told], one.label[told], one.confidence[told]))
         waiting.append(one)
         if len(waiting) > ahead:

@@ -11,11 +11,11 @@ from lidar_perception.autolabel.camera_model import ModelError
 from lidar_perception.autolabel.labeler import Labeler
 from lidar_perception.autolabel.report import Report
 from lidar_perception.autolabel.task import BAG, KITTI, REPORT, RESULT_ENTRIES, SUMMARY, Outcome, Task
-from lidar_perception.autolabel.workspace import Workspace, exclusive
+from lidar_perception.autolabel.workspace import Workspace
 from lidar_perception.autolabel.writers import CloudWriter, KittiWriter
 from lidar_perception.errors import InputError
 from lidar_perception.io.bag_writer import BagWriter
-from lidar_perception.io.output_folder import output_folder, refuse_existing
+from lidar_perception.io.output_folder import exclusive, output_folder, refuse_existing
 from lidar_perception.io.recording import open_recording
 
 _log = logging.getLogger(__name__)
@@ -55,8 +55,6 @@ def _label_unless_done(task: Task, on_sweep: Callable[[], None]) -> Outcome:
     # A worker that was killed while it moved its result into place leaves some entries beside its workspace.
     overwrite = task.overwrite or (task.workspace / fingerprint[:16]).is_dir()
     refuse_existing(task.folder, RESULT_ENTRIES, overwrite=overwrite)
-    for scratch in task.folder.glob(".incomplete-*"):
-        shutil.rmtree(scratch)
     try:
         summary = _label(task, fingerprint, overwrite, on_sweep)
     except InputError:

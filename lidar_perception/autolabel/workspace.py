@@ -1,12 +1,8 @@
 """What an interrupted recording leaves behind, so that no image is segmented twice."""
 
-import fcntl
 import json
-import os
 import shutil
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -57,19 +53,3 @@ def read_progress(root: Path) -> tuple[int, int] | None:
     except (OSError, ValueError):
         return None
     return done, total
-
-
-@contextmanager
-def exclusive(folder: Path) -> Iterator[None]:
-    """Wait until no other process works in this folder. The lock ends with its holder, however that ends."""
-    while True:
-        folder.mkdir(parents=True, exist_ok=True)
-        file = folder / ".lock"
-        with file.open("w") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)
-            if file.exists() and os.path.samestat(file.stat(), os.fstat(lock.fileno())):
-                try:
-                    yield
-                finally:
-                    file.unlink(missing_ok=True)
-                return

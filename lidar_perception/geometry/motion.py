@@ -10,10 +10,12 @@ from lidar_perception.arrays import Doubles
 from lidar_perception.geometry.history import History
 from lidar_perception.geometry.poses import integrate, inverse
 from lidar_perception.geometry.transform_tree import Link, TransformTree
+from lidar_perception.sweep import Sweep
 
 _AT_STAMP = np.zeros(1)
 _INTEGRATION_STEP_S = 0.005
 _FASTEST_M_S = 200.0
+_LONGEST_GAP_S = 2.0
 
 
 class UnknownMotionError(Exception):
@@ -138,6 +140,14 @@ class Motion:
             frames = frames[frames.index(self.base_frame) :]
         moving = [link for child in frames[:-1] if not (link := self._tree.links[child]).static]
         return next((link for link in moving if link.parent.endswith("odom")), moving[0] if moving else None)
+
+
+def pose_after(motion: Motion, previous: Sweep, sweep: Sweep) -> Doubles:
+    """The sweep's pose in the previous one's frame. Raises UnknownMotionError."""
+    gap_s = (sweep.stamp_ns - previous.stamp_ns) * 1e-9
+    if not 0 < gap_s <= _LONGEST_GAP_S or sweep.frame_id != previous.frame_id:
+        raise UnknownMotionError("their stamps jump or their frames differ")
+    return inverse(motion.path(sweep.frame_id.lstrip("/"), sweep.stamp_ns, np.array([-gap_s])).poses[0])
 
 
 def _is_pose(values: tuple[float, ...]) -> bool:

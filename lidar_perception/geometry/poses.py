@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from lidar_perception.arrays import Doubles
+from lidar_perception.arrays import Array, Doubles
 from lidar_perception.compiled import kernel
 
 _Quaternion = tuple[float, float, float, float]
@@ -25,6 +25,10 @@ def inverse(poses: Doubles) -> Doubles:
     inverted[..., :3, :3] = np.swapaxes(poses[..., :3, :3], -1, -2)
     inverted[..., :3, 3:] = -inverted[..., :3, :3] @ poses[..., :3, 3:]
     return inverted
+
+
+def applied(pose: Doubles, xyz: Array) -> Doubles:
+    return np.asarray(xyz @ pose[:3, :3].T + pose[:3, 3], np.float64)
 
 
 def interpolate(times_s: Doubles, values: Doubles, wanted_s: Doubles) -> Doubles:

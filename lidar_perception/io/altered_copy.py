@@ -1,4 +1,4 @@
-"""A copy of a recording as a bag, with other sweeps."""
+"""Sweeps that were changed or made, as a bag."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -34,6 +34,12 @@ def write_altered_copy(recording: Recording, sweeps: Iterable[Sweep], path: Path
                     recording.listen(other.name, copy)
         for sweep in sweeps:
             bag.write(topic, recording.received_ns, cloud_message(sweep_records(sweep), sweep.stamp_ns, sweep.frame_id))
+
+
+def write_sweeps(sweeps: Iterable[Sweep], path: Path) -> None:
+    with BagWriter(path) as bag:
+        for sweep in sweeps:
+            bag.write("/points", sweep.stamp_ns, cloud_message(sweep_records(sweep), sweep.stamp_ns, sweep.frame_id))
 
 
 def sweep_records(sweep: Sweep) -> Records:

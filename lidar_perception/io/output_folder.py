@@ -1,5 +1,6 @@
 """Results appear whole or not at all, and replace earlier ones only on request."""
 
+import fcntl
 import os
 import shutil
 import tempfile
@@ -16,6 +17,14 @@ def refuse_existing(target: Path, entries: Collection[str], *, overwrite: bool) 
             raise InputError(f"{target / name} exists already. Choose another --out, or pass --overwrite.")
 
 
+def refuse_inputs_within(target: Path, entries: Collection[str], inputs: Collection[Path]) -> None:
+    for source in inputs:
+        if target.resolve().is_relative_to(source.resolve()) or any(
+            source.resolve().is_relative_to((target / name).resolve()) for name in entries
+        ):
+            raise InputError(f"Writing to {target} would change the input {source}. Choose another --out.")
+
+
 @contextmanager
 def output_folder(
     target: Path, entries: Collection[str], *, overwrite: bool, inputs: Collection[Path] = ()
@@ -25,11 +34,7 @@ def output_folder(
     The last entry marks a complete result: it leaves first and arrives last. Other files in `target` stay.
     """
     existing = [target / name for name in entries if (target / name).exists()]
-    for source in inputs:
-        if target.resolve().is_relative_to(source.resolve()) or any(
-            source.resolve().is_relative_to(path.resolve()) for path in existing
-        ):
-            raise InputError(f"Writing to {target} would change the input {source}. Choose another --out.")
+    refuse_inputs_within(target, entries, inputs)
     refuse_existing(target, entries, overwrite=overwrite)
     created = not target.exists()
     try:
@@ -59,3 +64,24 @@ def replacing(path: Path) -> Iterator[Path]:
         scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def exclusive(folder: Path) -> Iterator[None]:
+    """Wait until no other process works in this folder. The lock ends with its holder, however that ends.
+
+    What a killed holder left half-written is removed.
+    """
+    while True:
+        folder.mkdir(parents=True, exist_ok=True)
+        file = folder / ".lock"
+        with file.open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if file.exists() and os.path.samestat(file.stat(), os.fstat(lock.fileno())):
+                for scratch in folder.glob(".incomplete-*"):
+                    shutil.rmtree(scratch)
+                try:
+                    yield
+                finally:
+                    file.unlink(missing_ok=True)
+                return

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
+from itertools import islice
 from pathlib import Path
 
 from lidar_perception.errors import InputError
@@ -9,6 +10,8 @@ from lidar_perception.io.bag_reader import BagReader, is_bag
 from lidar_perception.io.bag_recording import BagRecording
 from lidar_perception.io.file_recording import FileRecording, scan_files
 from lidar_perception.io.source import Recording
+from lidar_perception.progress import track
+from lidar_perception.sweep import Sweep
 
 
 @contextmanager
@@ -37,3 +40,17 @@ def open_recording(
 def find_bag(path: Path) -> Path | None:
     """The bag at `path`, which may also be a result folder."""
     return next((place for place in (path, path / "bag") if place.exists() and is_bag(place)), None)
+
+
+def some_sweeps(recording: Recording, most: int) -> Iterator[Sweep]:
+    """Evenly spread, and at least one."""
+    sweeps = track(recording.sweeps(), f"Reading {recording.path}", recording.sweep_count)
+    return islice(sweeps, 0, None, max(-(-recording.sweep_count // max(most, 1)), 1))
+
+
+def result_names(paths: Sequence[Path]) -> list[str]:
+    """What to call each recording's result."""
+    names = [(path.resolve().parent if path.name == "bag" else path.resolve()).name for path in paths]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"Two sources have the same name, {twice[0]}, and would share a result. Rename one.")
+    return names

@@ -17,10 +17,10 @@ from lidar_perception.inference.backends import open_network
 from lidar_perception.inference.bundle import Bundle, Metadata, load_bundle
 from lidar_perception.lanes.memory import load, load_within, new_lanes, store, store_within
 from lidar_perception.lanes.values import LANES, Lanes, where
-from lidar_perception.segmentation import features
+from lidar_perception.segmentation import features, pillars
 from lidar_perception.segmentation.hidden import far_image
 from lidar_perception.segmentation.parents import Parents
-from lidar_perception.settings import SegmentationSettings, Settings
+from lidar_perception.settings import InferenceSettings, SegmentationSettings, Settings
 from lidar_perception.sweep import Sweep
 
 TASK = "segmentation"
@@ -56,14 +56,15 @@ class Segmentation:
 
 
 class Labeller:
-    """All around the network. `infer` takes a batch of features to a batch of logits."""
+    """All around the network. `infer` takes its inputs, in order, to a batch of logits."""
 
-    def __init__(self, metadata: Metadata, infer: Callable[[Floats], Array], threads: int = 1) -> None:
+    def __init__(self, metadata: Metadata, infer: Callable[..., Array], threads: int = 1) -> None:
         self.classes, self._infer, self._threads = ClassMap(metadata.own_classes), infer, threads
         self._class_ids = self.classes.ids_of(metadata.classes)
         leaves = len(metadata.own_classes) or sum(name not in PARENT_CLASSES for name in metadata.classes)
         self._parents = Parents(self.classes, self._class_ids, leaves)
         self._wrap = cast(int, metadata.input.get("wrap_columns", WRAP_COLUMNS))
+        self._on_pillars = takes_pillars(metadata)
 
     def segment(
         self, sweep: Sweep, image: RangeImage, mounting: Mounting, settings: SegmentationSettings
@@ -76,28 +77,40 @@ class Labeller:
         return result
 
     def _pass(self, sweep: Sweep, image: RangeImage, mounting: Mounting, caution: float) -> Segmentation:
-        planes = planes_of(sweep, image, mounting, self._threads)
-        batch, left = network_input(planes, cyclic=image.sensor.full_circle, wrap=self._wrap, threads=self._threads)
-        logits, parents = Logits(np.require(self._infer(batch)[0], np.float32, ["C", "W"]), -left), self._parents
+        logits, parents = self._logits(planes_of(sweep, image, mounting, self._threads), image), self._parents
         if not caution and not parents.learned:
             label, confidence = label_points(logits, self._class_ids, image, self._threads)
             return Segmentation(label, confidence, logits, self._class_ids, self.classes)
         rows, columns = image.point.shape
-        probabilities = parents.probabilities(logits.values[:, :rows, left : left + columns])
+        probabilities = parents.probabilities(logits.values[:, :rows, -logits.first : columns - logits.first])
         if caution:
             logits = Logits(parents.cautious_logits(probabilities, caution).reshape(-1, rows, columns))
         label = label_points(logits, parents.class_ids, image, self._threads)[0]
         confidence = parents.confidence(probabilities, label, image.pixel)
         return Segmentation(label, confidence, logits, parents.class_ids, self.classes)
 
+    def _logits(self, planes: Floats, image: RangeImage) -> Logits:
+        if self._on_pillars:
+            return Logits(pillars.pillar_logits(planes, self._infer))
+        batch, left = network_input(planes, cyclic=image.sensor.full_circle, wrap=self._wrap, threads=self._threads)
+        return Logits(np.require(self._infer(batch)[0], np.float32, ["C", "W"]), -left)
+
 
 class Segmenter(Labeller):
-    def __init__(self, settings: Settings) -> None:
-        self.bundle = load_bundle(settings.model, task=TASK, default="lilanet")
+    def __init__(self, settings: Settings, default: str = "lilanet") -> None:
+        self.bundle = load_bundle(settings.model, task=TASK, default=default)
         _check_known(self.bundle)
-        self.network = open_network(self.bundle, settings.inference)
-        threads = settings.inference.threads or default_threads()
-        super().__init__(self.bundle.metadata, lambda batch: self.network({"features": batch})["logits"], threads)
+        metadata, threads = self.bundle.metadata, settings.inference.threads or default_threads()
+        if takes_pillars(metadata) and settings.inference.backend == "tensorrt":
+            raise InputError(f"{self.bundle.folder} is a PiLaNet, which runs on the CPU. Pass --backend auto.")
+        on_cpu = InferenceSettings(backend="cpu", threads=threads)
+        self.network = open_network(self.bundle, on_cpu if takes_pillars(metadata) else settings.inference)
+        names = pillars.Pillars._fields if takes_pillars(metadata) else ("features",)
+        super().__init__(metadata, lambda *each: self.network(dict(zip(names, each, strict=True)))["logits"], threads)
+
+
+def takes_pillars(metadata: Metadata) -> bool:
+    return metadata.input.get("network") == pillars.NETWORK
 
 
 def planes_of(sweep: Sweep, image: RangeImage, mounting: Mounting, threads: int = 1) -> Floats:

@@ -15,6 +15,7 @@ class Hits:
     """One entry per ray. A miss is infinitely far sky. Normals have unit length and face the ray."""
 
     distance_m: Floats
+    triangle: Array
     label: Bytes
     normal: Floats
     reflectance: Floats
@@ -41,6 +42,7 @@ class Scene:
         normal /= np.copysign(length, -np.einsum("ij,ij->i", normal, directions))[:, None]
         return Hits(
             distance_m=np.where(hit, found["tfar"], np.float32(np.inf)),
+            triangle=found["primID"],
             label=np.where(hit, surfaces["label"], np.uint8(Label.SKY)),
             normal=normal,
             reflectance=surfaces["reflectance"] * hit,

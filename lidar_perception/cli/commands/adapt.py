@@ -1,40 +1,80 @@
 """`adapt`."""
 
+import shlex
+import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from lidar_perception.cli.options import LidarTopic, Out, Overwrite
+from lidar_perception.errors import InputError
+
+_SENSOR, _SIMULATION = "To a new sensor", "From a simulation"
 
 
 def adapt(
-    sources: Annotated[list[Path], typer.Argument(help="Labelled recordings from a simulator.")],
     out: Out,
-    method: Annotated[str, typer.Option(help="noise or dropout; or object or scene, which learn from --target.")],
-    target: Annotated[
-        list[Path] | None, typer.Option(help="A real recording, with or without labels; repeatable.")
+    sources: Annotated[list[Path] | None, typer.Argument(help="Labelled recordings.")] = None,
+    target: Annotated[list[Path] | None, typer.Option(help="A recording to adapt to, unlabelled; repeatable.")] = None,
+    labelled: Annotated[
+        list[Path] | None, typer.Option(help="Labelled sweeps of the target; repeatable.", rich_help_panel=_SENSOR)
     ] = None,
-    strength: Annotated[float | None, typer.Option(help="Noise in metres (0.02), or the share dropped (0.1).")] = None,
-    steps: Annotated[int, typer.Option(help="Training steps for object and scene.")] = 2000,
+    sensor: Annotated[
+        str | None, typer.Option(help="The target's preset or YAML file; else it is learned.", rich_help_panel=_SENSOR)
+    ] = None,
+    init: Annotated[
+        str | None, typer.Option(help="Start from a run, a bundle, or `shipped`.", rich_help_panel=_SENSOR)
+    ] = None,
+    rounds: Annotated[int | None, typer.Option(help="Rounds with pseudo labels; 2.", rich_help_panel=_SENSOR)] = None,
+    upsample: Annotated[
+        str | None,
+        typer.Option(
+            help="Add beams to the source: nearest, bilinear, l1, l2 or adversarial.", rich_help_panel=_SENSOR
+        ),
+    ] = None,
+    step: Annotated[
+        str | None, typer.Option(help="End with this step, such as target, mesh or cast.", rich_help_panel=_SENSOR)
+    ] = None,
+    method: Annotated[
+        str | None,
+        typer.Option(
+            help="noise or dropout; or object or scene, which learn from --target.", rich_help_panel=_SIMULATION
+        ),
+    ] = None,
+    strength: Annotated[
+        float | None,
+        typer.Option(help="Noise in metres (0.02), or the share dropped (0.1).", rich_help_panel=_SIMULATION),
+    ] = None,
+    steps: Annotated[int, typer.Option(help="Training steps.")] = 2000,
     lidar_topic: LidarTopic = None,
     target_topic: Annotated[str | None, typer.Option(help="The target's cloud topic, if there are several.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Make simulated recordings more like real ones, for training."""
+    """Make a model for a new sensor from another's labels. With --method, make a simulation more real instead."""
     from lidar_perception.io.documents import validated
-    from lidar_perception.offline import adapt as adaptation
 
-    values = {
-        "method": method,
-        "strength": strength,
-        "steps": steps,
-        "lidar_topic": lidar_topic,
-        "target_topic": target_topic,
-    }
-    options = validated(values, adaptation.AdaptOptions, "the options")
-    for folder in adaptation.adapt(sources, target or [], out, options, overwrite=overwrite):
-        print(f"Wrote {folder / 'bag'}.")
+    common = {"steps": steps, "lidar_topic": lidar_topic, "target_topic": target_topic}
+    own = {"labelled": labelled, "sensor": sensor, "init": init, "rounds": rounds, "upsample": upsample}
+    given = {name: value for name, value in own.items() if value is not None}
+    if misplaced := [*given, *["step"] * bool(step)] if method else ["strength"] * (strength is not None):
+        raise InputError(f"--{misplaced[0]} works only {'without' if method else 'with'} --method. Leave one out.")
+    if method:
+        from lidar_perception.offline import sim_to_real
+
+        options = validated(common | {"method": method, "strength": strength}, sim_to_real.AdaptOptions, "the options")
+        for folder in sim_to_real.adapt(sources or [], target or [], out, options, overwrite=overwrite):
+            print(f"Wrote {folder / 'bag'}.")
+        return
+    from lidar_perception.offline.new_sensor.job import adapt_to_sensor
+    from lidar_perception.offline.new_sensor.options import SensorOptions
+
+    chosen = validated(
+        {"sources": sources or (), "targets": target or (), **common, **given}, SensorOptions, "the options"
+    )
+    command = shlex.join(["lidar-perception", *sys.argv[1:]])
+    folder = adapt_to_sensor(chosen, out, step=step or "bundle", command=command, overwrite=overwrite)
+    print(f"The result is in {folder}.{'' if step else ' Use it with --model.'}")
 
 
 def register(app: typer.Typer) -> None:

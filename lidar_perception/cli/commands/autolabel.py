@@ -19,6 +19,8 @@ def autolabel(
     camera_model: Annotated[
         str | None, typer.Option(help="small, strong, a bundle or an .onnx file; strong if it is installed.")
     ] = None,
+    teacher: Annotated[bool, typer.Option("--teacher", help="Label with PiLaNet, which needs no camera.")] = False,
+    teacher_model: Annotated[str | None, typer.Option(help="Another teacher: a PiLaNet or LiLaNet bundle.")] = None,
     boxes: Annotated[str | None, typer.Option(help="A CSV file of 3D boxes; {name} is each recording's name.")] = None,
     max_heading_deg: Annotated[
         float | None, typer.Option(help="Reject images taken while the LiDAR looked further away; 60.")
@@ -32,7 +34,7 @@ def autolabel(
     config: options.Config = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Label recordings from their cameras, or from boxes. Run it again to continue after an interruption."""
+    """Label recordings from their cameras, a teacher or boxes. Run it again to continue after an interruption."""
     from lidar_perception.autolabel import job
     from lidar_perception.autolabel.options import AutolabelOptions
     from lidar_perception.io.documents import validated
@@ -41,6 +43,8 @@ def autolabel(
     given = {
         "lidar_topic": lidar_topic,
         "camera_model": camera_model,
+        "teacher": teacher,
+        "teacher_model": teacher_model,
         "boxes": boxes,
         "max_heading_deg": max_heading_deg,
         "vote_sweeps": vote_sweeps,

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lidar_perception.arrays import Floats, Ints
+from lidar_perception.arrays import Array
 from lidar_perception.classes import GROUND_LABELS, Label
 from lidar_perception.compiled import default_threads
 from lidar_perception.segmentation import features
@@ -30,15 +30,15 @@ class Batches:
         self._seed, self._rank = recipe.seed, rank
         self._shares = np.array([store.weight for store in stores]) / sum(store.weight for store in stores)
 
-    def __getitem__(self, step: int) -> tuple[Floats, Ints]:
+    def __getitem__(self, step: int) -> tuple[Array, ...]:
         """Features, and each pixel's target code. Crops with few beams are stacked to fill the rows."""
-        rng = np.random.default_rng([self._seed, step, self._rank])
+        rng = self._generator(step)
         inputs = np.zeros((self._crops, len(features.CHANNELS), ROWS, COLUMNS), np.float32)
         codes = np.zeros((self._crops, ROWS, COLUMNS), np.int32)
         for crop in range(self._crops):
             filled = 0
             while filled <= ROWS - 16:
-                planes = self._draw(rng).planes
+                planes = self._draw(rng, COLUMNS + 2 * _MARGIN).planes
                 channels = np.empty((len(features.CHANNELS), *planes.shape[1:]), np.float32)
                 features.write_features(planes[:ALLOWED], channels, 0)
                 rows = min(planes.shape[1], ROWS - filled)
@@ -50,7 +50,7 @@ class Batches:
                 filled += rows + -rows % ROW_MULTIPLE
         return inputs, codes
 
-    def prefetched(self, steps: range) -> Iterator[tuple[int, Floats, Ints]]:
+    def prefetched(self, steps: range) -> Iterator[tuple[int, tuple[Array, ...]]]:
         """Each step with its batch, while the next ones are made on other threads."""
         ahead = max(default_threads() // 2, 1)
         with ThreadPoolExecutor(ahead) as workers:
@@ -58,16 +58,19 @@ class Batches:
             for step in steps:
                 batch = coming.popleft().result()
                 coming.append(workers.submit(self.__getitem__, step + ahead))
-                yield step, *batch
+                yield step, batch
 
-    def _draw(self, rng: np.random.Generator) -> Scan:
+    def _generator(self, step: int) -> np.random.Generator:
+        return np.random.default_rng([self._seed, step, self._rank])
+
+    def _draw(self, rng: np.random.Generator, columns: int) -> Scan:
         store = self._stores[rng.choice(len(self._stores), p=self._shares)]
         whole = store[int(rng.integers(store.count))]
         coarsest = max(360 / 900 / whole.step_deg, 1.0)
         stride = 1.0 if rng.random() < 0.65 else float(rng.uniform(1, coarsest))
-        scan = _sector(whole, stride, rng)
+        scan = _sector(whole, columns, stride, rng)
         if self._use.mix and rng.random() < 0.35:
-            other = _sector(store[int(rng.integers(store.count))], stride, rng)
+            other = _sector(store[int(rng.integers(store.count))], columns, stride, rng)
             if other.planes.shape == scan.planes.shape and abs(other.height_m - scan.height_m) < 0.2:
                 mix(scan, other, rng)
         if self._use.inject:
@@ -82,11 +85,11 @@ class Batches:
         return replace(scan, planes=np.ascontiguousarray(scan.planes))
 
 
-def _sector(whole: Scan, stride: float, rng: np.random.Generator) -> Scan:
+def _sector(whole: Scan, width: int, stride: float, rng: np.random.Generator) -> Scan:
     """Around a labelled column, and often around one with a rare class."""
     allowed = whole.planes[ALLOWED, ::2].astype(np.int32)
     labelled = np.flatnonzero(allowed.any(axis=0))
     rare = np.flatnonzero(((allowed > 0) & (allowed & _COMMON == 0)).any(axis=0))
     columns = rare if len(rare) and rng.random() < 0.35 else labelled
     centre = int(rng.choice(columns) if len(columns) else 0) + int(rng.integers(-COLUMNS // 5, COLUMNS // 5))
-    return whole.sector(centre, COLUMNS + 2 * _MARGIN, stride)
+    return whole.sector(centre, width, stride)

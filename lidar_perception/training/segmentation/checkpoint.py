@@ -50,6 +50,10 @@ class Checkpoint:
             os.fsync(file.fileno())
 
 
+def is_finished(run: Path) -> bool:
+    return (run / CHECKPOINT_FILE).exists() and load_checkpoint(run).finished
+
+
 def load_checkpoint(path: Path) -> Checkpoint:
     """Open a checkpoint, given as the file or as its run's folder."""
     file = path / CHECKPOINT_FILE if path.is_dir() else path

@@ -1,7 +1,6 @@
 """From labelled recordings and simulated streets to the scans that training draws from."""
 
-import hashlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import islice
@@ -17,8 +16,10 @@ from lidar_perception.classes import NAMES, Label
 from lidar_perception.errors import InputError
 from lidar_perception.evaluation.truth import TrueLabels
 from lidar_perception.geometry.motion import Motion
-from lidar_perception.geometry.range_image import Projector
+from lidar_perception.geometry.mounting import Mounting
+from lidar_perception.geometry.range_image import Projector, RangeImage
 from lidar_perception.geometry.view import upright_view
+from lidar_perception.io.fingerprint import fingerprint
 from lidar_perception.io.recording import open_recording
 from lidar_perception.progress import track
 from lidar_perception.segmentation.segmenter import planes_of
@@ -72,9 +73,9 @@ def store_dataset(dataset: Dataset, root: Path, classes: ClassMap, cache: Path, 
 
     paths, folders = [root / name for name in dataset.recordings], {}
     reading = dataset.model_dump_json(exclude={"recordings", "weight", "source"}) + repr(classes.own)
-    reading += _fingerprint(root / dataset.boxes) if dataset.boxes else ""
+    reading += fingerprint(root / dataset.boxes) if dataset.boxes else ""
     for path in paths[first % len(paths) :] + paths[: first % len(paths)]:
-        folders[path] = store_scans(scans(path), cache, reading + _fingerprint(path))
+        folders[path] = store_scans(scans(path), cache, reading + fingerprint(path))
     store = ScanStore([folders[path] for path in paths], dataset.weight)
     if store.count == 0:
         raise InputError(f"No point in {', '.join(dataset.recordings)} has a label. Check the labels, and `sweeps`.")
@@ -97,13 +98,6 @@ def store_simulation(simulation: Simulation, classes: ClassMap, cache: Path) -> 
     )
 
 
-def _fingerprint(path: Path) -> str:
-    """Changes with any file below `path`. A sum, so that their order does not matter."""
-    files: Iterable[Path] = path.rglob("*") if path.is_dir() else [path]
-    notes = (f"{file.name!r} {file.stat().st_size} {file.stat().st_mtime_ns}" for file in files if file.is_file())
-    return f"{path.resolve()} {sum(int(hashlib.sha256(note.encode()).hexdigest(), 16) for note in notes)}"
-
-
 def _planes_by_label(dataset: Dataset, classes: ClassMap, *, exact: bool) -> Floats:
     """(plane, label): what the planes ALLOWED and, for a model with own classes, OWN hold."""
     planes = np.zeros((1 + bool(classes.own), 256), np.float32)
@@ -124,13 +118,19 @@ def _scans(labelled: Labelled, dataset: Dataset, classes: ClassMap, path: Path) 
         if not table[0, sweep.label[sweep.valid]].any():
             continue
         image, mounting = upright_view(sweep, projector, labelled.motion)
-        known = (image.point >= 0) & ((sweep.label > 0) | (image.range_m < _COMPLETE_WITHIN_M))[image.point]
-        planes = np.concatenate([planes_of(sweep, image, mounting), table[:, sweep.label[image.point]] * known])
-        azimuths, elevations = image.sensor.column_azimuths_deg, image.sensor.row_elevations_deg
-        geometry = float(azimuths[0]), float(azimuths[0] - azimuths[1]), float(mounting.level[2, 3])
-        yield Scan(planes, -elevations[::-1] if mounting.upside_down else elevations, *geometry), image.sensor.name
+        yield scan_of(sweep, image, mounting, table), image.sensor.name
     if not labelled.exact and (foreign := (np.flatnonzero(seen[len(NAMES) :]) + len(NAMES)).tolist()):
         raise InputError(
             f"{path} has the labels {', '.join(map(str, foreign[:8]))}, which are not our class ids. "
             "Pass a class map with --classes that lists its values under `labels`."
         )
+
+
+def scan_of(sweep: Sweep, image: RangeImage, mounting: Mounting, table: Floats) -> Scan:
+    """`table` is (plane, label), for the planes after the network's own."""
+    assert sweep.label is not None
+    known = (image.point >= 0) & ((sweep.label > 0) | (image.range_m < _COMPLETE_WITHIN_M))[image.point]
+    planes = np.concatenate([planes_of(sweep, image, mounting), table[:, sweep.label[image.point]] * known])
+    azimuths, elevations = image.sensor.column_azimuths_deg, image.sensor.row_elevations_deg
+    geometry = float(azimuths[0]), float(azimuths[0] - azimuths[1]), float(mounting.level[2, 3])
+    return Scan(planes, -elevations[::-1] if mounting.upside_down else elevations, *geometry)

@@ -16,7 +16,7 @@ from lidar_perception.training.segmentation.batches import Batches
 from lidar_perception.training.segmentation.checkpoint import Checkpoint
 from lidar_perception.training.segmentation.curves import write_curves
 from lidar_perception.training.segmentation.loss import TrainingLoss
-from lidar_perception.training.segmentation.network import LiLaNet
+from lidar_perception.training.segmentation.network import Network
 from lidar_perception.training.segmentation.optimiser import Optimiser
 from lidar_perception.training.segmentation.team import Team
 from lidar_perception.training.segmentation.validation import Examiner
@@ -31,12 +31,12 @@ _log = logging.getLogger(__name__)
 class _AllLevels(nn.Module):
     """DistributedDataParallel only sees what passes through `forward`."""
 
-    def __init__(self, network: LiLaNet) -> None:
+    def __init__(self, network: Network) -> None:
         super().__init__()
         self.network = network
 
-    def forward(self, features: Tensor) -> list[Tensor]:
-        return self.network.logits_by_level(features)
+    def forward(self, *inputs: Tensor) -> list[Tensor]:
+        return self.network.logits_by_level(*inputs)
 
 
 def descend(state: Checkpoint, batches: Batches, team: Team, root: Path, out: Path) -> Checkpoint:
@@ -53,10 +53,10 @@ def descend(state: Checkpoint, batches: Batches, team: Team, root: Path, out: Pa
     loss_of = TrainingLoss(ClassMap(state.metadata.own_classes), recipe.loss, device)
     validated = {recipe.steps * (turn + 1) // recipe.validations for turn in range(recipe.validations)}
     steps, saved_at = batches.prefetched(range(state.step, recipe.steps)), monotonic()
-    for step, *batch in track(steps, "Training", recipe.steps - state.step) if team.leads else steps:
-        inputs, codes = (torch.from_numpy(array).to(device) for array in batch)
+    for step, batch in track(steps, "Training", recipe.steps - state.step) if team.leads else steps:
+        *inputs, codes = (torch.from_numpy(array).to(device) for array in batch)
         with torch.autocast(device.type, precision, enabled=precision is not None):
-            logits = model.train()(inputs.contiguous(memory_format=torch.channels_last))
+            logits = model.train()(*inputs)
         loss = loss_of(logits, codes)
         if not loss.isfinite():
             raise InputError(f"Training diverged at step {step}. Lower the recipe's learning_rate.")
@@ -72,7 +72,7 @@ def descend(state: Checkpoint, batches: Batches, team: Team, root: Path, out: Pa
     return state
 
 
-def _validate(state: Checkpoint, network: LiLaNet, root: Path) -> Checkpoint:
+def _validate(state: Checkpoint, network: Network, root: Path) -> Checkpoint:
     """The best weights are those with the highest mean over the validation sets."""
     examiner, sets = Examiner(network, state.metadata, root), state.recipe.validation
     mious = {name: examiner.scores(dataset, _SWEEPS_PER_VALIDATION)["miou"] or 0.0 for name, dataset in sets.items()}

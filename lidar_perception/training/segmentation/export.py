@@ -2,19 +2,23 @@
 
 import logging
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 import torch
 
+from lidar_perception.arrays import Array
 from lidar_perception.errors import InputError
 from lidar_perception.inference.bundle import BUNDLE_FILES, GRAPH_FILE, ShapeRange, write_metadata
 from lidar_perception.inference.cpu import CpuNetwork
 from lidar_perception.inference.finishing import finish_bundle
 from lidar_perception.io.output_folder import output_folder
 from lidar_perception.segmentation.features import CHANNELS
-from lidar_perception.segmentation.segmenter import COLUMN_MULTIPLE, ROW_MULTIPLE
+from lidar_perception.segmentation.pillars import find_pillars
+from lidar_perception.segmentation.segmenter import COLUMN_MULTIPLE, ROW_MULTIPLE, takes_pillars
 from lidar_perception.training.segmentation.checkpoint import load_checkpoint
+from lidar_perception.training.segmentation.network import Network
 from lidar_perception.training.segmentation.weights import WEIGHTS_FILE, network_of, save_weights
 
 _SHAPES = ShapeRange(
@@ -22,6 +26,12 @@ _SHAPES = ShapeRange(
     usual=(1, len(CHANNELS), 64, 2112),
     largest=(1, len(CHANNELS), 160, 2304),
 )
+_IMAGE_AXES = {name: {2: "rows", 3: "columns"} for name in ("features", "logits")}
+_PILLAR_AXES = {name: {0: "points"} for name in ("points", "pillar", "cell")} | {
+    "members": {0: "pillars"},
+    "grid": {1: "rows", 2: "columns"},
+    "logits": {3: "points"},
+}
 _TOLERANCE = 0.01
 _log = logging.getLogger(__name__)
 
@@ -31,36 +41,49 @@ def export(run: Path, out: Path, *, overwrite: bool = False) -> float:
     state = load_checkpoint(run)
     if not state.finished:
         _log.warning("%s is unfinished, at step %d. Run `train` again to finish it.", run, state.step)
-    metadata, samples = state.metadata, state.samples.float()
+    metadata, samples = state.metadata, state.samples.float().numpy()
     network = network_of(metadata, state.kept or state.weights).eval()
-    with (
-        output_folder(out, (WEIGHTS_FILE, *BUNDLE_FILES), overwrite=overwrite) as folder,
-        warnings.catch_warnings(),
-        torch.no_grad(),
-    ):
+    with output_folder(out, (WEIGHTS_FILE, *BUNDLE_FILES), overwrite=overwrite) as folder, torch.no_grad():
         save_weights(network, folder)
         for weights in network.heads.parameters():
             weights.div_(state.temperature)
+        write_metadata(folder, metadata)
+        if takes_pillars(metadata):
+            return _write_graph(network, folder, _PILLAR_AXES, _some_pillars(32), _some_pillars(64))
+        traced, checked = {"features": samples[:1]}, {"features": samples[-1:, :, :32, :256].copy()}
+        difference = _write_graph(network, folder, _IMAGE_AXES, traced, checked)
+        inputs = [{"features": sample[None]} for sample in samples]
+        finish_bundle(folder, inputs, shapes={"features": _SHAPES}, prefer_int8=True)
+    return difference
+
+
+def _write_graph(
+    network: Network,
+    folder: Path,
+    free_axes: Mapping[str, Mapping[int, str]],
+    traced: Mapping[str, Array],
+    checked: Mapping[str, Array],
+) -> float:
+    """The inputs that it is `checked` on have another shape than the `traced` ones."""
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The tracing exporter is deprecated, but only it writes opset 17 directly.
-        free = {2: "rows", 3: "columns"}
         torch.onnx.export(
             network,
-            (samples[:1],),
+            tuple(map(torch.from_numpy, traced.values())),
             folder / GRAPH_FILE,
-            input_names=["features"],
+            input_names=[*traced],
             output_names=["logits"],
-            dynamic_axes={"features": free, "logits": free},
+            dynamic_axes=free_axes,
             opset_version=17,
             dynamo=False,
         )
-        other_shape = samples[-1:, :, :32, :256].contiguous()
-        exported = CpuNetwork(folder / GRAPH_FILE, threads=1, exact=True)({"features": other_shape.numpy()})["logits"]
-        difference = float(np.abs(exported - network(other_shape).numpy()).max())
-        if not difference < _TOLERANCE:
-            raise InputError(
-                f"The exported graph differs from PyTorch by {difference:.3g}. Upgrade torch and openvino."
-            )
-        write_metadata(folder, metadata)
-        inputs = [{"features": sample[None].numpy()} for sample in samples]
-        finish_bundle(folder, inputs, shapes={"features": _SHAPES}, prefer_int8=True)
+    exported = CpuNetwork(folder / GRAPH_FILE, threads=1, exact=True)(checked)["logits"]
+    difference = float(np.abs(exported - network(*map(torch.from_numpy, checked.values())).numpy()).max())
+    if not difference < _TOLERANCE:
+        raise InputError(f"The exported graph differs from PyTorch by {difference:.3g}. Upgrade torch and openvino.")
     return difference
+
+
+def _some_pillars(side: int) -> dict[str, Array]:
+    planes = np.random.default_rng(side).uniform(0, 5, (5, side, side)).astype(np.float32)
+    return find_pillars(planes, (0, 0), side)[0]._asdict()

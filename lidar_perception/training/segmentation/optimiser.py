@@ -1,17 +1,44 @@
-"""Muon for the inner convolutions, and AdamW for the heads and the normalisation."""
+"""Muon for the inner layers, and AdamW for the heads and the normalisation."""
 
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-_WEIGHT_DECAY = 0.05
+_WEIGHT_DECAY, _MOMENTUM = 0.05, 0.95
 _WARM_UP = 0.03
 
 
 def _as_matrix(kernel: Tensor) -> Tensor:
     """A view of a channels-last kernel with one row per filter."""
-    return kernel.permute(0, 2, 3, 1).view(len(kernel), -1)
+    return kernel if kernel.dim() == 2 else kernel.permute(0, 2, 3, 1).view(len(kernel), -1)
+
+
+class _Muon(torch.optim.Optimizer):
+    """Jordan et al. (2024), scaled like AdamW. torch's own insists on bf16, which doubles a step on most CPUs."""
+
+    def __init__(self, matrices: list[Tensor]) -> None:
+        super().__init__(matrices, {"lr": 0.0})
+
+    @torch.no_grad()
+    def step(self) -> None:  # type: ignore[override]
+        rate = self.param_groups[0]["lr"]
+        for matrix in self.param_groups[0]["params"]:
+            momentum = self.state[matrix].setdefault("momentum_buffer", torch.zeros_like(matrix))
+            momentum.lerp_(matrix.grad, 1 - _MOMENTUM)
+            direction = _orthogonalised(matrix.grad.lerp(momentum, _MOMENTUM))
+            matrix.mul_(1 - rate * _WEIGHT_DECAY).sub_(direction, alpha=0.2 * rate * max(matrix.shape) ** 0.5)
+
+
+def _orthogonalised(matrix: Tensor) -> Tensor:
+    """Five Newton-Schulz steps, which bring each singular value near 1."""
+    if len(matrix) > matrix.shape[1]:
+        return _orthogonalised(matrix.T).T
+    matrix = matrix / matrix.norm().clamp(min=1e-7)
+    for _ in range(5):
+        gram = matrix @ matrix.T
+        matrix = 3.4445 * matrix + (2.0315 * gram @ gram - 4.7750 * gram) @ matrix
+    return matrix
 
 
 class Optimiser:
@@ -21,12 +48,14 @@ class Optimiser:
         self._scaler = scaler
         self._network, self._peak, self._steps = network, learning_rate, steps
         self._kernels = [
-            layer.weight for layer in network.modules() if isinstance(layer, nn.Conv2d) and layer.bias is None
+            layer.weight
+            for layer in network.modules()
+            if isinstance(layer, nn.Conv2d | nn.Linear) and layer.bias is None
         ]
         self._matrices = [_as_matrix(kernel.detach()) for kernel in self._kernels]
         others = [weight for weight in network.parameters() if all(weight is not inner for inner in self._kernels)]
         self._parts: tuple[torch.optim.Optimizer, ...] = (
-            torch.optim.Muon(self._matrices, weight_decay=_WEIGHT_DECAY, adjust_lr_fn="match_rms_adamw"),
+            _Muon(self._matrices),
             torch.optim.AdamW(others, weight_decay=0.0, fused=True),
         )
 

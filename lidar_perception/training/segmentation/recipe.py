@@ -9,7 +9,7 @@ from lidar_perception.inference.bundle import DataCredit
 from lidar_perception.io.documents import suggestion
 from lidar_perception.settings import Group
 
-NetworkName = Literal["compact", "base", "slim", "dilated", "factorised", "shared", "separable", "optimised"]
+NetworkName = Literal["compact", "base", "slim", "dilated", "factorised", "shared", "separable", "optimised", "pilanet"]
 
 
 class Dataset(Group):

@@ -8,30 +8,30 @@ from lidar_perception.class_map import ClassMap
 from lidar_perception.classes import NAMES, PARENT_CLASSES
 from lidar_perception.errors import InputError
 from lidar_perception.inference.bundle import METADATA_FILE, Metadata, load_bundle
-from lidar_perception.segmentation import features
+from lidar_perception.segmentation import features, pillars
 from lidar_perception.segmentation.segmenter import TASK
 from lidar_perception.training.segmentation.checkpoint import load_checkpoint
-from lidar_perception.training.segmentation.network import LiLaNet, build_network
+from lidar_perception.training.segmentation.network import Network, build_network, channels_of
 from lidar_perception.training.segmentation.own_classes import read_classes
 from lidar_perception.training.segmentation.recipe import Recipe
 from lidar_perception.training.segmentation.targets import leaf_names
 from lidar_perception.training.segmentation.weights import load_weights
 
 
-def starting_point(recipe: Recipe, root: Path, command: str) -> tuple[LiLaNet, Metadata]:
+def starting_point(recipe: Recipe, root: Path, command: str) -> tuple[Network, Metadata]:
     """A fine-tuned model keeps the credits and the terms of the one that it started from."""
-    earlier, weights = _read(recipe.init, root) if recipe.init else (Metadata(task=TASK, classes=(), input={}), {})
+    earlier, weights = _earlier(recipe, root)
     name = recipe.network or str(earlier.input.get("network", "compact"))
     if name != earlier.input.get("network", name):
         raise InputError(
-            f"{recipe.init} is a {earlier.input['network']} LiLaNet, not a {name} one. Leave --network out."
+            f"{recipe.init} is a {earlier.input['network']} network, not a {name} one. Leave --network out."
         )
     classes = read_classes(recipe.classes, root) if recipe.classes else ClassMap(earlier.own_classes)
     if recipe.loss.hierarchy and classes.own:
         raise InputError("The hierarchical loss needs our classes. Leave it out, and run with segmentation.caution.")
     outputs = (*leaf_names(classes), *(PARENT_CLASSES if recipe.loss.hierarchy else ()))
     torch.manual_seed(recipe.seed)
-    network = build_network(name, len(features.CHANNELS), len(outputs))
+    network = build_network(name, len(channels_of(name)), len(outputs))
     if weights:
         _take_over(network, weights, earlier.classes, outputs, classes)
     sources = (dataset.source for dataset in recipe.train if dataset.source)
@@ -41,27 +41,30 @@ def starting_point(recipe: Recipe, root: Path, command: str) -> tuple[LiLaNet, M
         own_classes=classes.own,
         input={
             "version": features.VERSION,
-            "channels": [*features.CHANNELS],
+            "channels": [*channels_of(name)],
             "network": name,
             "wrap_columns": network.wrap_columns,
         },
         sensors=earlier.sensors,
         data=tuple(dict.fromkeys([*earlier.data, *sources])),
         terms=" ".join(dict.fromkeys([earlier.terms, recipe.terms])).strip(),
-        command=f"{earlier.command} && {command}" if earlier.command else command,
+        command=" && ".join(filter(None, [earlier.command, command])),
     )
 
 
-def _read(init: str, root: Path) -> tuple[Metadata, dict[str, torch.Tensor]]:
+def _earlier(recipe: Recipe, root: Path) -> tuple[Metadata, dict[str, torch.Tensor]]:
+    if not (init := recipe.init):
+        return Metadata(task=TASK, classes=(), input={}), {}
     if init == "shipped" or (root / init / METADATA_FILE).is_file():
-        bundle = load_bundle("" if init == "shipped" else root / init, task=TASK, default="lilanet")
+        shipped = pillars.NETWORK if recipe.network == pillars.NETWORK else "lilanet"
+        bundle = load_bundle("" if init == "shipped" else root / init, task=TASK, default=shipped)
         return bundle.metadata, load_weights(bundle.folder)
     state = load_checkpoint(root / init)
     return state.metadata, state.kept or state.weights
 
 
 def _take_over(
-    network: LiLaNet, weights: dict[str, torch.Tensor], before: tuple[str, ...], now: tuple[str, ...], classes: ClassMap
+    network: Network, weights: dict[str, torch.Tensor], before: tuple[str, ...], now: tuple[str, ...], classes: ClassMap
 ) -> None:
     """Each class starts from the earlier one of its name, or else of its kind."""
     state = network.state_dict()

@@ -10,12 +10,14 @@ import torch
 from lidar_perception.class_map import ClassMap
 from lidar_perception.errors import InputError
 from lidar_perception.inference.bundle import Metadata
+from lidar_perception.segmentation.segmenter import takes_pillars
 from lidar_perception.training.segmentation.batches import Batches
 from lidar_perception.training.segmentation.checkpoint import CHECKPOINT_FILE, Checkpoint, load_checkpoint
 from lidar_perception.training.segmentation.datasets import store_dataset, store_simulation
 from lidar_perception.training.segmentation.descent import descend
 from lidar_perception.training.segmentation.held_out import check_held_out
 from lidar_perception.training.segmentation.instances import InstanceBank
+from lidar_perception.training.segmentation.pillar_batches import PillarBatches
 from lidar_perception.training.segmentation.recipe import Recipe
 from lidar_perception.training.segmentation.start import starting_point
 from lidar_perception.training.segmentation.team import Team, join_team
@@ -26,14 +28,16 @@ _INT8_SAMPLES = 16
 _log = logging.getLogger(__name__)
 
 
-def train(recipe: Recipe, root: Path, out: Path, *, command: str, overwrite: bool = False) -> Metadata | None:
+def train(
+    recipe: Recipe, root: Path, out: Path, *, command: str, overwrite: bool = False, cache: Path | None = None
+) -> Metadata | None:
     """Train into the folder `out`, continuing an unfinished run of this recipe. Only the leader has a result."""
     with join_team() as team:
         state = team.from_leader(lambda: _first_state(recipe, root, out, command, overwrite=overwrite))
-        classes, cache = ClassMap(state.metadata.own_classes), out / "cache"
+        classes, cache = ClassMap(state.metadata.own_classes), cache or out / "cache"
         real = [store_dataset(dataset, root, classes, cache, team.rank) for dataset in recipe.train]
         simulated = [store_simulation(recipe.simulation, classes, cache)] if recipe.simulation.streets else []
-        batches = Batches(
+        batches = (PillarBatches if takes_pillars(state.metadata) else Batches)(
             [*real, *simulated], InstanceBank(real if recipe.augmentation.inject else []), recipe, team.rank
         )
         sensors = tuple(sorted(set(state.metadata.sensors).union(*(store.sensors for store in real))))
@@ -43,6 +47,7 @@ def train(recipe: Recipe, root: Path, out: Path, *, command: str, overwrite: boo
             metadata=state.metadata.model_copy(update={"sensors": sensors}),
             samples=torch.from_numpy(samples[:_INT8_SAMPLES]).half(),
         )
+        out.mkdir(parents=True, exist_ok=True)
         state = descend(state, batches, team, root, out)
     return _finish(state, team, root, out) if team.leads else None
 

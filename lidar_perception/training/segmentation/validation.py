@@ -10,7 +10,7 @@ import torch
 from scipy.optimize import minimize_scalar
 from scipy.special import logsumexp
 
-from lidar_perception.arrays import Array, Bytes, Floats
+from lidar_perception.arrays import Array, Bytes
 from lidar_perception.class_map import ClassMap
 from lidar_perception.classes import LEVELS, WITHIN, Label
 from lidar_perception.errors import InputError
@@ -44,9 +44,9 @@ class Examiner:
         device = next(network.eval().parameters()).device
 
         @torch.no_grad()
-        def infer(batch: Floats) -> Array:
-            inputs = torch.from_numpy(batch).to(device, memory_format=torch.channels_last)
-            return np.asarray(network(inputs).cpu().numpy() / temperature)
+        def infer(*inputs: Array) -> Array:
+            logits = network(*(torch.from_numpy(each).to(device) for each in inputs))
+            return np.asarray(logits.cpu().numpy() / temperature)
 
         self._labeller, self._root = Labeller(metadata, infer), root
         self._classes: ClassMap = self._labeller.classes

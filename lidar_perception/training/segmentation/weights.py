@@ -9,19 +9,19 @@ import torch
 
 from lidar_perception.errors import InputError
 from lidar_perception.inference.bundle import Metadata
-from lidar_perception.segmentation.features import CHANNELS
-from lidar_perception.training.segmentation.network import LiLaNet, build_network
+from lidar_perception.training.segmentation.network import Network, build_network, channels_of
 
 WEIGHTS_FILE = "weights.npz"
 
 
-def network_of(metadata: Metadata, weights: Mapping[str, torch.Tensor]) -> LiLaNet:
-    network = build_network(str(metadata.input["network"]), len(CHANNELS), len(metadata.classes))
+def network_of(metadata: Metadata, weights: Mapping[str, torch.Tensor]) -> Network:
+    name = str(metadata.input["network"])
+    network = build_network(name, len(channels_of(name)), len(metadata.classes))
     network.load_state_dict(weights)
     return network
 
 
-def save_weights(network: LiLaNet, folder: Path) -> None:
+def save_weights(network: Network, folder: Path) -> None:
     """Kernels in half precision, which is plenty to start from."""
     arrays = {name: (each.half() if each.dim() == 4 else each).numpy() for name, each in network.state_dict().items()}
     np.savez(folder / WEIGHTS_FILE, **arrays)

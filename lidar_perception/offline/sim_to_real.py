@@ -1,11 +1,10 @@
-"""`adapt`: simulated recordings in, recordings for `train` out."""
+"""`adapt --method`: simulated recordings in, recordings for `train` out."""
 
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
-from itertools import islice
 from pathlib import Path
 from typing import Literal
 
@@ -18,7 +17,7 @@ from lidar_perception.arrays import Floats
 from lidar_perception.errors import InputError
 from lidar_perception.io.altered_copy import write_altered_copy
 from lidar_perception.io.output_folder import output_folder, refuse_existing
-from lidar_perception.io.recording import open_recording
+from lidar_perception.io.recording import open_recording, result_names, some_sweeps
 from lidar_perception.pipeline import Pipeline
 from lidar_perception.progress import track
 from lidar_perception.settings import Group, Settings
@@ -41,9 +40,8 @@ def adapt(
     sources: Sequence[Path], targets: Sequence[Path], out: Path, options: AdaptOptions, *, overwrite: bool = False
 ) -> list[Path]:
     """Write OUT/NAME/bag for each source, and return those folders."""
-    folders = [out / (path.resolve().parent if path.name == "bag" else path.resolve()).name for path in sources]
-    if len(set(folders)) < len(folders):
-        raise InputError("Two sources have the same name, and would share a result. Rename one, or adapt them apart.")
+    if not (folders := [out / name for name in result_names(sources)]):
+        raise InputError("There is nothing to adapt. Pass simulated recordings.")
     for source, folder in zip(sources, folders, strict=True):
         refuse_existing(folder, ["bag"], overwrite=overwrite)
         with open_recording(source, lidar_topic=options.lidar_topic) as recording:
@@ -92,5 +90,4 @@ def _real_pieces(targets: Sequence[Path], level: Level, topic: str | None) -> It
 def _some_sweeps(targets: Sequence[Path], topic: str | None) -> Iterator[Sweep]:
     for path in targets:
         with open_recording(path, lidar_topic=topic) as recording:
-            stride = -(-recording.sweep_count * len(targets) // _MOST_TARGET_SWEEPS)
-            yield from islice(track(recording.sweeps(), f"Reading {path}", recording.sweep_count), 0, None, stride)
+            yield from some_sweeps(recording, _MOST_TARGET_SWEEPS // len(targets))

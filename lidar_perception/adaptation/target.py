@@ -1,0 +1,94 @@
+"""The sensor to adapt to, as its recordings show it."""
+
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+from pydantic import Field
+
+from lidar_perception.arrays import Array, Doubles
+from lidar_perception.errors import InputError
+from lidar_perception.geometry.motion import Motion
+from lidar_perception.geometry.mounting import Mounting
+from lidar_perception.geometry.range_image import ENOUGH_TO_RECOGNISE, Projector
+from lidar_perception.geometry.view import upright_view
+from lidar_perception.geometry.viewpoint import seen_from
+from lidar_perception.sensors.directions import directions_of
+from lidar_perception.sensors.sensor import Sensor
+from lidar_perception.settings import Group
+from lidar_perception.sweep import Sweep
+
+_QUANTILES = np.linspace(0, 1, 65)
+_CLEAR_M = 3.0  # Nearer returns are mostly the vehicle's own body.
+
+
+class Target(Group):
+    """`up` is the ground's normal in the sensor's frame. `intensities` are even quantiles, over the sweep's mean."""
+
+    format_version: int = Field(default=1, ge=1, le=1)
+    sensor: Sensor
+    height_m: float = Field(gt=0)
+    up: tuple[float, float, float] = (0, 0, 1)
+    intensities: tuple[float, ...] = ()
+
+    @property
+    def mounting(self) -> Mounting:
+        up = np.array(self.up) / np.linalg.norm(self.up)
+        forward = np.array([up[2], 0, -up[0]]) / np.hypot(up[0], up[2]) * np.sign(up[2])
+        return Mounting(np.c_[[forward, np.cross(up, forward), up], [0, 0, self.height_m]], self.height_m, "tf")
+
+    def like_its_intensities(self, intensity: Array) -> Array:
+        """Keep the order of the values, and give them the target's distribution."""
+        if not self.intensities or not len(intensity):
+            return intensity
+        ordered = np.sort(intensity)
+        shares = (ordered.searchsorted(intensity) + ordered.searchsorted(intensity, "right")) / (2 * len(ordered))
+        return np.asarray(np.interp(shares, np.linspace(0, 1, len(self.intensities)), self.intensities))
+
+
+def in_own_frame(
+    sweeps: Iterable[Sweep], motion: Motion, sensor: Sensor | None
+) -> Iterator[tuple[Sweep, Sensor, Doubles]]:
+    """Each sweep as its sensor saw it, even if it was stored in the vehicle's frame; with its `Mounting.level`."""
+    projector = Projector(sensor)
+    for sweep in sweeps:
+        if sweep.valid.sum() >= ENOUGH_TO_RECOGNISE:
+            image, mounting = upright_view(sweep, projector, motion)
+            if (viewpoint := projector.viewpoints.get(sweep.frame_id)) is None:
+                yield sweep, image.sensor, mounting.level
+            else:
+                yield replace(seen_from(viewpoint, sweep), frame_id="lidar"), image.sensor, mounting.level @ viewpoint
+
+
+def learn_target(views: list[tuple[Sweep, Sensor, Doubles]], *, measure_beams: bool) -> Target:
+    """`views` are some sweeps from `in_own_frame`."""
+    if not views:
+        raise InputError(f"No sweep of the target has {ENOUGH_TO_RECOGNISE} returns. Check its topic and its driver.")
+    sensor = Counter(sensor for _, sensor, _ in views).most_common(1)[0][0]
+    sweeps = [sweep for sweep, _, _ in views]
+    *up, height_m = np.median([level[2] for _, _, level in views], axis=0).round(4).tolist()
+    if measure_beams and sensor.has_beams:
+        sensor = sensor.model_copy(update={"elevations_deg": _beam_table(sweeps, sensor)})
+    intensities = np.median([np.quantile(relative_intensity(s)[s.valid], _QUANTILES) for s in sweeps], axis=0)
+    return Target(sensor=sensor, height_m=height_m, up=(up[0], up[1], up[2]), intensities=intensities.round(4).tolist())
+
+
+def relative_intensity(sweep: Sweep) -> Array:
+    """Over the mean of the returns; 1 if there is none."""
+    intensity = np.zeros(len(sweep)) if sweep.intensity is None else np.nan_to_num(sweep.intensity, posinf=0, neginf=0)
+    total = intensity[sweep.valid].sum()
+    return intensity * (sweep.valid.sum() / total) if total > 0 else np.ones(len(sweep))
+
+
+def _beam_table(sweeps: list[Sweep], sensor: Sensor) -> tuple[float, ...]:
+    """Each row's median elevation. A beam without returns keeps the preset's."""
+    projector, rows = Projector(sensor), []
+    for sweep in sweeps:
+        point, (range_m, _, elevation_deg) = projector.project(sweep).point, directions_of(sweep)
+        rows.append(np.where((point >= 0) & (range_m[point] > _CLEAR_M), elevation_deg[point], np.nan))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        measured = np.nanmedian(np.hstack(rows), axis=1)
+    return tuple(np.sort(np.where(np.isnan(measured), sensor.row_elevations_deg, measured)).round(3).tolist())

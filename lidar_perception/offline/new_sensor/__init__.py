@@ -1,0 +1,1 @@
+"""`adapt`: from labelled recordings of one sensor to a model for another."""
