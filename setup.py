@@ -30,7 +30,9 @@ setup(
         *shared("models"),
     ],
     install_requires=[
+        "backports.zstd>=1.0; python_version < '3.14'",
         "embreex>=2.17",
+        "lz4>=4.0",
         "numba>=0.60",
         "numpy>=1.26",
         "onnx>=1.16",
@@ -59,6 +61,7 @@ setup(
         "test": [
             "hypothesis",
             "import-linter",
+            "mcap",
             "mypy",
             "onnxruntime",
             "pillow",

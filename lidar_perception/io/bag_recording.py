@@ -7,7 +7,8 @@ from typing import Any
 
 from lidar_perception.errors import InputError
 from lidar_perception.io import motion_messages as feed
-from lidar_perception.io.bag_reader import BagReader, Entry
+from lidar_perception.io.bag_reader import BagReader
+from lidar_perception.io.bags.part import Entry
 from lidar_perception.io.cloud import decode_cloud
 from lidar_perception.io.documents import suggestion
 from lidar_perception.io.messages import CLOUD
@@ -24,8 +25,8 @@ class BagRecording(Recording):
         self.bag = bag
         self.lidar_topic = find_lidar_topic(bag, lidar_topic)
         super().__init__(bag.path, bag.topics[self.lidar_topic].count, base_frame)
-        if bag.cut_off:
-            self.warnings[f"{bag.path.name} was cut off while it was written. Only its whole messages are read."] = 1
+        for name in bag.cut_off:
+            self.warnings[f"{name} was cut off while it was written. Only its whole messages are read."] = 1
         self._listeners: dict[str, list[Callable[[Entry], None]]] = {}
         for topic in bag.topics_of(*feed.TRANSFORM_TYPES):
             self._feed(topic.name, partial(feed.add_transforms, self.motion, static=topic.name.endswith("_static")))
@@ -85,6 +86,8 @@ def lidar_candidates(bag: BagReader) -> list[str]:
 
 def find_lidar_topic(bag: BagReader, wanted: str | None) -> str:
     clouds = [topic.name for topic in bag.topics_of(CLOUD)]
+    if not clouds and bag.cut_off and not any(topic.count for topic in bag.topics.values()):
+        raise InputError(f"{bag.path} was cut off before its first whole message. Record it again.")
     if not clouds:
         packets = [name for name, topic in bag.topics.items() if topic.type.endswith(("Scan", "Packet", "Packets"))]
         if packets := [name for name in packets if not bag.topics[name].type.startswith("sensor_msgs/")]:

@@ -9,7 +9,7 @@ from lidar_perception.arrays import Bytes, Doubles
 from lidar_perception.errors import InputError
 from lidar_perception.geometry.poses import pose_values
 from lidar_perception.io import kitti
-from lidar_perception.io.bag_reader import natural_order
+from lidar_perception.io.bags.files import natural_order
 from lidar_perception.io.cloud import sweep_from_columns
 from lidar_perception.io.pcd import read_pcd
 from lidar_perception.io.source import Recording
@@ -23,7 +23,11 @@ _PERIOD_NS = 100_000_000
 def scan_files(path: Path) -> list[Path]:
     folder = path / "velodyne" if (path / "velodyne").is_dir() else path
     files = folder.iterdir() if folder.is_dir() else [path]
-    return sorted((file for file in files if file.suffix.lower() in SCAN_SUFFIXES), key=natural_order)
+    return sorted((file for file in files if _is_scan(file)), key=natural_order)
+
+
+def _is_scan(file: Path) -> bool:
+    return file.suffix.lower() in SCAN_SUFFIXES and not file.name.startswith("._")  # macOS leaves those.
 
 
 class FileRecording(Recording):

@@ -6,8 +6,9 @@ from itertools import islice
 from pathlib import Path
 
 from lidar_perception.errors import InputError
-from lidar_perception.io.bag_reader import BagReader, is_bag
+from lidar_perception.io.bag_reader import BagReader
 from lidar_perception.io.bag_recording import BagRecording
+from lidar_perception.io.bags.files import bag_files
 from lidar_perception.io.file_recording import FileRecording, scan_files
 from lidar_perception.io.source import Recording
 from lidar_perception.progress import track
@@ -29,7 +30,7 @@ def open_recording(
         return
     for each in paths:
         if not scan_files(each):
-            cause = "cannot be joined with other paths" if is_bag(each) else "is not a recording"
+            cause = "cannot be joined with other paths" if bag_files(each) else "is not a recording"
             raise InputError(
                 f"{each} {cause}. Pass one bag (its folder, or a .mcap, .db3 or .bag file), "
                 "one SemanticKITTI sequence (the folder that holds velodyne/), or .bin or .pcd files."
@@ -39,7 +40,7 @@ def open_recording(
 
 def find_bag(path: Path) -> Path | None:
     """The bag at `path`, which may also be a result folder."""
-    return next((place for place in (path, path / "bag") if place.exists() and is_bag(place)), None)
+    return next((place for place in (path, path / "bag") if place.exists() and bag_files(place)), None)
 
 
 def some_sweeps(recording: Recording, most: int) -> Iterator[Sweep]:

@@ -11,7 +11,7 @@ from sensor_msgs.msg import Image
 from lidar_perception.camera.images import decode_image
 from lidar_perception.camera.segmenter import ImageSegmenter
 from lidar_perception.camera.topics import CameraTopics, output_topics
-from lidar_perception.io.bag_reader import Entry
+from lidar_perception.io.bags.part import Entry
 from lidar_perception.io.messages import message, serialise
 from lidar_perception.nodes.camera_inputs import IMAGE_DEPTH, SEARCH_PERIOD_S, CameraSearch
 from lidar_perception.nodes.definitions import NodeSettings

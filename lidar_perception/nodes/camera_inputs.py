@@ -8,7 +8,7 @@ from lidar_perception.camera.rig import CameraRig
 from lidar_perception.camera.topics import CameraTopics, find_cameras
 from lidar_perception.camera.transfer import CameraState
 from lidar_perception.errors import InputError
-from lidar_perception.io.bag_reader import Entry
+from lidar_perception.io.bags.part import Entry
 from lidar_perception.nodes.definitions import NodeSettings
 from lidar_perception.nodes.diagnostics import OK, WARN, Status
 from lidar_perception.nodes.inputs import Input, published_topics

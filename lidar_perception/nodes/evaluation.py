@@ -13,7 +13,7 @@ from builtin_interfaces.msg import Time
 
 from lidar_perception.errors import InputError
 from lidar_perception.evaluation.scores import Scores, StixelAssignment
-from lidar_perception.io.bag_reader import Entry
+from lidar_perception.io.bags.part import Entry
 from lidar_perception.io.cloud import cloud_columns, decode_cloud
 from lidar_perception.io.messages import CLOUD
 from lidar_perception.io.output_folder import replacing

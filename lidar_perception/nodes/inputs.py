@@ -10,7 +10,7 @@ from typing import Any
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from lidar_perception.io.bag_reader import Entry
+from lidar_perception.io.bags.part import Entry
 from lidar_perception.io.outputs import NAMESPACE
 from lidar_perception.nodes.managed import ManagedNode
 

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
 from lidar_perception.errors import InputError
+from lidar_perception.io.altered_copy import sweep_records
 from lidar_perception.io.bag_reader import BagReader
 from lidar_perception.io.bag_recording import find_lidar_topic
 from lidar_perception.io.messages import CLOUD, TRANSFORMS, cloud_message, serialise, typestore
@@ -66,10 +65,5 @@ def _bag_cues(bag: BagReader, names: dict[str, str], types: dict[str, str]) -> I
 
 def _file_cues(recording: Recording, topic: str) -> Iterator[Cue]:
     for sweep in recording.sweeps():
-        optional = {"intensity": sweep.intensity, "ring": sweep.ring, "time": sweep.time_s, "label": sweep.label}
-        columns = dict(zip("xyz", sweep.xyz.T, strict=True)) | {k: v for k, v in optional.items() if v is not None}
-        records = np.zeros(len(sweep), np.dtype([(name, each.dtype) for name, each in columns.items()], align=True))
-        for name, column in columns.items():
-            records[name] = column
-        cloud = cloud_message(records.reshape(sweep.shape or -1), sweep.stamp_ns, sweep.frame_id)
+        cloud = cloud_message(sweep_records(sweep), sweep.stamp_ns, sweep.frame_id)
         yield Cue(sweep.stamp_ns, topic, bytes(serialise(cloud)))

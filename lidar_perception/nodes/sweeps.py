@@ -9,7 +9,7 @@ from lidar_perception.errors import InputError
 from lidar_perception.geometry.deskew import point_times, time_span
 from lidar_perception.geometry.motion import Motion
 from lidar_perception.io import motion_messages as feed
-from lidar_perception.io.bag_reader import Entry
+from lidar_perception.io.bags.part import Entry
 from lidar_perception.io.cloud import decode_cloud, frame_name
 from lidar_perception.io.messages import CLOUD, TRANSFORMS
 from lidar_perception.nodes.definitions import NodeSettings

@@ -9,9 +9,9 @@ from typing import Any
 
 from lidar_perception.camera.recorded import attach_cameras
 from lidar_perception.io import outputs
-from lidar_perception.io.bag_reader import Entry
 from lidar_perception.io.bag_recording import BagRecording
 from lidar_perception.io.bag_writer import BagWriter
+from lidar_perception.io.bags.part import Entry
 from lidar_perception.io.messages import cloud_message, message
 from lidar_perception.io.motion_messages import TRANSFORM_TYPES
 from lidar_perception.io.output_folder import output_folder

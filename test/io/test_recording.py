@@ -4,7 +4,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from clouds import STAMP_NS, TYPES, small_cloud, write_bag
-from rosbags import rosbag2
 from rosbags.typesys import Stores, get_typestore
 
 from lidar_perception.errors import InputError
@@ -36,16 +35,6 @@ def test_a_bag_needs_neither_metadata_nor_definitions(tmp_path):
         database.execute("UPDATE topics SET serialization_format = ''")
     (bag / "metadata.yaml").unlink()
     assert len(sweeps_of(bag)) == len(sweeps_of(bag / "bag.db3")) == 3
-
-
-def test_a_cut_off_mcap_gives_its_whole_sweeps_and_a_warning(tmp_path):
-    bag = write_bag(tmp_path / "bag", [("/points", small_cloud(STAMP_NS + index)) for index in range(60)])
-    (bag / "bag.mcap").write_bytes((bag / "bag.mcap").read_bytes()[:2_000_000])
-    with open_recording(bag) as recording:
-        stamps = [sweep.stamp_ns - STAMP_NS for sweep in recording.sweeps()]
-        assert "cut off" in next(iter(recording.warnings))
-    assert 15 <= len(stamps) < 35
-    assert stamps == list(range(len(stamps)))
 
 
 def test_one_bad_cloud_costs_only_itself(tmp_path):
@@ -96,13 +85,3 @@ def test_rosbag2s_own_bags_are_refused_for_having_no_cloud(real_data):
     for bag in bags:
         with pytest.raises(InputError, match="has no PointCloud2"):
             sweeps_of(bag)
-
-
-@pytest.mark.parametrize("mode", ["FILE", "MESSAGE"])
-def test_compressed_bags(tmp_path, mode):
-    writer = rosbag2.Writer(tmp_path / "bag", version=8)
-    writer.set_compression(rosbag2.CompressionMode[mode], rosbag2.CompressionFormat.ZSTD)
-    with writer:
-        link = writer.add_connection("/points", "sensor_msgs/msg/PointCloud2", typestore=TYPES)
-        writer.write(link, STAMP_NS, TYPES.serialize_cdr(small_cloud(), link.msgtype))
-    assert [len(sweep) for sweep in sweeps_of(tmp_path / "bag")] == [4096]

@@ -1,0 +1,1 @@
+"""The files of which a bag is made, in each container, whole or cut off."""

@@ -1,0 +1,42 @@
+"""Compressed messages, chunks and files. Zstandard is told by its first bytes, so no metadata is needed."""
+
+import bz2
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+from lz4.frame import LZ4FrameDecompressor
+
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
+MAX_RECORD_BYTES = 2**31
+_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+_DECOMPRESSORS = {"zstd": zstd.ZstdDecompressor, "lz4": LZ4FrameDecompressor, "bz2": bz2.BZ2Decompressor}
+_STEP_BYTES = 2**24
+
+
+def decompressed(data: bytes, method: str) -> bytes:
+    """As much as can be had of data that may be cut off or damaged, up to the limit."""
+    if method not in _DECOMPRESSORS:
+        raise ValueError(f"its compression '{method}' is unknown")
+    decompressor, pieces = _DECOMPRESSORS[method](), []
+    with suppress(OSError, RuntimeError, EOFError, zstd.ZstdError):
+        for _ in range(MAX_RECORD_BYTES // _STEP_BYTES):
+            pieces.append(decompressor.decompress(b"" if pieces else data, _STEP_BYTES))
+            if decompressor.eof or not pieces[-1]:
+                break
+    return b"".join(pieces)
+
+
+def expanded(message: bytes) -> bytes:
+    return decompressed(message, "zstd") if message[:4] == _ZSTD_MAGIC else message
+
+
+def unpack_file(packed: Path, plain: Path) -> None:
+    """As far as it is whole."""
+    with zstd.open(packed) as source, plain.open("wb") as target, suppress(EOFError, zstd.ZstdError):
+        while piece := source.read1(2**20):
+            target.write(piece)

@@ -1,0 +1,71 @@
+"""Finding a bag's files, and opening each by its content."""
+
+import re
+import tempfile
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+
+from rosbags import rosbag1, rosbag2
+
+from lidar_perception.errors import InputError
+from lidar_perception.io.bags import sqlite
+from lidar_perception.io.bags.compression import unpack_file
+from lidar_perception.io.bags.part import Entry, Part, Topic
+from lidar_perception.io.bags.scanning import MCAP_MAGIC, ROS1_MAGIC, scan_mcap, scan_ros1
+
+_ENDINGS = (".mcap", ".db3", ".bag", ".bag.active", ".mcap.zstd", ".db3.zstd")
+
+
+def bag_files(path: Path) -> list[Path]:
+    """metadata.yaml is not read: it is often stale, incomplete or missing."""
+    path = path.parent if path.name == "metadata.yaml" else path
+    files = {file for file in (path.iterdir() if path.is_dir() else [path]) if file.name.endswith(_ENDINGS)}
+    half_compressed = {file.with_name(file.name + ".zstd") for file in files}
+    hidden = {file for file in files if file.name.startswith("._") or file.is_dir()}  # macOS leaves these.
+    return sorted(files - half_compressed - hidden, key=natural_order)
+
+
+def natural_order(path: Path) -> list[str]:
+    """A sort key under which part_2 comes before part_10."""
+    return [piece.zfill(30) if piece.isdigit() else piece for piece in re.split(r"(\d+)", path.name)]
+
+
+def open_part(file: Path, stack: ExitStack) -> Part:
+    if file.suffix == ".zstd":
+        file = _unpacked(file, Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="lidar_perception-"))))
+    with file.open("rb") as opened:
+        start = opened.read(len(sqlite.MAGIC)).rstrip(b"\0")
+    if start == sqlite.MAGIC.rstrip(b"\0"):
+        return sqlite.open_sqlite(file, stack)
+    for magic, scan in ((MCAP_MAGIC, scan_mcap), (ROS1_MAGIC, scan_ros1)):
+        if start.startswith(magic):
+            try:
+                return _indexed(file, stack, ros1=magic == ROS1_MAGIC)
+            except Exception:  # A missing or damaged index fails in many ways.
+                return scan(file)
+    if not any(magic.startswith(start) for magic in (sqlite.MAGIC, MCAP_MAGIC, ROS1_MAGIC)):
+        raise ValueError("it is neither MCAP, SQLite nor a ROS 1 bag of version 2.0")
+    return Part((), (0, 0), lambda _: iter(()), cut_off=True)
+
+
+def _unpacked(file: Path, folder: Path) -> Path:
+    try:
+        unpack_file(file, folder / file.stem)
+    except OSError as error:
+        raise InputError(
+            f"Cannot unpack {file} into {folder.parent}: {error.strerror}. Set TMPDIR to a folder with more room."
+        ) from error
+    return folder / file.stem
+
+
+def _indexed(file: Path, stack: ExitStack, *, ros1: bool) -> Part:
+    reader = stack.enter_context(rosbag1.Reader(file)) if ros1 else stack.enter_context(rosbag2.Reader(file))
+
+    def entries(topics: Collection[str]) -> Iterator[Entry]:
+        links = [link for link in reader.connections if link.topic in topics]
+        for link, received_ns, raw in reader.messages(links) if links else ():
+            yield Entry(link.topic, link.msgtype, received_ns, raw, ros1)
+
+    topics = [Topic(link.topic, link.msgtype, link.msgcount) for link in reader.connections]
+    return Part(topics, (reader.start_time, reader.end_time), entries)
