@@ -16,7 +16,7 @@ ENOUGH_TO_RECOGNISE = 1000
 _MOST_OUTSIDE = 0.02
 _SAME_FAN_DEG = 2.0  # Between mean elevations. Numbered beams fit any table of their length.
 _SIMILAR = 1.4  # The ratio of two sweeps' returns.
-_TABLE_STEP_DEG = 0.005
+_TABLE_STEP_DEG, _THIN_CONE_DEG = 0.005, 0.03
 _SAME_SURFACE = 0.03  # Of the range.
 _NOISE_M = 0.05
 
@@ -84,7 +84,7 @@ class Projector:
 
 def project(sweep: Sweep, directions: Directions, beams: Beams | None, sensor: Sensor, threads: int = 1) -> RangeImage:
     table = sensor.row_elevations_deg
-    numbered = beams is not None and sensor.has_beams and len(beams.elevations_deg) <= len(table)
+    numbered = beams is not None and sensor.has_beams and _numbers_are_rows(beams, len(table))
     if beams is not None and numbered:
         row, rows_from = _rows_of_beams(beams, len(table)).take(beams.number, mode="clip"), beams.source
         off_beam = 0
@@ -98,6 +98,12 @@ def project(sweep: Sweep, directions: Directions, beams: Beams | None, sensor: S
     if beams is not None and sensor.has_beams and not numbered and beams.source == "ring":
         outside = max(outside, 1 - len(table) / len(beams.elevations_deg))
     return RangeImage(point, pixel, directions.range_m, sensor, rows_from, outside)
+
+
+def _numbers_are_rows(beams: Beams, rows: int) -> bool:
+    """Unfolding miscounts where a beam has few returns. If the cones are thin, the table tells better."""
+    count = len(beams.elevations_deg)
+    return count == rows or (count < rows and (beams.source != "unfolding" or beams.spread_deg > _THIN_CONE_DEG))
 
 
 def _rows_of_beams(beams: Beams, rows: int) -> Ints:

@@ -1,4 +1,4 @@
-"""Where the sensor stands, for clouds that were moved into the vehicle's frame."""
+"""Where the sensor stands, for clouds that were moved into another frame."""
 
 from dataclasses import replace
 
@@ -8,8 +8,10 @@ from lidar_perception.arrays import Doubles
 from lidar_perception.geometry.mounting import TYPICAL_HEIGHT_M, find_mounting, transformed
 from lidar_perception.sweep import MAX_BEAMS, Sweep
 
-_SAMPLES = 4000
+_SAMPLES, _CHECKED = 4000, 1000
+_STRIDE = 1_000_003  # A prime, so that a sample does not keep to some rings.
 _SAME_PLACE_M = 0.35
+_BENT_DEG, _STRAIGHT_DEG = 0.6, 0.2
 
 
 def find_viewpoint(sweep: Sweep) -> Doubles | None:
@@ -23,6 +25,27 @@ def find_viewpoint(sweep: Sweep) -> Doubles | None:
     pose[2, 3] = TYPICAL_HEIGHT_M
     ground = find_mounting(seen_from(pose, sweep), None)
     return pose if ground.source == "ground" and abs(ground.height_m - TYPICAL_HEIGHT_M) < _SAME_PLACE_M else None
+
+
+def has_bent_rings(sweep: Sweep, pose: Doubles) -> bool:
+    return _bend_deg(sweep, pose) > _BENT_DEG
+
+
+def straightening_viewpoint(sweep: Sweep) -> Doubles | None:
+    pose = _apex_of_rings(sweep)
+    return pose if _bend_deg(sweep, pose) < _STRAIGHT_DEG else None
+
+
+def _bend_deg(sweep: Sweep, pose: Doubles) -> float:
+    """How far a typical point lies from its ring's mean elevation, seen from `pose`."""
+    assert sweep.ring is not None
+    chosen = np.arange(_CHECKED) * _STRIDE % max(len(sweep), 1)
+    if len(sweep) < _CHECKED or len(chosen := chosen[sweep.valid[chosen]]) < _CHECKED // 4:
+        return 0.0
+    (x, y, z), ring = ((sweep.xyz[chosen] - pose[:3, 3]) @ pose[:3, :3]).T, sweep.ring[chosen] % MAX_BEAMS
+    elevation = np.arctan2(z, np.hypot(x, y))
+    means = np.bincount(ring, elevation) / np.maximum(np.bincount(ring), 1)
+    return float(np.degrees(np.median(np.abs(elevation - means[ring]))))
 
 
 def seen_from(pose: Doubles, sweep: Sweep) -> Sweep:

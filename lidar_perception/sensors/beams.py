@@ -1,4 +1,4 @@
-"""Which beam each point belongs to, from a ring field, a cloud's shape or its order."""
+"""Which beam each point belongs to, from a ring field, a cloud's shape, its order or its geometry."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ import numpy as np
 
 from lidar_perception.arrays import Doubles, Floats, Ints
 from lidar_perception.compiled import kernel
+from lidar_perception.sensors.cones import hdl_64e_beams
 from lidar_perception.sensors.directions import Directions
 from lidar_perception.sweep import MAX_BEAMS, Sweep
 
@@ -59,6 +60,8 @@ def _numberings(sweep: Sweep, directions: Directions) -> Iterator[tuple[str, lis
     if sweep.shape and min(sweep.shape) > 1:
         yield "shape", [index.ravel() for index in np.indices(sweep.shape, np.int32)]
     yield "unfolding", [_unfold(directions.range_m, directions.azimuth_deg, seam) for seam in (0.0, 180.0)]
+    if (number := hdl_64e_beams(sweep)) is not None:
+        yield "cones", [number]
 
 
 @kernel

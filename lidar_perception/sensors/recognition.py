@@ -8,6 +8,7 @@ from lidar_perception.arrays import Array, Doubles, Floats
 from lidar_perception.errors import InputError
 from lidar_perception.io.documents import read_document, suggestion
 from lidar_perception.sensors.beams import Beams
+from lidar_perception.sensors.cones import cone_elevations
 from lidar_perception.sensors.directions import Directions
 from lidar_perception.sensors.presets import PRESETS
 from lidar_perception.sensors.sensor import Sensor
@@ -41,7 +42,7 @@ def recognise(directions: Directions, beams: Beams | None) -> Sensor:
         preset = _preset_with_beams(beams)
         if preset or beams.source == "ring" or not innoviz:
             return _with_columns(preset or _unknown(_filled_table(beams)), directions, beams.number)
-    table = _sharp_elevations(elevation)
+    table = cone_elevations(elevation)
     preset = None if table is None else _preset_with_table(table)
     if table is not None and (preset or not innoviz):
         beam = np.searchsorted((table[1:] + table[:-1]) / 2, directions.elevation_deg)
@@ -66,7 +67,7 @@ def _preset_with_table(table: Doubles) -> Sensor | None:
     for sensor in PRESETS.values():
         known = sensor.row_elevations_deg
         errors = np.abs(table[:, None] - known).min(axis=1)
-        if sensor.has_beams and len(known) / 2 < len(table) <= len(known) and np.quantile(errors, 0.9) < 0.04:
+        if sensor.has_beams and len(known) / 2 < len(table) < 1.1 * len(known) and np.quantile(errors, 0.9) < 0.04:
             return sensor
     return None
 
@@ -92,16 +93,6 @@ def _with_columns(sensor: Sensor, directions: Directions, beam: Array) -> Sensor
     if sensor.name in PRESETS and abs(firings / sensor.columns - 1) < 0.15:
         return sensor
     return sensor.model_copy(update={"columns": int(_COLUMN_LADDER[np.abs(_COLUMN_LADDER - firings).argmin()])})
-
-
-def _sharp_elevations(elevation: Floats) -> Doubles | None:
-    """The beam table, if nearly all points lie on a few thin cones."""
-    ordered = np.sort(elevation).astype(np.float64)
-    groups = np.split(ordered, np.flatnonzero(np.diff(ordered) > 0.03) + 1)
-    cones = [group for group in groups if len(group) >= 10 and group.std() < 0.1]
-    if not 4 <= len(cones) <= 256 or sum(map(len, cones)) < 0.95 * len(ordered):
-        return None
-    return np.array([group.mean() for group in cones])
 
 
 def _innoviz(azimuth: Floats, elevation: Floats) -> Sensor | None:
