@@ -38,6 +38,7 @@ setup(
         "onnx>=1.16",
         "opencv-python-headless>=4.8",
         "openvino>=2025.0",
+        "pillow>=9",
         "pydantic>=2.7",
         "pyyaml>=5.4",
         "rich>=13",
@@ -60,11 +61,11 @@ setup(
         "gpu": ["tensorrt>=10,<12; platform_machine == 'x86_64'", "pycuda>=2024.1"],
         "test": [
             "hypothesis",
-            "import-linter",
+            "import-linter>=2.18",
             "mcap",
             "mypy",
             "onnxruntime",
-            "pillow",
+            "open3d-cpu<0.20; platform_machine == 'x86_64'",  # Later ones need libusb, which pip cannot install.
             "pytest",
             "pytest-xdist",
             "ruff",

@@ -1,16 +1,24 @@
 """Image and CompressedImage messages, of rclpy or rosbags, as arrays."""
 
+import io
 import re
+from contextlib import suppress
 from typing import Any
 
 import cv2
 import numpy as np
+from PIL.BmpImagePlugin import BmpImageFile
+from PIL.JpegImagePlugin import JpegImageFile
+from PIL.PngImagePlugin import PngImageFile
+from PIL.TiffImagePlugin import TiffImageFile
+from PIL.WebPImagePlugin import WebPImageFile
 
 from lidar_perception.arrays import Array, Bytes
 from lidar_perception.errors import InputError
 
 IMAGE, COMPRESSED_IMAGE = "sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"
 CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
+MAX_PIXELS = 80_000_000
 
 # Channels, and the conversion to RGB. OpenCV names a Bayer pattern by its second row.
 _LAYOUTS: dict[str, tuple[int, int | None]] = {
@@ -55,6 +63,13 @@ def decode_plane(message: Any) -> Bytes:
     return np.minimum(pixels.reshape(pixels.shape[:2]), 255).astype(np.uint8)
 
 
+def check_size(width: int, height: int) -> None:
+    if width * height > MAX_PIXELS:
+        raise InputError(
+            f"An image of {width:,} x {height:,} is over the limit of {MAX_PIXELS:,} pixels. Publish smaller ones."
+        )
+
+
 def _pixels(message: Any) -> tuple[Array, str]:
     data = np.frombuffer(message.data, np.uint8)
     return _unpacked(message, data) if hasattr(message, "encoding") else _decompressed(message.format.lower(), data)
@@ -65,6 +80,7 @@ def _unpacked(message: Any, data: Bytes) -> tuple[Array, str]:
     layout = re.sub(r"(8|16)$", "", encoding)
     if layout not in _LAYOUTS:
         raise InputError(f"The image encoding '{message.encoding}' is not supported. Publish rgb8, bgr8 or mono8.")
+    check_size(message.width, message.height)
     kind = np.dtype((">u2" if message.is_bigendian else "<u2") if encoding.endswith("16") else "u1")
     rows = message.height * 3 // 2 if layout.startswith("nv") else message.height
     row_bytes = message.width * _LAYOUTS[layout][0] * kind.itemsize
@@ -80,13 +96,22 @@ def _unpacked(message: Any, data: Bytes) -> tuple[Array, str]:
 
 def _decompressed(description: str, data: Bytes) -> tuple[Array, str]:
     """A description reads like "jpeg", or "bayer_rggb8; jpeg compressed mono8"."""
-    try:
-        pixels = cv2.imdecode(data, cv2.IMREAD_UNCHANGED)
-    except cv2.error:
-        pixels = None
+    pixels = None
+    if size := _announced_size(data):
+        check_size(*size)
+        with suppress(cv2.error):
+            pixels = cv2.imdecode(data, cv2.IMREAD_UNCHANGED)
     if pixels is None or pixels.dtype.kind != "u":
         raise InputError(f"A compressed image ('{description}') cannot be decoded. Publish JPEG or PNG, or raw images.")
     if pixels.ndim == 2:
         bayer = re.match(r"bayer_(rggb|bggr|gbrg|grbg)", description)
         return pixels, bayer[0] if bayer else "mono"
     return pixels, ("rgb" if "compressed rgb" in description else "bgr") + "a" * (pixels.shape[2] == 4)
+
+
+def _announced_size(data: Bytes) -> tuple[int, int] | None:
+    """From the header alone, which OpenCV cannot do. `Image.open` would warn or refuse by a limit of its own."""
+    for kind in (JpegImageFile, PngImageFile, TiffImageFile, BmpImageFile, WebPImageFile):
+        with suppress(Exception):  # Another format, or a damaged header, fails in many ways.
+            return kind(io.BytesIO(data.data)).size
+    return None

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lidar_perception.arrays import Doubles
+from lidar_perception.camera.images import check_size
 from lidar_perception.compiled import kernel
 from lidar_perception.errors import InputError
 
@@ -35,6 +36,8 @@ def lens_from_info(info: Any, *, rectified: bool) -> Lens:
     k, r, p, d = (np.array(getattr(info, n) if hasattr(info, n) else getattr(info, n.upper()), float) for n in "krpd")
     if not (info.width and info.height and np.isfinite(np.concatenate([k, r, p, d])).all()):
         raise InputError(f"Its CameraInfo has no size, or values that are not numbers. {_CALIBRATE}")
+    check_size(info.width, info.height)
+    check_size(info.roi.width, info.roi.height)
     matrix, alignment, fisheye = k.reshape(3, 3), np.eye(4), info.distortion_model in ("equidistant", "fisheye")
     if rectified or (not k.any() and not d.any()):
         matrix, d, fisheye = p.reshape(3, 4)[:, :3].copy() if p.any() else matrix, np.zeros(0), False

@@ -35,8 +35,8 @@ class BagRecording(Recording):
             (feed.TWIST_TYPES, feed.add_twist),
             (feed.IMU_TYPES, feed.add_imu),
         ):
-            if name := find_motion_topic(bag, types):
-                self._feed(name, partial(add, self.motion))
+            if found := find_motion_topic(bag, types):
+                self._feed(found, partial(add, self.motion))
 
     def listen(self, topic: str, listener: Callable[[Entry], None]) -> None:
         """Have `sweeps` pass on another topic's messages, which run a quarter of a second ahead of the sweeps."""

@@ -59,10 +59,20 @@ class FileRecording(Recording):
 
     def _read_sequence(self, frames: list[int]) -> None:
         times, poses, calibration = (self.path / name for name in ("times.txt", "poses.txt", "calib.txt"))
-        if times.is_file() and len(seconds := kitti.read_table(times, 1)) > max(frames):
-            self.stamps_ns = [round(seconds[frame, 0] * 1e9) for frame in frames]
-        if poses.is_file() and calibration.is_file() and len(rows := kitti.read_table(poses, 12)) > max(frames):
-            values = kitti.read_calibration(calibration).get("Tr", np.empty(0))
+        if len(seconds := self._lines_of(times, 1, frames)):
+            self.stamps_ns = [round(second * 1e9) for second in seconds[:, 0]]
+        if len(rows := self._lines_of(poses, 12, frames)):
+            values = kitti.read_calibration(calibration).get("Tr", ()) if calibration.is_file() else ()
             if len(values) == 12:
-                in_camera = kitti.as_pose(values)
-                self._poses = [np.linalg.pinv(in_camera) @ kitti.as_pose(rows[frame]) @ in_camera for frame in frames]
+                in_camera = kitti.as_pose(np.asarray(values))
+                self._poses = [np.linalg.pinv(in_camera) @ kitti.as_pose(row) @ in_camera for row in rows]
+            else:
+                self.warnings["poses.txt is not used: it needs a calib.txt with 12 numbers after 'Tr:'."] = 1
+
+    def _lines_of(self, file: Path, width: int, frames: list[int]) -> Doubles:
+        """One for each frame, or none."""
+        if file.is_file():
+            if len(table := kitti.read_table(file, width)) > max(frames):
+                return table[frames]
+            self.warnings[f"{file.name} is not used: it has {len(table)} lines, too few for scan {max(frames)}."] = 1
+        return np.empty((0, width))

@@ -80,8 +80,9 @@ def as_pose(values: Doubles) -> Doubles:
 
 
 def _numbers(text: str, path: Path, line: int, width: int | None = None) -> Doubles:
+    """Without a decimal point on the line, commas are decimal commas."""
     try:
-        values = np.array(text.split(), np.float64)
+        values = np.array(text.replace(",", " " if "." in text else ".").replace(";", " ").split(), np.float64)
     except ValueError:
         values = np.array([np.nan])
     if not np.isfinite(values).all() or width not in (None, len(values)):

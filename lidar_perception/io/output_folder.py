@@ -1,5 +1,6 @@
 """Results appear whole or not at all, and replace earlier ones only on request."""
 
+import errno
 import fcntl
 import os
 import shutil
@@ -33,7 +34,6 @@ def output_folder(
 
     The last entry marks a complete result: it leaves first and arrives last. Other files in `target` stay.
     """
-    existing = [target / name for name in entries if (target / name).exists()]
     refuse_inputs_within(target, entries, inputs)
     refuse_existing(target, entries, overwrite=overwrite)
     created = not target.exists()
@@ -44,15 +44,43 @@ def output_folder(
         raise InputError(f"Cannot write to {target}: {error.strerror}. Choose another --out.") from error
     try:
         yield scratch
-        for path in reversed(existing):
-            path.rename(scratch / f".replaced-{path.name}")
-        for name in entries:
-            if (scratch / name).exists():
-                (scratch / name).rename(target / name)
+        _move_in(scratch, target, entries)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
         if created and not any(target.iterdir()):
             target.rmdir()
+
+
+def _move_in(scratch: Path, target: Path, entries: Collection[str]) -> None:
+    """A failure puts the earlier entries back. A kill between two moves leaves them in a `.replaced-*` folder."""
+    for path in scratch.rglob("*"):
+        _flush(path)
+    aside = Path(tempfile.mkdtemp(prefix=".replaced-", dir=target))
+    moves = [(target / name, aside / name) for name in reversed([*entries]) if os.path.lexists(target / name)]
+    moves += [(scratch / name, target / name) for name in entries if (scratch / name).exists()]
+    try:
+        for old, new in moves:
+            old.rename(new)
+    except BaseException:
+        for old, new in reversed(moves):
+            if not os.path.lexists(old):
+                new.rename(old)
+        aside.rmdir()
+        raise
+    _flush(target)
+    shutil.rmtree(aside, ignore_errors=True)
+
+
+def _flush(path: Path) -> None:
+    """Without this, a power loss can keep a renamed file and lose its content."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # Some network file systems cannot.
+            raise
+    finally:
+        os.close(descriptor)
 
 
 @contextmanager
@@ -61,6 +89,7 @@ def replacing(path: Path) -> Iterator[Path]:
     scratch = path.with_name(f".{path.name}.{os.getpid()}.incomplete")
     try:
         yield scratch
+        _flush(scratch)
         scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)

@@ -1,7 +1,8 @@
 """PCD files, in the encodings ascii, binary and binary_compressed."""
 
-import io
+import codecs
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
@@ -11,23 +12,30 @@ from lidar_perception.errors import InputError
 from lidar_perception.sweep import MAX_POINTS
 
 _LZF_BEST_RATIO = 88
+_LONGEST_HEADER, _LONGEST_NUMBER = 2**20, 64  # In bytes.
 
 
 def read_pcd(path: Path) -> tuple[dict[str, Array], tuple[int, int]]:
     """Return the fields by name, and the height and width."""
     try:
-        return _parse(io.BytesIO(path.read_bytes().removeprefix(b"\xef\xbb\xbf")))
+        with path.open("rb") as stream:
+            return _parse(stream, path.stat().st_size)
     except KeyError as error:
         raise InputError(f"The header of {path} lacks {error}. Export the PCD file again.") from error
     except (ValueError, TypeError, IndexError, OverflowError) as error:
         raise InputError(f"{path} is not a whole PCD file: {error}. Export it again.") from error
 
 
-def _parse(stream: io.BytesIO) -> tuple[dict[str, Array], tuple[int, int]]:
+def _header(stream: BinaryIO) -> dict[str, list[str]]:
     header: dict[str, list[str]] = {}
-    while "DATA" not in header and (line := stream.readline()):
-        if words := line.decode("latin-1").split("#")[0].split():
+    while "DATA" not in header and (line := stream.readline(max(_LONGEST_HEADER - stream.tell(), 0))):
+        if words := line.removeprefix(codecs.BOM_UTF8).decode("latin-1").split("#")[0].split():
             header[words[0].upper()] = words[1:]
+    return header
+
+
+def _parse(stream: BinaryIO, file_size: int) -> tuple[dict[str, Array], tuple[int, int]]:
+    header = _header(stream)
     names, encoding = header.get("COLUMNS") or header["FIELDS"], header["DATA"][0].lower()
     height = int(header.get("HEIGHT", ["1"])[0])
     points = int(header["POINTS"][0]) if "POINTS" in header else height * int(header["WIDTH"][0])
@@ -40,10 +48,12 @@ def _parse(stream: io.BytesIO) -> tuple[dict[str, Array], tuple[int, int]]:
     if not {letter.upper() for letter in letters} <= {"F", "U", "I"}:
         raise ValueError("TYPE holds something other than F, U and I")
     kinds = [np.dtype(f"<{letter.lower()}{int(size)}") for letter, size in zip(letters, sizes, strict=True)]
+    if file_size > _LONGEST_HEADER + _LONGEST_NUMBER * points * sum(counts):
+        raise ValueError(f"it is far too long for its {points:,} points")
     if points == 0:
         columns = [np.empty(0, kind) for kind in kinds]
     elif encoding == "ascii":
-        columns = _ascii_columns(stream, points, counts)
+        columns = _ascii_columns(stream.read(), points, counts)
     elif encoding in ("binary", "binary_compressed"):
         columns = _binary_columns(stream.read(), points, kinds, counts, compressed=encoding != "binary")
     else:
@@ -52,8 +62,8 @@ def _parse(stream: io.BytesIO) -> tuple[dict[str, Array], tuple[int, int]]:
     return dict(zip(names, columns, strict=True)), shape
 
 
-def _ascii_columns(stream: io.BytesIO, points: int, counts: list[int]) -> list[Array]:
-    values = np.array(stream.read().rstrip(b"\0\x1a").split(), np.float64)
+def _ascii_columns(body: bytes, points: int, counts: list[int]) -> list[Array]:
+    values = np.array(body.rstrip(b"\0\x1a").split(), np.float64)
     if len(values) != points * sum(counts):
         raise ValueError(f"it holds {len(values):,} numbers where its header promises {points * sum(counts):,}")
     return [values[sum(counts[:index]) :: sum(counts)] for index in range(len(counts))]

@@ -102,7 +102,7 @@ def fit_upsampler(images: Sequence[Floats], loss: Loss, steps: int) -> Interpola
 
 def _crop(images: Sequence[Floats], rows: int, rng: np.random.Generator) -> Floats:
     """Half of the crops take every other beam, since the source may be far coarser than the target."""
-    image = images[rng.integers(len(images))]
+    image = images[int(rng.integers(len(images)))]
     image = image[rng.integers(2) :: 2] if len(image) >= 2 * rows and rng.random() < 0.5 else image
     top, left = rng.integers(len(image) - rows + 1), rng.integers(image.shape[1])
     return image[top : top + rows].take(left + np.arange(_COLUMNS), axis=1, mode="wrap")

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import cv2
 import numpy as np
@@ -7,6 +8,7 @@ from camera_world import compressed_message, image_message
 from hypothesis import given
 from hypothesis import strategies as st
 
+from lidar_perception.camera import images
 from lidar_perception.camera.images import decode_image, decode_plane
 from lidar_perception.errors import InputError
 
@@ -74,3 +76,14 @@ def test_any_header_gives_an_image_or_a_message(encoding, height, width, step, d
 def test_an_undecodable_stream_is_named(data):
     with pytest.raises(InputError, match="h264"):
         decode_image(replace(compressed_message(RGB, "h264"), data=np.frombuffer(data, np.uint8)))
+
+
+@pytest.mark.parametrize("suffix", [".jpg", ".png", ".tiff", ".bmp", ".webp"])
+def test_an_image_over_the_limit_is_refused_before_it_is_decoded(monkeypatch, suffix):
+    sent = SimpleNamespace(format=suffix[1:], data=cv2.imencode(suffix, RGB)[1])
+    assert decode_image(sent).shape == RGB.shape
+    monkeypatch.setattr(images, "MAX_PIXELS", 95)
+    monkeypatch.delattr(cv2, "imdecode")
+    for message in (sent, image_message(RGB, "rgb8")):
+        with pytest.raises(InputError, match="12 x 8 is over the limit"):
+            decode_image(message)

@@ -22,7 +22,7 @@ def decompressed(data: bytes, method: str) -> bytes:
     """As much as can be had of data that may be cut off or damaged, up to the limit."""
     if method not in _DECOMPRESSORS:
         raise ValueError(f"its compression '{method}' is unknown")
-    decompressor, pieces = _DECOMPRESSORS[method](), []
+    decompressor, pieces = _DECOMPRESSORS[method](), list[bytes]()
     with suppress(OSError, RuntimeError, EOFError, zstd.ZstdError):
         for _ in range(MAX_RECORD_BYTES // _STEP_BYTES):
             pieces.append(decompressor.decompress(b"" if pieces else data, _STEP_BYTES))

@@ -1,7 +1,6 @@
 """A training run's state on disk: tensors and plain values only, so loading it runs no code."""
 
 import io
-import os
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -44,10 +43,8 @@ class Checkpoint:
         documents = {"recipe": self.recipe.model_dump_json(), "metadata": self.metadata.model_dump_json()}
         content = io.BytesIO()  # torch would hide a full disk behind an error of its own.
         torch.save({"format_version": _FORMAT_VERSION, **vars(self), **documents}, content)
-        with replacing(folder / CHECKPOINT_FILE) as scratch, scratch.open("wb") as file:
-            file.write(content.getbuffer())
-            file.flush()
-            os.fsync(file.fileno())
+        with replacing(folder / CHECKPOINT_FILE) as scratch:
+            scratch.write_bytes(content.getbuffer())
 
 
 def is_finished(run: Path) -> bool:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from lidar_perception.io.output_folder import replacing
 from lidar_perception.segmentation import features
 from lidar_perception.training.segmentation.scan import Scan
 
@@ -29,8 +30,8 @@ def store_scans(scans: Iterable[tuple[Scan, str]], cache: Path, identity: str) -
                 index.write(np.array(entry, _ENTRY).tobytes())
                 content.write(scan.planes.astype("<f4").tobytes() + scan.elevations_deg.astype("<f8").tobytes())
                 sensors.add(sensor)
-        (folder / "part").write_text("\n".join(sorted(sensors)), encoding="utf-8")
-        (folder / "part").replace(folder / _SENSORS)  # Marks the folder as whole.
+        with replacing(folder / _SENSORS) as mark:  # Marks the folder as whole.
+            mark.write_text("\n".join(sorted(sensors)), encoding="utf-8")
     return folder
 
 

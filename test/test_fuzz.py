@@ -1,0 +1,106 @@
+"""Damaged input is read or refused: it raises nothing else. FUZZ_SECONDS keeps each decoder going that long."""
+
+import os
+import time
+from contextlib import suppress
+from itertools import count
+from random import Random
+from types import SimpleNamespace
+
+import cv2
+import numpy as np
+import pytest
+from camera_world import image_message
+from clouds import TYPES, cloud, records, write_bag
+from pcds import BODIES, HEADER
+from rosbags.typesys import Stores, get_typestore
+
+from lidar_perception import InputError, Settings, open_recording
+from lidar_perception.autolabel.boxes import read_boxes
+from lidar_perception.camera.images import IMAGE, decode_image
+from lidar_perception.io.bags.part import Entry
+from lidar_perception.io.cloud import decode_cloud
+from lidar_perception.io.documents import read_document
+from lidar_perception.io.messages import CLOUD
+from lidar_perception.sensors.sensor import Sensor
+
+POINTS = records("x:f4 y:f4 z:f4 intensity:u1 ring:u2 t:u4", **dict.fromkeys(["x", "y", "ring", "t"], np.arange(6)))
+PIXELS = np.arange(96, dtype=np.uint8).reshape(4, 8, 3)
+POSE = b"1 0 0 0 0 1 0 0 0 0 1 0\n"
+SEQUENCE = {"times.txt": b"0.0\n1.03e-01\n", "poses.txt": POSE * 2, "calib.txt": b"Tr: " + POSE}
+EXTREMES = [b"\0" * 4, b"\xff" * 4, b"\xff" * 8, b"\xff\xff\xff\x7f", b"9" * 20, b"-1", b"nan", b"1e308", b"\n", b'"']
+EXTREMES += [b"[", b"{", b"&a", b"*a", b"!!", b": ", b"2020-13-45"]
+
+
+def damaged(content, rng):
+    content = bytearray(content)
+    for _ in range(rng.choice([1, 1, 2, 8])):
+        place, new = rng.randrange(len(content) + 1), rng.choice([rng.randbytes(1), rng.choice(EXTREMES), b""])
+        content[place : place + rng.choice([0, len(new), len(new), len(new), 5])] = new
+    return bytes(content[: rng.randrange(len(content) + 1)] if rng.random() < 0.1 else content)
+
+
+def sweeps(path):
+    with open_recording(path) as recording:
+        return list(recording.sweeps())
+
+
+def bag(folder, storage, suffix):
+    write_bag(folder / f"seed{suffix * (storage == 'ros1')}", [("/points", cloud_of(storage))] * 3, storage)
+    return f"damaged{suffix}", next(folder.rglob(f"*{suffix}")).read_bytes(), sweeps
+
+
+def cloud_of(storage):
+    return cloud(POINTS, types=get_typestore(Stores.ROS1_NOETIC) if storage == "ros1" else TYPES)
+
+
+def sequence(folder, name):
+    (folder / "velodyne").mkdir()
+    for file, content in {"velodyne/0.bin": bytes(16), "velodyne/1.bin": bytes(16), **SEQUENCE}.items():
+        (folder / file).write_bytes(content)
+    return name, SEQUENCE[name], lambda _: sweeps(folder)
+
+
+def message(content, kind, decode):
+    raw = bytes(TYPES.serialize_cdr(content, kind))
+    return "message", raw, lambda file: decode(Entry("/topic", kind, 0, file.read_bytes(), ros1=False).message())
+
+
+def picture(suffix):
+    content = cv2.imencode(suffix, PIXELS)[1].tobytes()
+    return "picture", content, lambda file: decode_image(SimpleNamespace(format="", data=file.read_bytes()))
+
+
+# Each gives a file's name, its sound content, and what reads it.
+DECODERS = {
+    **{name: lambda _, n=name: ("scan.pcd", HEADER.format(n).encode() + BODIES[n], sweeps) for name in BODIES},
+    **{name: lambda folder, n=name: sequence(folder, n) for name in SEQUENCE},
+    "bin": lambda _: ("scan.bin", np.arange(20, dtype="<f4").tobytes(), sweeps),
+    "mcap": lambda folder: bag(folder, "mcap", ".mcap"),
+    "sqlite": lambda folder: bag(folder, "sqlite3", ".db3"),
+    "ros1": lambda folder: bag(folder, "ros1", ".bag"),
+    "cloud": lambda _: message(cloud(POINTS.reshape(2, 3)), CLOUD, decode_cloud),
+    "image": lambda _: message(image_message(PIXELS, "rgb8"), IMAGE, decode_image),
+    "jpeg": lambda _: picture(".jpg"),
+    "png": lambda _: picture(".png"),
+    "boxes": lambda _: ("a.csv", b"stamp_ns,class,x,y,z,length,width,height,yaw\n1,person,1,2,3,1,1,2,0", read_boxes),
+    "settings": lambda _: ("a.yaml", b"sensor: a\nstixels: {stixel_cost: 8}", lambda f: read_document(f, Settings)),
+    "sensor": lambda _: ("a.json", b'{"elevations_deg": [-1, 2.5], "columns": 64}', lambda f: read_document(f, Sensor)),
+}
+
+
+@pytest.mark.parametrize("decoder", DECODERS)
+def test_damage_is_read_or_refused(decoder, tmp_path):
+    name, content, read = DECODERS[decoder](tmp_path)
+    (file := tmp_path / name).write_bytes(content)
+    read(file)
+    end, accepted = time.monotonic() + float(os.environ.get("FUZZ_SECONDS", "0")), 0
+    for seed in count():
+        if seed >= 150 and time.monotonic() > end:
+            break
+        file.write_bytes(damaged(content, Random(seed)))
+        with suppress(InputError):
+            read(file)
+            accepted += 1
+    print(f"{decoder}: {seed} inputs")
+    assert 0 < accepted < seed
