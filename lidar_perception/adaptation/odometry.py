@@ -49,7 +49,7 @@ def placed(sweeps: Iterable[Sweep], motion: Motion) -> Iterator[Placed]:
 def _points(sweep: Sweep) -> Doubles:
     """Without the vehicle's own body."""
     xyz = sweep.xyz[sweep.valid].astype(np.float64)
-    return xyz[np.linalg.norm(xyz, axis=1) > _NEAREST_M]
+    return np.compress(np.linalg.norm(xyz, axis=1) > _NEAREST_M, xyz, axis=0)
 
 
 def _start_icp(first: Sweep) -> Any:

@@ -41,7 +41,12 @@ def backends_to_check(wanted: str) -> list[str]:
 
 def shipped_bundles(model: str = "") -> list[Bundle]:
     """The three networks, with the bundle in `model` as LiLaNet."""
-    return [load_bundle(model if name == "lilanet" else "", task=task, default=name) for name, task in SHIPPED.items()]
+    bundles = [
+        load_bundle(model if name == "lilanet" else "", task=task, default=name) for name, task in SHIPPED.items()
+    ]
+    if segmenter.takes_pillars(bundles[0].metadata):
+        raise InputError(f"{model} is a PiLaNet, which has no back ends to check. Pass the bundle of a LiLaNet.")
+    return bundles
 
 
 def check_network(bundle: Bundle, backends: list[str], settings: InferenceSettings) -> Iterator[Finding]:

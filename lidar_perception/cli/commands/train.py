@@ -22,7 +22,7 @@ def train(
     data: Annotated[Path, typer.Option(help="The folder in which the recipe's paths start.")] = Path(),
     steps: Annotated[int | None, typer.Option(min=1, help="Training steps; 4000, or the recipe's.")] = None,
     init: Annotated[str | None, typer.Option(help="Fine-tune a run, a bundle, or `shipped`.")] = None,
-    network: Annotated[str | None, typer.Option(help="compact, or a published LiLaNet such as base or slim.")] = None,
+    network: Annotated[str | None, typer.Option(help="compact, pilanet, or a published one such as slim.")] = None,
     classes: Annotated[str | None, typer.Option(help="default, semantickitti, or a YAML class map.")] = None,
     seed: Annotated[int | None, typer.Option(min=0, help="The same seed gives the same weights.")] = None,
     overwrite: Overwrite = False,
@@ -82,11 +82,15 @@ def _build_engines(folder: Path | None, config: Path | None) -> None:
     from lidar_perception.inference.bundle import GRAPH_FILE, METADATA_FILE, Bundle, Metadata
     from lidar_perception.installation import shipped
     from lidar_perception.io.documents import read_document
+    from lidar_perception.segmentation.segmenter import takes_pillars
 
     settings = load_settings(config)
     for each in [folder] if folder else sorted(graph.parent for graph in shipped("models").glob(f"*/{GRAPH_FILE}")):
         bundle = Bundle(each, read_document(each / METADATA_FILE, Metadata))
-        print(f"{each.name}: {build_engine(bundle, settings.inference)}")
+        if takes_pillars(bundle.metadata):
+            print(f"{each.name}: needs no engine, since PiLaNet runs on the CPU")
+        else:
+            print(f"{each.name}: {build_engine(bundle, settings.inference)}")
 
 
 def register(app: typer.Typer) -> None:

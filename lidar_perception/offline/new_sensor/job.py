@@ -1,7 +1,7 @@
 """An adaptation to a new sensor, from checking the input to the step that was asked for."""
 
 from collections.abc import Sequence
-from importlib.util import find_spec
+from importlib import import_module
 from pathlib import Path
 
 from lidar_perception.errors import InputError
@@ -31,14 +31,24 @@ def adapt_to_sensor(
     return goal.folder
 
 
+def _check_import(package: str) -> None:
+    try:
+        import_module(package)
+    except ModuleNotFoundError as error:
+        raise InputError(f'This needs {error.name}. Run `pip install ".[adapt]"` in the checkout.') from error
+    except (ImportError, OSError) as error:
+        remedy = "Run `apt install libgl1 libegl1 libgomp1 libusb-1.0-0`."
+        raise InputError(f"{package} lacks a system library ({error}). {remedy}") from error
+
+
 def _check(options: SensorOptions, steps: Sequence[str]) -> None:
     """Fail now rather than an hour into the work."""
     if not options.sources and set(steps) - {"target"}:
         raise InputError("There is nothing to adapt. Pass labelled recordings of the source sensor.")
     if not options.targets + options.labelled and "target" in steps:
         raise InputError("Name a recording of the new sensor with --target. It needs no labels.")
-    if absent := [name for step, name in _PACKAGES.items() if step in steps and not find_spec(name)]:
-        raise InputError(f'This needs {" and ".join(absent)}. Run `pip install ".[adapt]"` in the checkout.')
+    for step in _PACKAGES.keys() & steps:
+        _check_import(_PACKAGES[step])
     if options.init not in (None, "shipped") and not Path(options.init).exists():
         raise InputError(f"{options.init} does not exist. Pass a run, a bundle, or `shipped` as --init.")
     named_sensor(options.sensor)

@@ -66,7 +66,7 @@ def test_fine_tuning_the_shipped_model_keeps_what_it_knows_and_its_terms(command
     assert "non-commercial" in metadata["terms"]
     assert "SemanticKITTI" in {source["name"] for source in metadata["data"]}
     other = command("train", labelled, "--init", tmp_path / "bundle", "--network", "slim", "--out", tmp_path / "next")
-    assert "is a compact LiLaNet" in other.err
+    assert "compact network" in other.err
 
 
 def test_own_classes_come_out_with_their_names_and_stixel_structure(command, tmp_path, small_crops):
