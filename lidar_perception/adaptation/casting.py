@@ -11,7 +11,7 @@ from lidar_perception.arrays import Doubles
 from lidar_perception.simulation.mesh import Surface, painted
 from lidar_perception.simulation.scene import Scene
 
-_RANGE_NOISE_M, _SPECKLE = 0.01, 0.08
+_SPECKLE = 0.08
 
 
 class Caster:
@@ -25,9 +25,9 @@ class Caster:
         pose = stand[:3] @ np.vstack([self._target.mounting.level, [0, 0, 0, 1]])
         hits = self._scene.cast(pose[:, 3], self._directions.reshape(-1, 3) @ pose[:, :3].T)
         surface, hit = self._surfaces[hits.triangle], hits.triangle >= 0
-        range_m = hits.distance_m + np.hypot(_RANGE_NOISE_M, surface["roughness"]) * rng.standard_normal(len(hit))
+        range_m = hits.distance_m + self._target.noise_m * surface["roughness"] * rng.standard_normal(len(hit))
         intensity = surface["intensity"] * hit
-        intensity[hit] = self._target.like_its_intensities(intensity[hit])
+        intensity[hit] = self._target.like_its_intensities(intensity[hit], range_m[hit])
         intensity *= np.exp(_SPECKLE * rng.standard_normal(len(hit)))
         shape = self._directions.shape[:2]
         xyz = self._directions * np.where(hit, range_m, np.nan).reshape(*shape, 1)

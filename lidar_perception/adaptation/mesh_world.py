@@ -22,8 +22,6 @@ _FEWEST_POINTS = 500
 
 
 class MeshWorld(NamedTuple):
-    """A vertex's `roughness` is how far the points around it scatter across the surface, in metres."""
-
     vertices: Records
     triangles: Array
 
@@ -62,7 +60,7 @@ def mesh_of(points: Records) -> MeshWorld:
     vertices["label"] = label = labels[np.arange(len(labels)), votes.argmax(axis=1)]
     vertices["red"], vertices["green"], vertices["blue"] = COLOURS[label].T
     vertices["intensity"] = (points["intensity"][nearest] * weights).sum(axis=1) / weights.sum(axis=1)
-    vertices["roughness"] = np.einsum("vnc,vc->vn", xyz[nearest], normals).std(axis=1)
+    vertices["roughness"] = np.median(points["roughness"][nearest], axis=1)
     level_ground = WITHIN[label, Label.GROUND] & (np.abs(normals[:, 2]) > 0.9)
     supported = gaps[:, 0] < np.where(level_ground, _GROUND_SUPPORT_M, _SUPPORT_M)
     return MeshWorld(vertices[supported], (supported.cumsum() - 1)[triangles[supported[triangles].all(axis=1)]])

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lidar_perception.adaptation.target import relative_intensity
+from lidar_perception.adaptation.texture import relative_intensity
 from lidar_perception.arrays import Array, Bools
 from lidar_perception.geometry.range_image import Projector
 from lidar_perception.sensors.sensor import Sensor

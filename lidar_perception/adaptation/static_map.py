@@ -7,16 +7,23 @@ from typing import NamedTuple
 import numpy as np
 
 from lidar_perception.adaptation.odometry import Placed, placed
+from lidar_perception.adaptation.texture import noise_m, relative_intensity, roughness_m
 from lidar_perception.arrays import Doubles, Records
 from lidar_perception.classes import WITHIN, Label
 from lidar_perception.geometry.mounting import find_mounting
 from lidar_perception.geometry.poses import applied, inverse
+from lidar_perception.geometry.range_image import Projector
 from lidar_perception.io.source import Recording
 from lidar_perception.sweep import Sweep
 
+# `intensity` is over the sweep's mean, and `roughness` over the sensor's noise.
 # `eye_*` is where the sensor stood, which tells the front of a surface from its back.
 MAP_RECORD = np.dtype(
-    [*((name, "<f4") for name in ("x", "y", "z", "intensity", "eye_x", "eye_y", "eye_z")), ("label", "u1")], align=True
+    [
+        *((name, "<f4") for name in ("x", "y", "z", "intensity", "roughness", "eye_x", "eye_y", "eye_z")),
+        ("label", "u1"),
+    ],
+    align=True,
 )
 VOXEL_M = 0.1
 _OWN_BODY_M, _REACH_M = 2.5, 45.0
@@ -26,7 +33,7 @@ _STATIC = WITHIN[:, Label.GROUND] | WITHIN[:, Label.STATIC_OBSTACLE]
 
 
 class StaticMap(NamedTuple):
-    """`stands` holds, for each sweep, the pose of the ground under the sensor. Intensities have a mean of 1."""
+    """`stands` holds, for each sweep, the pose of the ground under the sensor."""
 
     points: Records
     stands: list[Doubles]
@@ -54,15 +61,15 @@ def _shows_surroundings(sweep: Sweep) -> bool:
 
 
 def _extended(so_far: StaticMap, one: Placed, recording: Recording) -> StaticMap:
-    sweep = one.sweep
+    sweep, image = one.sweep, Projector().project(one.sweep)
     assert sweep.label is not None
     range_m = np.linalg.norm(sweep.xyz, axis=1)
     kept = (range_m > _OWN_BODY_M) & (range_m < _REACH_M) & ~WITHIN[sweep.label, Label.DYNAMIC_OBSTACLE]
     new = np.zeros(kept.sum(), MAP_RECORD)
     new["x"], new["y"], new["z"] = applied(one.pose, sweep.xyz[kept]).T
     new["eye_x"], new["eye_y"], new["eye_z"] = one.pose[:3, 3]
-    intensity = np.ones(len(new)) if sweep.intensity is None else np.nan_to_num(sweep.intensity[kept], posinf=0)
-    new["intensity"], new["label"] = intensity * len(new) / max(intensity.sum(), 1e-9), sweep.label[kept]
+    new["intensity"], new["label"] = relative_intensity(sweep)[kept], sweep.label[kept]
+    new["roughness"] = roughness_m(image)[kept] / noise_m(image)
     points = np.concatenate([so_far.points, new], dtype=MAP_RECORD)
     points = points[np.argsort(points["label"] == 0, kind="stable")]  # A labelled point wins its voxel.
     voxels = np.floor(coordinates(points) / VOXEL_M) @ (1, 2**14, 2**28)

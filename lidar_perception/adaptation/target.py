@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
+from lidar_perception.adaptation.texture import BAND_EDGES_M, noise_m, range_band, relative_intensity
 from lidar_perception.arrays import Array, Doubles
 from lidar_perception.errors import InputError
 from lidar_perception.geometry.motion import Motion
@@ -20,18 +21,22 @@ from lidar_perception.sensors.sensor import Sensor
 from lidar_perception.settings import Group
 from lidar_perception.sweep import Sweep
 
-_QUANTILES = np.linspace(0, 1, 65)
+_QUANTILES = np.linspace(0, 1, 33)
 _CLEAR_M = 3.0  # Nearer returns are mostly the vehicle's own body.
 
 
 class Target(Group):
-    """`up` is the ground's normal in the sensor's frame. `intensities` are even quantiles, over the sweep's mean."""
+    """`up` is the ground's normal in the sensor's frame.
+
+    `intensities` has even quantiles for each range band, over the sweep's mean.
+    """
 
     format_version: int = Field(default=1, ge=1, le=1)
     sensor: Sensor
     height_m: float = Field(gt=0)
     up: tuple[float, float, float] = (0, 0, 1)
-    intensities: tuple[float, ...] = ()
+    noise_m: float = Field(default=0.01, ge=0)
+    intensities: tuple[tuple[float, ...], ...] = ()
 
     @property
     def mounting(self) -> Mounting:
@@ -39,13 +44,14 @@ class Target(Group):
         forward = np.array([up[2], 0, -up[0]]) / np.hypot(up[0], up[2]) * np.sign(up[2])
         return Mounting(np.c_[[forward, np.cross(up, forward), up], [0, 0, self.height_m]], self.height_m, "tf")
 
-    def like_its_intensities(self, intensity: Array) -> Array:
-        """Keep the order of the values, and give them the target's distribution."""
-        if not self.intensities or not len(intensity):
-            return intensity
-        ordered = np.sort(intensity)
-        shares = (ordered.searchsorted(intensity) + ordered.searchsorted(intensity, "right")) / (2 * len(ordered))
-        return np.asarray(np.interp(shares, np.linspace(0, 1, len(self.intensities)), self.intensities))
+    def like_its_intensities(self, intensity: Array, range_m: Array) -> Array:
+        """In each range band, keep the order of the values, and give them the target's distribution."""
+        matched, band = np.array(intensity, np.float64), range_band(range_m)
+        for number, quantiles in enumerate(self.intensities):
+            if quantiles and len(ordered := np.sort(own := intensity[band == number])):
+                shares = (ordered.searchsorted(own) + ordered.searchsorted(own, "right")) / (2 * len(own))
+                matched[band == number] = np.interp(shares, np.linspace(0, 1, len(quantiles)), quantiles)
+        return matched
 
 
 def in_own_frame(
@@ -71,15 +77,17 @@ def learn_target(views: list[tuple[Sweep, Sensor, Doubles]], *, measure_beams: b
     *up, height_m = np.median([level[2] for _, _, level in views], axis=0).round(4).tolist()
     if measure_beams and sensor.has_beams:
         sensor = sensor.model_copy(update={"elevations_deg": _beam_table(sweeps, sensor)})
-    intensities = np.median([np.quantile(relative_intensity(s)[s.valid], _QUANTILES) for s in sweeps], axis=0)
-    return Target(sensor=sensor, height_m=height_m, up=(up[0], up[1], up[2]), intensities=intensities.round(4).tolist())
+    noise = round(float(np.median([noise_m(Projector(sensor).project(sweep)) for sweep in sweeps])), 4)
+    return Target(
+        sensor=sensor, height_m=height_m, up=(up[0], up[1], up[2]), noise_m=noise, intensities=_intensities(sweeps)
+    )
 
 
-def relative_intensity(sweep: Sweep) -> Array:
-    """Over the mean of the returns; 1 if there is none."""
-    intensity = np.zeros(len(sweep)) if sweep.intensity is None else np.nan_to_num(sweep.intensity, posinf=0, neginf=0)
-    total = intensity[sweep.valid].sum()
-    return intensity * (sweep.valid.sum() / total) if total > 0 else np.ones(len(sweep))
+def _intensities(sweeps: list[Sweep]) -> tuple[tuple[float, ...], ...]:
+    range_m = np.concatenate([directions_of(sweep).range_m for sweep in sweeps])
+    intensity, band = np.concatenate([relative_intensity(sweep) for sweep in sweeps]), range_band(range_m)
+    by_band = (intensity[(band == number) & (range_m > _CLEAR_M)] for number in range(len(BAND_EDGES_M) + 1))
+    return tuple(tuple(np.quantile(each, _QUANTILES).round(3).tolist()) if len(each) else () for each in by_band)
 
 
 def _beam_table(sweeps: list[Sweep], sensor: Sensor) -> tuple[float, ...]:

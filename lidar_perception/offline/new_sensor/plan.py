@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
+from lidar_perception.adaptation.streets import simulated
 from lidar_perception.adaptation.target import Target
 from lidar_perception.autolabel.job import autolabel
 from lidar_perception.autolabel.options import AutolabelOptions
@@ -22,8 +23,10 @@ from lidar_perception.training.segmentation.recipe import Dataset, Recipe
 
 _LEAST_CONFIDENCE = 0.85
 _CACHE = "cache"
+_UNLIKE_REAL_GROUND: dict[str, tuple[str, ...]] = {"sidewalk": ("terrain",), "terrain": ("sidewalk",)}
 # Shares of the training crops.
-_SOURCE, _OBJECTS_ONLY, _GENERATED, _FUSED, _PSEUDO_LABELLED, _LABELLED = 0.3, 0.05, 0.15, 0.3, 0.2, 0.5
+_SOURCE, _OBJECTS_ONLY, _LABELLED = 0.3, 0.05, 0.5
+_GENERATED, _SIMULATED, _FUSED, _PSEUDO_LABELLED = 0.2, 0.2, 0.3, 0.3
 
 
 class Plan:
@@ -47,6 +50,7 @@ class Plan:
         self._add("mesh", partial(worlds.mesh, out / "accumulate"), ["accumulate"])
         self._add("cast", self._cast, ["accumulate", "mesh", "target"])
         self._add("inject", self._inject, ["accumulate", "cast", "target"])
+        self._add("simulate", self._simulate, ["target"])
         init = fingerprint(Path(options.init)) if options.init not in (None, "shipped") else options.init
         for turn in range(options.rounds + 1):
             earlier = [f"train-{turn - 1}"] if turn else []
@@ -54,7 +58,7 @@ class Plan:
                 self._add(f"label-{turn}", partial(self._label, turn), earlier)
                 earlier.append(f"label-{turn}")
             self._add(f"fuse-{turn}", partial(self._fuse, turn), ["inject", "target", *earlier[1:]])
-            needs = ["accumulate", "inject", f"fuse-{turn}", *earlier]
+            needs = ["accumulate", "inject", "simulate", f"fuse-{turn}", *earlier]
             self._add(f"train-{turn}", partial(self._train, turn), needs, (options.steps, init))
         last = f"train-{options.rounds}"
         self._add("bundle", partial(shutil.copytree, out / last, dirs_exist_ok=True), [last])
@@ -76,6 +80,9 @@ class Plan:
     def _inject(self, folder: Path) -> None:
         bank = InstanceBank([store_dataset(each, Path(), OUR_CLASSES, self._out / _CACHE) for each in self.given()])
         sweeps.write_rasters(sweeps.inject(self._out / "cast", bank, self._target), self._target, folder)
+
+    def _simulate(self, folder: Path) -> None:
+        sweeps.write_rasters(simulated(self._target), self._target, folder)
 
     def _label(self, turn: int, folder: Path) -> None:
         options = AutolabelOptions(
@@ -115,6 +122,7 @@ class Plan:
         train = (
             *self.given(),
             *_datasets([self._out / "inject"], _GENERATED),
+            Dataset(recordings=(str(self._out / "simulate"),), weight=_SIMULATED, merged=_UNLIKE_REAL_GROUND),
             *_datasets([self._out / f"fuse-{turn}"], _FUSED),
             *_datasets(self._pseudo_labelled(turn), _PSEUDO_LABELLED),
         )
