@@ -14,7 +14,7 @@ PILLAR_M, MEMBERS = 0.25, 16
 _OF_THE_POINT = slice(1, 8)  # The channels that do not look at neighbouring beams.
 CHANNELS = (*features.CHANNELS[_OF_THE_POINT], "x_in_pillar", "y_in_pillar", "z_over_mean")
 _SLICE_M, _SLICES = 0.1, 512
-_SIDE = 512
+_TRUE_TO_SCALE_M = 40.0
 _PADDING = 2**15  # Few different shapes, since each is compiled.
 
 
@@ -31,14 +31,20 @@ class Pillars(NamedTuple):
     cell: Array
 
 
+def on_map(x: Array, y: Array) -> tuple[Array, Array]:
+    """Far points, which are sparse, are drawn inwards, so that a map of twice the true part's size holds them all."""
+    share = _TRUE_TO_SCALE_M / np.maximum(np.hypot(x, y), _TRUE_TO_SCALE_M)
+    return x * share * (2 - share), y * share * (2 - share)
+
+
 def find_pillars(planes: Floats, corner_m: tuple[float, float], side: int) -> tuple[Pillars, Array, Array]:
-    """Also the flat pixels within the square, and for each the point that stands for it.
+    """Also the flat pixels within the map's square, and for each the point that stands for it.
 
     One point is kept of each small voxel, so that dense and sparse sensors look more alike.
     """
     channels = np.empty((len(features.CHANNELS), *planes.shape[1:]), np.float32)
     features.write_features(planes, channels, 0)
-    x, y, z, range_m = (planes[plane].ravel() for plane in (X, Y, Z, RANGE))
+    (x, y), z, range_m = on_map(planes[X].ravel(), planes[Y].ravel()), planes[Z].ravel(), planes[RANGE].ravel()
     u, v = (x - corner_m[0]) / PILLAR_M, (y - corner_m[1]) / PILLAR_M
     pixels = np.flatnonzero((range_m > 0) & (np.minimum(u, v) >= 0) & (np.maximum(u, v) < side))
     half_u, half_v = (2 * u[pixels]).astype(np.int64), (2 * v[pixels]).astype(np.int64)
@@ -59,9 +65,9 @@ def find_pillars(planes: Floats, corner_m: tuple[float, float], side: int) -> tu
 
 
 def pillar_logits(planes: Floats, infer: Callable[..., Array]) -> Floats:
-    """(classes, rows, columns). Beyond the grid, 64 m to each side, no class is preferred."""
-    reach_m = _SIDE * PILLAR_M / 2
-    pillars, pixels, stand_in = find_pillars(planes, (-reach_m, -reach_m), _SIDE)
+    """(classes, rows, columns)."""
+    reach_m = 2 * _TRUE_TO_SCALE_M
+    pillars, pixels, stand_in = find_pillars(planes, (-reach_m, -reach_m), round(2 * reach_m / PILLAR_M))
     scores = infer(*(array if array is pillars.grid else _padded(array) for array in pillars))[0, :, 0]
     logits = np.zeros((len(scores), planes[0].size), np.float32)
     logits[:, pixels] = scores[:, stand_in]

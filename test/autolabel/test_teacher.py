@@ -4,7 +4,7 @@ import numpy as np
 from yards import write_yards, yard
 
 from lidar_perception import Label, open_recording
-from lidar_perception.segmentation.pillars import PILLAR_M, find_pillars
+from lidar_perception.segmentation.pillars import PILLAR_M, find_pillars, pillar_logits
 from lidar_perception.sensors.presets import PRESETS
 from lidar_perception.simulation.bag import write_drive
 from lidar_perception.training.segmentation import pillar_batches
@@ -34,6 +34,12 @@ def test_a_pilanet_is_trained_exported_and_teaches(command, tmp_path, monkeypatc
     assert np.mean(sweep.label == yard(18, Label.TERRAIN, Label.RIDER)[1]) > 0.7
     assert "no engine" in command("export", "bundle", "--engine").out
     assert "PiLaNet" in command("doctor", "--model", "bundle").err
+
+
+def test_the_farthest_points_are_labelled_too():
+    range_m, azimuth = np.geomspace(2, 1000, 8)[:, None], np.radians(np.arange(0, 360, 15))
+    planes = np.array(np.broadcast_arrays(range_m * np.cos(azimuth), range_m * np.sin(azimuth), 1, range_m, 1), "f4")
+    assert pillar_logits(planes, lambda points, *_: np.ones((1, 3, 1, len(points)))).all()
 
 
 def test_pillars_against_brute_force():

@@ -4,7 +4,7 @@ import numpy as np
 
 from lidar_perception.arrays import Array
 from lidar_perception.segmentation.features import RANGE, X, Y
-from lidar_perception.segmentation.pillars import PILLAR_M, find_pillars
+from lidar_perception.segmentation.pillars import PILLAR_M, find_pillars, on_map
 from lidar_perception.training.segmentation.batches import Batches
 from lidar_perception.training.segmentation.scan import ALLOWED
 from lidar_perception.training.segmentation.targets import codes_of
@@ -20,7 +20,7 @@ class PillarBatches(Batches):
             planes = self._draw(rng, _COLUMNS).planes
             odds = ((planes[ALLOWED] > 0) * planes[RANGE]).ravel().cumsum(dtype=np.float64)
             centre = planes.reshape(len(planes), -1)[:, np.searchsorted(odds, rng.random() * odds[-1])]
-            x, y = centre[[X, Y]] - _SIDE * PILLAR_M * rng.uniform(0.35, 0.65, 2)
+            x, y = np.array(on_map(centre[X], centre[Y])) - _SIDE * PILLAR_M * rng.uniform(0.35, 0.65, 2)
             found, pixels, stand_in = find_pillars(planes[:ALLOWED], (float(x), float(y)), _SIDE)
             codes = np.zeros(len(found.points), np.int32)
             codes[stand_in] = codes_of(planes).ravel()[pixels]
