@@ -13,7 +13,7 @@ from xml.etree import ElementTree
 from lidar_perception.compiled import default_threads
 from lidar_perception.doctor.finding import Finding
 from lidar_perception.errors import InputError
-from lidar_perception.inference.cpu import has_int8_instructions
+from lidar_perception.inference.cpu import has_vnni
 from lidar_perception.inference.engine_cache import cache_folder
 from lidar_perception.inference.gpu import open_gpu
 from lidar_perception.installation import shipped
@@ -35,7 +35,7 @@ def versions() -> Finding:
 
 
 def cpu() -> Finding:
-    int8 = "with" if has_int8_instructions() else "without"
+    int8 = "with" if has_vnni() else "without"
     return Finding("CPU", f"{platform.machine()}, {default_threads()} threads, {int8} VNNI for INT8")
 
 

@@ -33,7 +33,11 @@ def cpu_flags() -> set[str]:
 
 
 def has_int8_instructions() -> bool:
-    """Whether the CPU has VNNI. Without it, sums of INT8 products are slower and can saturate."""
+    return "avx2" in cpu_flags()
+
+
+def has_vnni() -> bool:
+    """Without it, pairs of INT8 products are summed in 16 bits, which overflow unless the weights have only 7."""
     return bool({"avx512_vnni", "avx_vnni"} & cpu_flags())
 
 

@@ -11,7 +11,7 @@ from lidar_perception.inference import engine_cache
 from lidar_perception.inference.agreement import compare
 from lidar_perception.inference.bundle import Bundle
 from lidar_perception.inference.calibration import Calibration
-from lidar_perception.inference.cpu import CpuNetwork, Shapes, cpu_flags, import_openvino
+from lidar_perception.inference.cpu import CpuNetwork, Shapes, cpu_flags, has_vnni, import_openvino
 
 _FILES_KEPT = 64
 _log = logging.getLogger(__name__)
@@ -42,9 +42,8 @@ class CpuInt8Network(CpuNetwork):
         from lidar_perception.inference.int8 import to_int8
         from lidar_perception.inference.stacking import stack_rows
 
-        model = to_int8(
-            stack_rows(read_graph(self._bundle.graph), dict(shapes)), self._calibration.activations, for_cpu=True
-        )
+        stacked = stack_rows(read_graph(self._bundle.graph), dict(shapes))
+        model = to_int8(stacked, self._calibration.activations, for_cpu=True, weight_bits=8 if has_vnni() else 7)
         graph = model.SerializeToString()
         compiled = CpuNetwork(graph, threads=self._threads, exact=True)._compile(shapes)
         if fault := self._fault(compiled, graph, shapes):

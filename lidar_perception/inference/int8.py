@@ -40,7 +40,9 @@ def quantised_groups(model: onnx.ModelProto, *, with_inputs: bool = False) -> li
     return list({min(group): group for group in groups.values()}.values())
 
 
-def to_int8(original: onnx.ModelProto, activations: Mapping[str, Activation], *, for_cpu: bool) -> onnx.ModelProto:
+def to_int8(
+    original: onnx.ModelProto, activations: Mapping[str, Activation], *, for_cpu: bool, weight_bits: int = 8
+) -> onnx.ModelProto:
     """Quantise symmetrically: activations per tensor, weights per output channel.
 
     `for_cpu`, tensors that are never negative use all eight bits, which TensorRT cannot, and signed concatenations
@@ -71,7 +73,7 @@ def to_int8(original: onnx.ModelProto, activations: Mapping[str, Activation], *,
         axis = _channel_axis(node, weights)
         if axis is not None and node.input[0] in rounded:
             weight = np.moveaxis(weights[node.input[1]], axis, 0)
-            scale = np.maximum(np.abs(weight).reshape(len(weight), -1).max(axis=1), 1e-6) / 127
+            scale = np.maximum(np.abs(weight).reshape(len(weight), -1).max(axis=1), 1e-6) / (2 ** (weight_bits - 1) - 1)
             node.input[1] = add_pair(node.input[1], f"{node.output[0]}/weight", scale, "int8", axis)
         on_grid_already = {activations.get(name) for name in _moved(node)} == {activations.get(node.output[0])}
         if node.op_type in WEIGHTED or node.op_type == "Add" or node.output[0] in activations:

@@ -10,7 +10,7 @@ from small_bundles import encoder_decoder, features, make_model, write_bundle
 from lidar_perception.errors import InputError
 from lidar_perception.inference.calibration import Activation, read_calibration
 from lidar_perception.inference.fp16 import to_fp16
-from lidar_perception.inference.graphs import read_graph
+from lidar_perception.inference.graphs import attribute, constants, read_graph
 from lidar_perception.inference.int8 import least_error_limit, quantised_groups, to_int8
 
 IMAGE = [("features", TensorProto.FLOAT, [1, 3, "rows", "columns"])]
@@ -59,6 +59,18 @@ def test_the_synthetic_sample_has_each_channels_range(tmp_path):
 def test_joined_tensors_share_a_scale_and_the_input_stays_float(bundle):
     groups = sorted(map(sorted, quantised_groups(read_graph(bundle.graph))))
     assert groups == [["deep", "joined", "resized", "skip", "spread"], ["low"]]
+
+
+def test_with_seven_bit_weights_no_two_products_overflow_sixteen_bits(bundle):
+    model = to_int8(read_graph(bundle.graph), read_calibration(bundle).activations, for_cpu=True, weight_bits=7)
+    values = constants(model)
+    pairs = [node for node in model.graph.node if node.op_type == "QuantizeLinear" and node.input[0] in values]
+    weights = [
+        np.moveaxis(values[node.input[0]], attribute(node, "axis", 1), -1) / values[node.input[1]] for node in pairs
+    ]
+    largest = [np.abs(each).round().max() for each in weights]
+    assert largest == [63] * len(pairs) != []
+    assert 2 * 255 * max(largest) < 2**15
 
 
 @pytest.mark.parametrize("for_cpu", [False, True])
