@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 from yards import write_yards
 
 from lidar_perception import Label, Pipeline, Settings, Sweep, open_recording
+from lidar_perception.adaptation import streets
 from lidar_perception.adaptation.fusion import fused
 from lidar_perception.adaptation.odometry import placed
 from lidar_perception.adaptation.raster import Raster
@@ -29,6 +30,7 @@ def adapt(command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(batches, "ROWS", 16)
     monkeypatch.setattr(batches, "COLUMNS", 64)
+    monkeypatch.setattr(streets, "_STREETS", 1)
     write_yards(tmp_path / "source", (12, 12), wall=Label.POLE)
     clouds = (cloud(records("x:f4 y:f4 z:f4", **xyz_columns(target_yard(wall_m)))) for wall_m in (10, 16))
     write_bag(tmp_path / "target", [("/points", each) for each in clouds])

@@ -1,3 +1,4 @@
+import signal
 import subprocess
 from contextlib import ExitStack
 
@@ -16,7 +17,10 @@ from lidar_perception.nodes.playlist import open_playlist
 
 
 def test_a_bag_loops_with_its_clock_its_truth_and_latched_transforms(probe, start, drive):
-    player = start(["lidar-perception", "replay", drive.bag, "--truth", drive.truth, "--loop", "--wait-for", "probe"])
+    player = start(
+        ["lidar-perception", "replay", drive.bag, "--truth", drive.truth, "--loop", "--wait-for", "probe"],
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_IGN),  # As in a script's background job.
+    )
     probe.watched.append(player)
     clock = probe.listen("/clock", Clock)
     clouds, truth = [], []

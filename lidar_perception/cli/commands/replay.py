@@ -26,6 +26,7 @@ def replay(
     ] = None,
 ) -> None:
     """Play a recording onto ROS 2 topics, with /clock. It needs rclpy, but not rosbag2."""
+    import signal
     from contextlib import ExitStack, suppress
     from time import sleep
 
@@ -34,6 +35,8 @@ def replay(
 
     if not 0.001 <= rate <= 1000:
         raise InputError(f"--rate is {rate}. Pass a number from 0.001 to 1000.")
+    for number in (signal.SIGINT, signal.SIGTERM):  # A script's background job starts with SIGINT ignored.
+        signal.signal(number, signal.default_int_handler)
     with suppress(KeyboardInterrupt), ExitStack() as stack:
         playlists = [open_playlist(recording, stack)]
         if truth:
