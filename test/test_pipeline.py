@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from lidar_perception import Pipeline, Sweep
-from lidar_perception.evaluation.scores import distance_to_segments
+from lidar_perception.evaluation.scores import Confusion, distance_to_segments
 from lidar_perception.io.recording import open_recording
 from lidar_perception.sensors.presets import PRESETS
 from lidar_perception.simulation.drive import simulate_sweeps
@@ -62,3 +62,14 @@ def test_a_cloud_in_the_vehicles_frame_is_seen_from_its_sensor(pipeline, with_ri
     stixels = result.stixels
     gaps = distance_to_segments(result.xyz, stixels.foot[stixels.of_point], stixels.head[stixels.of_point])
     assert np.nanmedian(gaps) < 0.1
+
+
+def test_a_shuffled_forward_cut_loses_little(real_data):
+    whole, cut, rng, scores = Pipeline(), Pipeline(), np.random.default_rng(0), (Confusion(), Confusion())
+    with open_recording(real_data / "semantickitti/sequences/08") as recording:
+        for sweep in recording.sweeps():
+            ahead = rng.permutation(np.flatnonzero(np.abs(np.arctan2(sweep.xyz[:, 1], sweep.xyz[:, 0])) < np.pi / 3))
+            scores[0].add(whole.process(sweep).label[ahead], sweep.label[ahead])
+            scores[1].add(cut.process(Sweep(sweep.xyz[ahead], sweep.intensity[ahead])).label, sweep.label[ahead])
+    print(f"\nThe 120° ahead: {scores[0].miou():.1f} in the full sweep, {scores[1].miou():.1f} cut out and shuffled")
+    assert scores[1].miou() > scores[0].miou() - 5

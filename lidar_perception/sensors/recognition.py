@@ -17,6 +17,7 @@ from lidar_perception.sensors.sensor import Sensor
 _COLUMN_LADDER = np.array([256, 360, 512, 720, 904, 1024, 1088, 1200, 1440, 1800, 2048, 2168])
 _GRID_ROW_DEG, _GRID_COLUMN_DEG = 0.25, 0.18
 _MOST_GRID_ROWS = 160
+_UNEVENNESS = 1.4  # Rows per point of a column. Where beams crowd, fewer rows would hide points.
 
 
 def named_sensor(name: str) -> Sensor | None:
@@ -111,7 +112,7 @@ def _fitted_grid(azimuth: Floats, elevation: Floats) -> Sensor:
     """A grid over what the sensor sees, no finer than its points can fill."""
     (right, left), (low, high) = _rounded_extent(azimuth, 10.0, 180), _rounded_extent(elevation, 2.0, 90)
     rows, columns = (high - low) / _GRID_ROW_DEG, (left - right) / _GRID_COLUMN_DEG
-    rows = min(rows, max(len(azimuth) / columns, rows / 2), _MOST_GRID_ROWS)
+    rows = min(rows, max(_UNEVENNESS * len(azimuth) / columns, rows / 2), _MOST_GRID_ROWS)
     shrink = min(1.0, np.sqrt(1.5 * len(azimuth) / (rows * columns)))
     return Sensor(
         name="unknown grid",
