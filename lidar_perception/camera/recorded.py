@@ -88,7 +88,5 @@ def _kitti_calibration(file: Path) -> tuple[Doubles, Doubles]:
     rectification = values.get("R0_rect", np.eye(3).ravel())
     if (len(projection), len(pose), len(rectification)) != (12, 12, 9):
         raise InputError(f"{file} holds no calibration: it needs the lines P2 and Tr with 12 numbers each. {remedy}")
-    pose = kitti.as_pose(rectification.reshape(3, 3) @ pose.reshape(3, 4))
-    if abs(np.linalg.det(pose) - 1) > 0.01:
-        raise InputError(f"Tr in {file} is not a rotation and a shift. {remedy}")
+    pose = kitti.as_pose(rectification.reshape(3, 3) @ pose.reshape(3, 4), f"Tr in {file}")
     return projection.reshape(3, 4), pose

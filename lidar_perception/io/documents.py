@@ -38,6 +38,8 @@ def read_document(path: Path, model: type[_Model]) -> _Model:
     try:
         text = read_text(path)
         content = json.loads(text) if path.suffix == ".json" else yaml.load(text, _UniqueKeyLoader)
+    except RecursionError as error:
+        raise InputError(f"{path} is nested too deeply. Check that it is the right file.") from error
     except json.JSONDecodeError as error:
         raise InputError(f"{path} is not valid JSON: {error}. Correct or restore the file.") from error
     except yaml.YAMLError as error:
@@ -80,11 +82,18 @@ def _keys(kind: Any) -> list[str]:
 
 
 class _UniqueKeyLoader(yaml.SafeLoader):
-    """PyYAML would let the last of two equal keys win without a word."""
+    """PyYAML would let the last of two equal keys win without a word, and not say where a value is malformed."""
+
+    def construct_object(self, node: yaml.Node, deep: bool = False) -> Any:
+        try:
+            return super().construct_object(node, deep)
+        except (ValueError, LookupError, AttributeError, TypeError) as error:
+            problem = f"a value is no valid {node.tag.rpartition(':')[2]} (put text in quotes)"
+            raise yaml.MarkedYAMLError(problem=problem, problem_mark=node.start_mark) from error
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()
-        for key, _ in node.value:
+        for key, _ in node.value if isinstance(node, yaml.MappingNode) else ():
             if str(key.value) in seen:
                 raise yaml.MarkedYAMLError(problem=f"the key '{key.value}' appears twice", problem_mark=key.start_mark)
             seen.add(str(key.value))

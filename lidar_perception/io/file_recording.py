@@ -60,12 +60,17 @@ class FileRecording(Recording):
     def _read_sequence(self, frames: list[int]) -> None:
         times, poses, calibration = (self.path / name for name in ("times.txt", "poses.txt", "calib.txt"))
         if len(seconds := self._lines_of(times, 1, frames)):
+            if np.abs(seconds).max() >= 2**31:
+                raise InputError(f"{times} holds {np.abs(seconds).max():.3g}, which no stamp can. Write seconds there.")
             self.stamps_ns = [round(second * 1e9) for second in seconds[:, 0]]
         if len(rows := self._lines_of(poses, 12, frames)):
             values = kitti.read_calibration(calibration).get("Tr", ()) if calibration.is_file() else ()
             if len(values) == 12:
-                in_camera = kitti.as_pose(np.asarray(values))
-                self._poses = [np.linalg.pinv(in_camera) @ kitti.as_pose(row) @ in_camera for row in rows]
+                in_camera = kitti.as_pose(np.asarray(values), f"Tr in {calibration}")
+                given = (
+                    kitti.as_pose(row, f"Pose {frame + 1} of {poses}") for frame, row in zip(frames, rows, strict=True)
+                )
+                self._poses = [np.linalg.inv(in_camera) @ pose @ in_camera for pose in given]
             else:
                 self.warnings["poses.txt is not used: it needs a calib.txt with 12 numbers after 'Tr:'."] = 1
 

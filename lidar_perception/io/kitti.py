@@ -74,9 +74,14 @@ def read_calibration(path: Path) -> dict[str, Doubles]:
     }
 
 
-def as_pose(values: Doubles) -> Doubles:
+def as_pose(values: Doubles, source: str) -> Doubles:
     """Complete the twelve numbers of a 3 x 4 matrix to 4 x 4."""
-    return np.vstack([values.reshape(3, 4), [0, 0, 0, 1]])
+    pose = np.vstack([values.reshape(3, 4), [0, 0, 0, 1]])
+    rotation = pose[:3, :3]
+    bounded = np.abs(rotation).max() < 1.1 and np.abs(pose).max() < 1e9
+    if not (bounded and np.allclose(rotation @ rotation.T, np.eye(3), atol=0.05) and np.linalg.det(rotation) > 0):
+        raise InputError(f"{source} is not a rotation and a shift. Write a 3 x 4 matrix there, row by row.")
+    return pose
 
 
 def _numbers(text: str, path: Path, line: int, width: int | None = None) -> Doubles:

@@ -77,6 +77,24 @@ def test_a_sequence_has_labels_stamps_and_poses(tmp_path):
     np.testing.assert_allclose(pose[:3, 3], [2, 0, 0], atol=1e-9)
 
 
+@pytest.mark.parametrize(
+    ("name", "content", "words"),
+    [
+        ("times.txt", "1700000000000000000", "Write seconds"),
+        ("poses.txt", "1 0 0 0 0 -1 0 0 0 0 1 0", "Pose 1 of .* not a rotation"),
+        ("calib.txt", "Tr: 0 0 0 0 0 0 0 0 0 0 0 0", "Tr in .* not a rotation"),
+    ],
+)
+def test_impossible_times_and_poses_are_named(tmp_path, name, content, words):
+    (tmp_path / "velodyne").mkdir()
+    np.ones((3, 4), "<f4").tofile(tmp_path / "velodyne/0.bin")
+    pose = "1 0 0 0 0 1 0 0 0 0 1 0"
+    for file, text in {"poses.txt": pose, "calib.txt": f"Tr: {pose}", name: content}.items():
+        (tmp_path / file).write_text(text)
+    with pytest.raises(InputError, match=words):
+        sweeps_of(tmp_path)
+
+
 def test_rosbag2s_own_bags_are_refused_for_having_no_cloud(real_data):
     bags = sorted(
         {file.parent for file in (real_data / "rosbag2_tests").rglob("*") if file.suffix in (".db3", ".mcap")}

@@ -22,7 +22,10 @@ def open_sqlite(path: Path, stack: ExitStack) -> Part:
     links = {}
     counts, first_ns, last_ns, last_id = Counter[int](), 2**63, 0, 0
     with suppress(*[sqlite3.DatabaseError] * short):
-        links = {key: (name, kind) for key, name, kind in database.execute("SELECT id, name, type FROM topics")}
+        topics = database.execute(
+            "SELECT id, name, type FROM topics WHERE typeof(name) = 'text' AND typeof(type) = 'text'"
+        )
+        links = {key: (name, kind) for key, name, kind in topics}
         # Where the file is short, reading the data finds the first message that is not whole.
         wanted = "id, topic_id, timestamp" + ", substr(data, -1)" * short
         for last_id, link, time_ns, *_ in database.execute(f"SELECT {wanted} FROM messages NOT INDEXED"):  # noqa: B007
