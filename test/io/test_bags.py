@@ -100,6 +100,19 @@ def test_a_cut_off_bag_gives_its_whole_sweeps_and_a_warning(file, zeros):
     assert "cut off" in warnings[0]
 
 
+@pytest.mark.parametrize("keeps_its_length", [False, True])
+def test_an_sqlite_bag_may_be_cut_anywhere(tmp_path, keeps_its_length):
+    by_rosbags(tmp_path / "bag", "sqlite3", "MESSAGE")
+    file = tmp_path / "bag/bag.db3"
+    content = file.read_bytes()
+    for length in range(200_000, 340_000, 1499):  # Hits every page, among them those that list the rows.
+        file.write_bytes(content[:length].ljust(len(content) * keeps_its_length, b"\0"))
+        numbers, warnings = read(file)
+        assert numbers == list(range(len(numbers)))
+        assert len(numbers) >= COUNT * length // len(content) - 3
+        assert "cut off" in warnings[0]
+
+
 def test_a_ros1_bag_that_is_still_active_is_read(tmp_path):
     by_rosbags(tmp_path / "bag", "ros1", None)
     content = (tmp_path / "bag/drive.bag").read_bytes()

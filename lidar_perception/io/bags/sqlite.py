@@ -3,7 +3,7 @@
 import sqlite3
 from collections import Counter
 from collections.abc import Collection, Iterator
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 from lidar_perception.io.bags.part import Entry, Part, Topic
@@ -19,24 +19,32 @@ def open_sqlite(path: Path, stack: ExitStack) -> Part:
     database.execute("PRAGMA locking_mode = EXCLUSIVE")  # Keeps the log's index in memory.
     database.execute("PRAGMA writable_schema = ON")  # Lets the file be shorter than its header says.
     short = not logged and _is_short(path)
+    suspect = short or (not logged and _ends_in_zeros(path))
     links = {}
-    counts, first_ns, last_ns, last_id = Counter[int](), 2**63, 0, 0
-    with suppress(*[sqlite3.DatabaseError] * short):
+    counts, first_ns, last_ns = Counter[int](), 2**63, 0
+    try:
         topics = database.execute(
             "SELECT id, name, type FROM topics WHERE typeof(name) = 'text' AND typeof(type) = 'text'"
         )
         links = {key: (name, kind) for key, name, kind in topics}
-        # Where the file is short, reading the data finds the first message that is not whole.
-        wanted = "id, topic_id, timestamp" + ", substr(data, -1)" * short
-        for last_id, link, time_ns, *_ in database.execute(f"SELECT {wanted} FROM messages NOT INDEXED"):  # noqa: B007
+        # Reading the data finds the first message that is not whole.
+        wanted = "topic_id, timestamp" + ", substr(data, -1)" * suspect
+        for link, time_ns, *_ in database.execute(f"SELECT {wanted} FROM messages NOT INDEXED"):
+            if time_ns is None:  # The missing part of a page reads as empty rows.
+                raise sqlite3.DatabaseError("a message has no time")
             counts[link] += 1
             first_ns, last_ns = min(first_ns, time_ns), max(last_ns, time_ns)
+    except sqlite3.DatabaseError:
+        if not suspect:
+            raise
+        short = True
 
     def entries(topics: Collection[str]) -> Iterator[Entry]:
-        keys = ",".join(str(key) for key, (name, _) in links.items() if name in topics)
-        which = f"NOT INDEXED WHERE id <= {last_id} AND" if short else "WHERE"
-        query = f"SELECT topic_id, timestamp, data FROM messages {which} topic_id IN ({keys})"
-        for link, time_ns, data in database.execute(f"{query} ORDER BY {'id' if short else 'timestamp, id'}"):
+        keys = [key for key, (name, _) in links.items() if name in topics]
+        which = f"WHERE topic_id IN ({','.join(map(str, keys))})"
+        whole = sum(counts[key] for key in keys)  # As a limit, it keeps SQLite from looking at the row after them.
+        rows = f"NOT INDEXED {which} ORDER BY id LIMIT {whole}" if short else f"{which} ORDER BY timestamp, id"
+        for link, time_ns, data in database.execute(f"SELECT topic_id, timestamp, data FROM messages {rows}"):
             yield Entry(*links[link], time_ns, data, ros1=False)
 
     return Part(
@@ -49,3 +57,10 @@ def _is_short(path: Path) -> bool:
         header = file.read(32)
     page_bytes, pages = int.from_bytes(header[16:18], "big"), int.from_bytes(header[28:32], "big")
     return path.stat().st_size < max(pages, 1) * (2**16 if page_bytes <= 1 else page_bytes)
+
+
+def _ends_in_zeros(path: Path) -> bool:
+    """A power loss can leave a file its full length, but not its last content."""
+    with path.open("rb") as file:
+        file.seek(max(0, path.stat().st_size - 512))
+        return not any(file.read())
