@@ -47,7 +47,7 @@ class Engine:
 
     def __call__(self, inputs: Mapping[str, Array]) -> dict[str, Array]:
         """Return views of the pinned buffers, which the next call overwrites."""
-        cuda, stream = self._gpu.cuda, self._stream
+        cuda = self._gpu.cuda  # The stream gets no local name, or a traceback would keep it beyond `close`.
         with self._gpu.current():
             self._set_shapes({name: array.shape for name, array in inputs.items()})
             outputs = {name: self._buffers[name].view(shape) for name, shape in self._output_shapes.items()}
@@ -55,12 +55,12 @@ class Engine:
                 for name, array in inputs.items():
                     staged = self._buffers[name].view(array.shape)
                     np.copyto(staged, array)
-                    cuda.memcpy_htod_async(self._buffers[name].device, staged, stream)
-                _require(self._execution.execute_async_v3(stream.handle), "run the engine")
+                    cuda.memcpy_htod_async(self._buffers[name].device, staged, self._stream)
+                _require(self._execution.execute_async_v3(self._stream.handle), "run the engine")
                 for name, array in outputs.items():
-                    cuda.memcpy_dtoh_async(array, self._buffers[name].device, stream)
+                    cuda.memcpy_dtoh_async(array, self._buffers[name].device, self._stream)
             finally:
-                stream.synchronize()
+                self._stream.synchronize()
         return outputs
 
     def close(self) -> None:

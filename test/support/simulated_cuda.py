@@ -109,6 +109,7 @@ def driver(machine):
             machine.enter("synchronize")
             queue, self._queue = self._queue, []
             if machine.broken:
+                del self, queue  # The real bindings leave no Python frame that holds these.
                 raise Error("cuStreamSynchronize failed: an illegal memory access was encountered")
             for work in queue:
                 work()
