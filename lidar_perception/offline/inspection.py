@@ -75,7 +75,9 @@ def _stages(recording: Recording, settings: Settings) -> dict[str, Any]:
     cameras = [camera_fault]
     if rig:
         states = LabelTransfer(BlindSegmenter)(sweep, deskewed.xyz, rig, recording.motion, settings).states
-        cameras = [one.detail or f"{one.name} is ready, {one.offset_ms:+.0f} ms from the LiDAR." for one in states]
+        cameras = [
+            one.detail or f"{one.name} is ready, {round(one.offset_ms or 0):+} ms from the LiDAR." for one in states
+        ]
     height = {
         "tf": "from tf",
         "ground": "estimated from the ground",

@@ -66,6 +66,16 @@ def test_from_another_sensors_labels_to_a_bundle(adapt, tmp_path):
     assert "--overwrite" in adapt("--steps", 61, "--rounds", 1).err
 
 
+def test_a_round_too_unsure_for_pseudo_labels_says_how_to_go_on(adapt, tmp_path):
+    refused = adapt("--steps", 1)
+    assert refused.code == 2
+    assert "more --steps" in refused.err
+    assert "--rounds 0" in refused.err
+    assert not (tmp_path / "out/label-1").exists()
+    assert adapt("--steps", 1, "--rounds", 0).code == 0
+    assert (tmp_path / "out/bundle/metadata.json").is_file()
+
+
 @pytest.mark.parametrize("method", ["bilinear", "l1"])
 def test_a_coarse_source_is_up_sampled_with_its_labels(adapt, tmp_path, method):
     assert (done := adapt("--upsample", method, "--step", "upsample", "--steps", 2)).code == 0, done.err

@@ -91,9 +91,15 @@ class Plan:
             min_confidence=_LEAST_CONFIDENCE,
         )
         settings = Settings(sensor=str(self._out / "target" / sweeps.SENSOR_FILE))
-        for outcome in autolabel(self._options.targets, folder, options, settings=settings):
+        outcomes = list(autolabel(self._options.targets, folder, options, settings=settings))
+        for outcome in outcomes:
             if outcome.status == "failed":
                 raise InputError(outcome.error)
+        if not any(outcome.summary and outcome.summary["class_percent"] for outcome in outcomes):
+            raise InputError(
+                f"Round {turn - 1} is not {100 * _LEAST_CONFIDENCE:.0f} % sure of any point of the target, so there "
+                f"are no pseudo labels. Pass more --steps with --overwrite, or end here with --rounds {turn - 1}."
+            )
 
     def _pseudo_labelled(self, turn: int) -> list[Path]:
         return sorted((self._out / f"label-{turn}").glob("*/bag"))
