@@ -13,7 +13,7 @@ from lidar_perception.io.bag_writer import BagWriter
 from lidar_perception.io.messages import cloud_message
 from lidar_perception.sensors.presets import PRESETS
 from lidar_perception.simulation.drive import simulate_sweeps
-from lidar_perception.training.completion.fitting import chamfer, fit_completion
+from lidar_perception.training.completion.fitting import chamfer, crowding, fit_completion
 
 
 @pytest.fixture(scope="module")
@@ -73,7 +73,7 @@ def test_the_generator_learns_the_targets_roughness():
     smooth, rough = (fit_completion(pieces(noise_m, 10) + pieces(noise_m, 12), 120)(seeds) for noise_m in (0, 0.06))
     assert len(smooth) == THINNING * len(seeds)
     assert np.std(np.hypot(*rough[:, :2].T)) > 2 * np.std(np.hypot(*smooth[:, :2].T))
-    assert np.median(KDTree(smooth).query(smooth, [2])[0]) > 0.02  # They have not collapsed onto their seeds.
+    assert np.median(KDTree(smooth).query(smooth, [2])[0]) > 0.02  # They do not lie on one another.
 
 
 def test_chamfer_against_brute_force():
@@ -81,6 +81,12 @@ def test_chamfer_against_brute_force():
     gaps = cdist(drawn, real)
     found = chamfer(torch.tensor(drawn), torch.tensor(real), torch.full((3,), 2.0)).item()
     assert found == pytest.approx((gaps.min(axis=0).mean() + gaps.min(axis=1).mean()) / 4)
+
+
+def test_crowding_counts_points_on_one_ray_whatever_their_range():
+    real = torch.tensor(courtyard(np.arange(6.0), np.arange(10.0)).reshape(-1, 3))
+    assert crowding(real * torch.linspace(1, 2, len(real))[:, None], real).item() == pytest.approx(0, abs=0.01)
+    assert crowding(torch.cat([real, 1.5 * real]), real).item() == pytest.approx(1, abs=1e-3)
 
 
 def test_the_radius_filter_spares_lonely_points_and_pieces_do_not_overlap():

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import softplus
+from torch.nn.functional import normalize, softplus
 
 from lidar_perception.adaptation.pieces import THINNING, thinned
 from lidar_perception.arrays import Floats
@@ -13,7 +13,8 @@ from lidar_perception.progress import track
 from lidar_perception.training.completion.networks import Generator, PatchDiscriminator, distances
 
 _PIECES_PER_STEP, _PATCHES = 3, 64
-_RATE, _ADVERSARY_WEIGHT = 2e-3, 0.05
+_RATE, _ADVERSARY_WEIGHT, _CROWDING_WEIGHT = 2e-3, 0.05, 0.2
+_LEAST_GAP_RAD = 1e-4
 
 
 def fit_completion(pieces: Sequence[Floats], steps: int) -> Callable[[Floats], Floats]:
@@ -33,6 +34,7 @@ def fit_completion(pieces: Sequence[Floats], steps: int) -> Callable[[Floats], F
             drawn, spacing_m = generator(seeds, chance)
             fake, true = (discriminator(xyz[torch.randperm(len(xyz))[:_PATCHES]], xyz) for xyz in (drawn, real))
             drawing = drawing + chamfer(drawn, real, spacing_m) + _ADVERSARY_WEIGHT * softplus(-fake).mean()
+            drawing = drawing + _CROWDING_WEIGHT * crowding(drawn, real)
             judging = judging + softplus(fake).mean() + softplus(-true).mean()
         for network, loss in ((generator, drawing), (discriminator, judging)):
             network.zero_grad()
@@ -56,3 +58,16 @@ def chamfer(drawn: Tensor, real: Tensor, spacing_m: Tensor) -> Tensor:
     back = (drawn[nearest_drawn] - real).norm(dim=1) / unit_m[nearest_drawn]
     mean: Tensor = (there.mean() + back.mean()) / 2
     return mean
+
+
+def crowding(drawn: Tensor, real: Tensor) -> Tensor:
+    """1 if drawn points share rays, which the Chamfer distance allows, and 0 if they lie as far apart as real ones."""
+    usual_rad = _ray_gaps(real).median().clamp(min=_LEAST_GAP_RAD)
+    return (1 - _ray_gaps(drawn) / usual_rad).relu().mean()
+
+
+def _ray_gaps(xyz: Tensor) -> Tensor:
+    rays = normalize(xyz, dim=1)
+    nearest = distances(rays, rays).fill_diagonal_(torch.inf).min(dim=1).indices
+    gaps_rad: Tensor = (rays - rays[nearest]).norm(dim=1)
+    return gaps_rad
