@@ -91,7 +91,7 @@ class Plan:
             min_confidence=_LEAST_CONFIDENCE,
         )
         settings = Settings(sensor=str(self._out / "target" / sweeps.SENSOR_FILE))
-        outcomes = list(autolabel(self._options.targets, folder, options, settings=settings))
+        outcomes = autolabel(self._options.targets, folder, options, settings=settings)
         for outcome in outcomes:
             if outcome.status == "failed":
                 raise InputError(outcome.error)
