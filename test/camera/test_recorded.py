@@ -67,3 +67,9 @@ def test_inspect_tells_the_cameras_state_and_a_misspelt_topic(tmp_path):
     Car().write(tmp_path / "in", 2)
     for topics, text in (("", "/cam is ready"), ("/cam/label", "Did you mean '/cam/labels'")):
         assert text in inspect([tmp_path / "in"], Settings(camera={"topics": topics}))["lidars"][0]["stages"]["cameras"]
+
+
+@pytest.mark.parametrize(("delay_s", "text"), [(-0.05, "+0 ms"), (-0.06, "-10 ms"), (-0.04, "+10 ms")])
+def test_inspect_tells_the_cameras_offset_in_whole_milliseconds(tmp_path, delay_s, text):
+    Car().write(tmp_path / "in", 2, delays_s=(delay_s,))
+    assert f"is ready, {text}" in inspect([tmp_path / "in"], Settings())["lidars"][0]["stages"]["cameras"]
