@@ -22,6 +22,22 @@ from lidar_perception.stages.range_image import Mounting, RangeImage
 from lidar_perception.stages.realism import Regions
 from lidar_perception.stages.stixels.extraction import Stixels
 
+_TIMED = [
+    "odometry",
+    "body",
+    "deskew",
+    "range_image",
+    "segmentation",
+    "fusion",
+    "cameras",
+    "stixels",
+    "obstacles",
+    "objects",
+    "realism",
+    "health",
+    "total",
+]
+
 
 @dataclass(frozen=True, eq=False)
 class Result:
@@ -58,6 +74,11 @@ class Result:
     def grid(self) -> Grid:
         """In the same frame, and made on first use."""
         return occupancy_grid(self.obstacles)
+
+
+def in_pipeline_order(timings_ms: dict[str, float]) -> dict[str, float]:
+    """The stages' times in a fixed order, whichever thread was done first."""
+    return dict(sorted(timings_ms.items(), key=lambda timing: _TIMED.index(timing[0])))
 
 
 def point_records(result: Result) -> Records:
@@ -116,12 +137,12 @@ DRIVING_MESSAGES = {
 
 def level_transform(result: Result, lidar: str = "") -> Any:
     """For /tf, where `obstacles.levelled` is set."""
-    link = result.sweep.frame_id.lstrip("/"), _flat_frame(result, lidar), result.obstacles.pose
+    link = result.sweep.frame, _flat_frame(result, lidar), result.obstacles.pose
     return transforms_message(result.sweep.stamp_ns, [link])
 
 
 def _flat_frame(result: Result, lidar: str) -> str:
-    return outputs.level_frame(result.sweep.frame_id, lidar) if result.obstacles.levelled else result.sweep.frame_id
+    return outputs.level_frame(result.sweep.frame, lidar) if result.obstacles.levelled else result.sweep.frame_id
 
 
 def _records(kind: np.dtype[np.void], first: Array, *others: Array) -> Records:

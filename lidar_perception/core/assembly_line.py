@@ -1,86 +1,106 @@
 """Several sweeps in work at once, with the results that they would have had one after the other.
 
-The work on a sweep is divided into stations. Each holds one sweep at a time, and no sweep overtakes another. So
-whatever a station remembers, it sees the same sweeps in the same order.
+An `AssemblyLine` gives each sweep's job a thread. A `Station` wraps a step of that job, and lets the jobs through one
+at a time, in the order in which they were submitted. So whatever a step remembers, it sees the sweeps in order, while
+different steps work on different sweeps. Outside a line, a station only calls its step.
 """
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import ContextVar
-from typing import TypeVar
+from typing import Any, Generic, ParamSpec, TypeVar
 
+_Arguments = ParamSpec("_Arguments")
 _Output = TypeVar("_Output")
 
 
-class _Place:
-    """Station 0 lies before the named ones."""
+class _Progress:
+    """How far one job has come. `ahead` is the progress of the job that was submitted just before it."""
 
-    def __init__(self, stations: dict[str, int], ahead: "_Place | None", moved: threading.Condition) -> None:
-        self.stations, self.station, self.ahead, self._moved = stations, -1, ahead, moved
+    def __init__(self, ahead: "_Progress | None") -> None:
+        self.ahead = ahead
+        self._left: set[object] = set()
+        self._finished = False
+        self._changed = threading.Condition()
 
-    def advance(self, to: int) -> None:
-        while self.station < to:
-            with self._moved:
-                self.station += 1
-                self._moved.notify_all()
-            self.await_ahead(self.station)
+    def has_left(self, station: object) -> bool:
+        """Whether the job is past a station. A finished job is past all, even those that it never came to."""
+        return self._finished or station in self._left
 
-    def await_ahead(self, station: int) -> None:
-        if ahead := self.ahead:
-            with self._moved:
-                self._moved.wait_for(lambda: ahead.station > min(station, len(self.stations)))
+    def wait_until_left(self, station: object) -> None:
+        with self._changed:
+            self._changed.wait_for(lambda: self.has_left(station))
+
+    def leave(self, station: object) -> None:
+        with self._changed:
+            self._left.add(station)
+            self._changed.notify_all()
+
+    def finish(self) -> None:
+        """Finish after the job ahead. Otherwise a job that fails early would let the next overtake that one."""
+        if self.ahead:
+            self.ahead.wait_until_left(None)
+        with self._changed:
+            self._finished = True
+            self.ahead = None
+            self._changed.notify_all()
 
 
-_place: ContextVar[_Place | None] = ContextVar("place", default=None)
+_own_progress: ContextVar[_Progress | None] = ContextVar("progress", default=None)
+
+
+class Station(Generic[_Arguments, _Output]):
+    """A step that the jobs of a line take in turn. Each job may call it once."""
+
+    def __init__(self, step: Callable[_Arguments, _Output]) -> None:
+        self._step = step
+        self._feedback: tuple[object, Callable[_Arguments, bool]] | None = None
+
+    def take_feedback(self, source: "Station[..., Any]", *, when: Callable[_Arguments, bool]) -> None:
+        """Have a job also wait for the job ahead to leave a later station, `when` its arguments call for that."""
+        self._feedback = source, when
+
+    def __call__(self, *arguments: _Arguments.args, **named: _Arguments.kwargs) -> _Output:
+        progress = _own_progress.get()
+        if progress is None:
+            return self._step(*arguments, **named)
+        if ahead := progress.ahead:
+            ahead.wait_until_left(self)
+            if self._feedback:
+                source, is_needed = self._feedback
+                if not ahead.has_left(source) and is_needed(*arguments, **named):
+                    ahead.wait_until_left(source)
+        output = self._step(*arguments, **named)
+        progress.leave(self)
+        return output
 
 
 class AssemblyLine:
-    """Runs up to `width` jobs at once. Each tells with `enter` when it comes to a station."""
+    """Runs up to `width` jobs at once. They finish in the order in which they were submitted."""
 
-    def __init__(self, stations: Sequence[str], width: int) -> None:
-        self._stations = {name: number for number, name in enumerate(stations, 1)}
-        self._threads, self._width = ThreadPoolExecutor(width, "sweep"), width
-        self._moved = threading.Condition()
-        self._last: _Place | None = None
+    def __init__(self, width: int) -> None:
+        self._threads = ThreadPoolExecutor(width, "sweep")
+        self._latest: _Progress | None = None
 
     def submit(self, job: Callable[[], _Output]) -> Future[_Output]:
-        if self._width == 1:
-            return self._threads.submit(job)
-        self._last = _Place(self._stations, self._last, self._moved)
-        return self._threads.submit(self._run, job, self._last)
+        """Start a job as soon as a thread is free."""
+        self._latest = _Progress(ahead=self._latest)
+        return self._threads.submit(_run, job, self._latest)
 
-    def await_past(self, station: str) -> None:
-        """Wait until the latest job has left a station."""
-        if last := self._last:
-            with self._moved:
-                self._moved.wait_for(lambda: last.station > self._stations[station])
+    def wait_until_free(self, station: "Station[..., Any]") -> None:
+        """Wait until every job so far has left a station."""
+        if self._latest:
+            self._latest.wait_until_left(station)
 
     def close(self) -> None:
+        """Wait for all jobs, and end the threads."""
         self._threads.shutdown()
 
-    def _run(self, job: Callable[[], _Output], place: _Place) -> _Output:
-        _place.set(place)
-        try:
-            place.advance(0)
-            return job()
-        finally:
-            place.advance(len(self._stations) + 1)
-            place.ahead = None
 
-
-def on_a_line() -> bool:
-    """Whether the next sweep may come to this station while this one is still in work."""
-    return _place.get() is not None
-
-
-def enter(station: str) -> None:
-    """Wait for this sweep's turn. Off a line, and for a name that is no station, nothing happens."""
-    if place := _place.get():
-        place.advance(place.stations.get(station, 0))
-
-
-def await_earlier(station: str) -> None:
-    """Wait until the earlier sweeps have left a station that this one has not reached."""
-    if place := _place.get():
-        place.await_ahead(place.stations[station])
+def _run(job: Callable[[], _Output], progress: _Progress) -> _Output:
+    _own_progress.set(progress)
+    try:
+        return job()
+    finally:
+        progress.finish()

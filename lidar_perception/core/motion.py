@@ -226,7 +226,7 @@ def gap_between(previous: Sweep, sweep: Sweep) -> float:
 
 def pose_after(motion: Motion, previous: Sweep, sweep: Sweep) -> Doubles:
     """The pose of the sweep's frame in the previous one's. Raises UnknownMotionError."""
-    gap_s, frame = gap_between(previous, sweep), sweep.frame_id.lstrip("/")
+    gap_s, frame = gap_between(previous, sweep), sweep.frame
     if motion.is_fixed(frame):
         return np.eye(4)
     return inverse(motion.path(frame, sweep.stamp_ns, np.array([-gap_s])).poses[0])

@@ -1,6 +1,6 @@
 """What is remembered of each LiDAR, and when it is forgotten."""
 
-from collections import deque
+from collections import OrderedDict, deque
 from collections.abc import Callable
 from typing import Generic, Literal, TypeVar
 
@@ -33,17 +33,23 @@ class PerLidar(Generic[_State]):
     def __init__(self, make: Callable[[], _State]) -> None:
         self._make = make
         self._spare: _State | None = make()  # Wrong settings show now, not with the first sweep.
-        self._states: dict[tuple[str, str], tuple[Timeline, _State]] = {}
+        self._states: OrderedDict[tuple[str, str], tuple[Timeline, _State]] = OrderedDict()
 
     def of(self, sweep: Sweep, lidar: str = "") -> _State:
         """Call it once for each sweep."""
-        key = lidar, sweep.frame_id.lstrip("/")
-        timeline, state = self._states.pop(key, (Timeline(), None))
+        key = lidar, sweep.frame
+        timeline, state = self._states.get(key, (Timeline(), None))
         if timeline.advance(sweep.stamp_ns) == "back" or state is None:
             state, self._spare = self._spare or self._make(), None
         self._states[key] = timeline, state
+        self._states.move_to_end(key)
         if len(self._states) > _MOST_LIDARS:
-            del self._states[next(iter(self._states))]
+            self._states.popitem(last=False)
+        return state
+
+    def peek(self, sweep: Sweep, lidar: str = "") -> _State | None:
+        """The state that a sweep's LiDAR has now, if any. Unlike `of`, this changes nothing."""
+        _, state = self._states.get((lidar, sweep.frame), (None, None))
         return state
 
     def forget(self) -> None:

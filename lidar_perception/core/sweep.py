@@ -53,10 +53,20 @@ class Sweep:
     def __len__(self) -> int:
         return len(self.xyz)
 
+    @property
+    def frame(self) -> str:
+        """The frame's name as tf knows it. Outputs keep `frame_id` as it came."""
+        return frame_name(self.frame_id)
+
     @cached_property
     def valid(self) -> Bools:
         """Which points are returns."""
         return find_returns(self.xyz)
+
+
+def frame_name(frame_id: str) -> str:
+    """A header's frame without the leading slash that ROS 1 allowed."""
+    return frame_id.lstrip("/")
 
 
 @kernel

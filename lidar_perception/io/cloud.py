@@ -25,11 +25,6 @@ def stamp_of(message: Any) -> int:
     return int(message.header.stamp.sec) * 10**9 + int(message.header.stamp.nanosec)
 
 
-def frame_name(frame_id: str) -> str:
-    """A frame's name without the leading slash that ROS 1 allowed."""
-    return frame_id.lstrip("/")
-
-
 def cloud_columns(message: Any) -> dict[str, Array]:
     """Each numeric field as a (height, width) view of the message's bytes."""
     height, width, point_step = message.height, message.width, message.point_step

@@ -3,7 +3,8 @@
 from typing import Any
 
 from lidar_perception.core.motion import Motion
-from lidar_perception.io.cloud import frame_name, stamp_of
+from lidar_perception.core.sweep import frame_name
+from lidar_perception.io.cloud import stamp_of
 from lidar_perception.io.outputs import NAMESPACE
 
 TRANSFORM_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")

@@ -27,7 +27,7 @@ def topic_for(output: str, lidar: str) -> str:
 
 def level_frame(cloud_frame: str, lidar: str) -> str:
     """The level frame about a LiDAR. Several LiDARs may share their clouds' frame."""
-    return "_".join(filter(None, (cloud_frame.lstrip("/"), _as_word(lidar), "level")))
+    return "_".join(filter(None, (cloud_frame, _as_word(lidar), "level")))
 
 
 def _as_word(topic: str) -> str:

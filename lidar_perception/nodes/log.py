@@ -36,7 +36,7 @@ class Log(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         (self.warning if record.levelno >= logging.WARNING else self.info)(record.getMessage())
 
-    def fault(self, what: str, error: Exception) -> str:
+    def fault(self, what: str, error: BaseException) -> str:
         """Report an error that the node survives, and return its short form."""
         if isinstance(error, InputError):
             self.warning(f"{what} {error}")

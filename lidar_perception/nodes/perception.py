@@ -1,7 +1,7 @@
 """The pipeline, live. Labels, realism and pictures each have a thread, so only the labels' own work delays them."""
 
-from collections import deque
 from collections.abc import Iterator
+from concurrent.futures import Future
 from time import monotonic_ns
 
 import numpy as np
@@ -9,7 +9,7 @@ from nav_msgs.msg import Odometry  # type: ignore[import-not-found,import-untype
 from sensor_msgs.msg import Image, PointCloud2
 from visualization_msgs.msg import MarkerArray
 
-from lidar_perception.core.assembly_line import AssemblyLine
+from lidar_perception.core.assembly_line import AssemblyLine, Station
 from lidar_perception.core.errors import InputError
 from lidar_perception.core.installation import shipped
 from lidar_perception.core.motion import Motion
@@ -29,7 +29,6 @@ from lidar_perception.nodes.worker import Worker
 from lidar_perception.pipeline import Pipeline
 from lidar_perception.result import Result, odometry_of, point_records, stixel_records
 from lidar_perception.stages.precompile import precompile
-from lidar_perception.stages.schedule import STATIONS
 
 _KINDS = {topics.POINTS: PointCloud2, topics.STIXELS: PointCloud2, topics.ODOMETRY: Odometry}
 _DISPLAYS = {
@@ -64,7 +63,8 @@ class PerceptionNode(ManagedNode[NodeSettings]):
         self._scorer = Worker("the realism of a sweep", self._score, self.log, lambda: self.settings.realism.rate_hz)
         for worker in (self._painter, self._scorer):
             self.started.callback(worker.close)
-        self._line, self._failures = AssemblyLine(STATIONS, 2), deque[Exception]()
+        self._line = AssemblyLine(width=2)
+        self._publish_in_turn = Station(self._publish)
         self.started.callback(self._line.close)
         self._cameras = RigInputs(self) if self.settings.camera.enabled else None
         self._sweeps = Sweeps(self, self._process, self._announce)
@@ -85,20 +85,18 @@ class PerceptionNode(ManagedNode[NodeSettings]):
         if self._realism:
             self._realism.outputs.open(lidar)
 
-    def _process(self, sweep: Sweep, motion: Motion, arrival_ns: int, lidar: str) -> None:
-        """Returns once the sweep has left LiLaNet, so that the next may start while this one is finished."""
-        self._pipeline.settings, rig = self.settings.pipeline(), self._cameras.rig if self._cameras else None
+    def _process(self, sweep: Sweep, motion: Motion, arrival_ns: int, lidar: str) -> Future[None]:
+        """Start on a sweep, and return once it has left LiLaNet. The next may then start while this one is finished."""
+        self._pipeline.settings = self.settings.pipeline()
+        rig = self._cameras.rig if self._cameras else None
 
-        def label() -> None:
-            try:
-                self._publish(self._pipeline.process(sweep, motion, rig, lidar=lidar), arrival_ns, lidar)
-            except Exception as error:
-                self._failures.append(error)
+        def process_and_publish() -> None:
+            result = self._pipeline.process(sweep, motion, rig, lidar=lidar)
+            self._publish_in_turn(result, arrival_ns, lidar)
 
-        self._line.submit(label)
-        self._line.await_past("segmentation")
-        if self._failures:  # This sweep's, or a late one of the sweep before.
-            raise self._failures.popleft()
+        published = self._line.submit(process_and_publish)
+        self._line.wait_until_free(self._pipeline.slowest_station)
+        return published
 
     def _publish(self, result: Result, arrival_ns: int, lidar: str) -> None:
         sweep, outputs = result.sweep, self._outputs[lidar]
@@ -129,7 +127,7 @@ class PerceptionNode(ManagedNode[NodeSettings]):
         lidar, result = item
         if self._realism:
             without_body = np.where(result.label[:, None] > 0, result.xyz, np.float32(np.nan))
-            self._realism.publish(result.sweep, without_body, result.mounting.viewpoint, result.health, lidar)
+            self._realism.publish(result.sweep, without_body, result.mounting.sensor_in_cloud, result.health, lidar)
 
     def _pipeline_status(self, name: str, result: Result | None) -> Status:
         values: dict[str, object] = {"backend": self._pipeline.backend, "precision": self._pipeline.precision}

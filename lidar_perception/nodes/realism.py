@@ -11,8 +11,6 @@ from lidar_perception.core.arrays import Doubles, Floats
 from lidar_perception.core.motion import Motion
 from lidar_perception.core.per_lidar import PerLidar
 from lidar_perception.core.poses import into_frame
-from lidar_perception.core.sensor_presets import PRESETS, named_sensor
-from lidar_perception.core.settings import BodySettings, DeskewSettings, HealthSettings
 from lidar_perception.core.sweep import Sweep
 from lidar_perception.nodes import displays, topics
 from lidar_perception.nodes.definitions import NodeSettings
@@ -21,13 +19,10 @@ from lidar_perception.nodes.health import HealthReport
 from lidar_perception.nodes.managed import ManagedNode
 from lidar_perception.nodes.sweeps import Sweeps
 from lidar_perception.result import region_records
-from lidar_perception.stages.body import BodyFinder
-from lidar_perception.stages.deskew import deskew
+from lidar_perception.stages.health import HealthStage
 from lidar_perception.stages.health.anomaly import SteadyAnomaly
-from lidar_perception.stages.health.monitor import Health, HealthMonitor
-from lidar_perception.stages.odometry import LidarOdometry, rehearse_odometry
-from lidar_perception.stages.range_image import RangeImageBuilder
-from lidar_perception.stages.range_image.rehearsal import flat_ground
+from lidar_perception.stages.health.monitor import Health
+from lidar_perception.stages.preprocess import Preprocessor, warm_up_preprocessor
 from lidar_perception.stages.realism import RealismScorer
 
 _ANOMALOUS = 0.5
@@ -72,20 +67,10 @@ class RealismNode(ManagedNode[NodeSettings]):
 
     def load(self) -> None:
         self._realism = Realism(self, threads=self.settings.inference.threads or 1)
-        at_rest = Motion()
-        for stamp_ns in (-(10**8), 10**8):
-            at_rest.add_odometry("lidar", stamp_ns, (0, 0, 0, 0, 0, 0, 1), (0,) * 6)
-        sensor = named_sensor(self.settings.sensor)
-        self._memories = PerLidar(
-            lambda: (LidarOdometry(), BodyFinder(), RangeImageBuilder(sensor), HealthMonitor(self.settings.health))
-        )
-        rehearsal = flat_ground(sensor or PRESETS["HDL-64E"])  # Compiles every kernel now.
-        deskew(rehearsal, at_rest, DeskewSettings())
-        rehearse_odometry()
-        BodyFinder().find(rehearsal, [np.eye(4)], at_rest, BodySettings())
-        HealthMonitor(HealthSettings()).observe(
-            0, *RangeImageBuilder(sensor).build(rehearsal, at_rest), HealthSettings()
-        )
+        self._preprocessor = Preprocessor(self.settings)
+        self._monitor = HealthStage(self.settings)
+        self._monitor.observe(warm_up_preprocessor(self._preprocessor.sensor))
+        self._monitor.forget()
 
     def start(self) -> None:
         self._health = HealthReport(self)
@@ -97,12 +82,7 @@ class RealismNode(ManagedNode[NodeSettings]):
         yield from self._health.statuses()
 
     def _process(self, sweep: Sweep, motion: Motion, arrival_ns: int, lidar: str) -> None:
-        odometry, body, range_images, monitor = self._memories.of(sweep, lidar)
-        motion = odometry.track(sweep, motion, self.settings).motion
-        viewpoints = range_images.viewpoints(sweep, motion)
-        sweep = body.find(sweep, viewpoints, motion, self.settings.body).rest
-        health = monitor.observe(
-            sweep.stamp_ns, *range_images.build(sweep, motion), self.settings.health, sweep.intensity
-        )
+        prepared = self._preprocessor.prepare(sweep, motion, self.settings, lidar)
+        health = self._monitor.observe(prepared)
         self._health.latest.add(lidar, sweep.frame_id, health)
-        self._realism.publish(sweep, deskew(sweep, motion, self.settings.deskew).xyz, viewpoints[0], health, lidar)
+        self._realism.publish(prepared.sweep, prepared.xyz, prepared.sensor_in_cloud, health, lidar)

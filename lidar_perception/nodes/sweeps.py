@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
 from contextlib import suppress
 from functools import partial
 from importlib.util import find_spec
@@ -13,7 +14,7 @@ from lidar_perception.core.motion import Motion
 from lidar_perception.core.sweep import Sweep
 from lidar_perception.io import motion_messages as feed
 from lidar_perception.io.bags.part import Entry
-from lidar_perception.io.cloud import decode_cloud, frame_name
+from lidar_perception.io.cloud import decode_cloud
 from lidar_perception.io.decoders.velodyne import VELODYNE_SCAN, Velodyne
 from lidar_perception.io.decoders.wire import Wire
 from lidar_perception.io.messages import CLOUD, TRANSFORMS
@@ -43,7 +44,7 @@ class Sweeps:
     def __init__(
         self,
         node: ManagedNode[NodeSettings],
-        process: Callable[[Sweep, Motion, int, str], None],
+        process: Callable[[Sweep, Motion, int, str], Future[None] | None],
         announce: Callable[[str], None],
         rate_hz: Callable[[], float] | None = None,
     ) -> None:
@@ -149,7 +150,7 @@ class Sweeps:
             _, frame = Wire(entry).header()
         self._worker.offer((lidar, entry, self._node.get_clock().now().nanoseconds), (lidar, frame))
 
-    def _handle(self, cloud: tuple[str, Entry, int]) -> None:
+    def _handle(self, cloud: tuple[str, Entry, int]) -> Future[None] | None:
         lidar, entry, received_ns = cloud
         message = self._velodynes[lidar].as_cloud(entry).message()
         try:
@@ -157,8 +158,8 @@ class Sweeps:
         except InputError as error:
             raise InputError(f"On {entry.topic}: {error}") from error
         self._await_motion(sweep, entry.received_ns)
-        self._unaided = not self._motion.covers(frame_name(sweep.frame_id), sweep.stamp_ns)
-        self._process(sweep, self._motion, entry.received_ns, lidar)
+        self._unaided = not self._motion.covers(sweep.frame, sweep.stamp_ns)
+        return self._process(sweep, self._motion, entry.received_ns, lidar)
 
     def _await_motion(self, sweep: Sweep, arrival_ns: int) -> None:
         """Motion that has died, or runs on another clock, is waited for once."""
@@ -169,7 +170,7 @@ class Sweeps:
         while True:
             for each in (*self._mounting, *self._moving):
                 each.drain()
-            waiting = partial(self._motion.worth_waiting, frame_name(sweep.frame_id), end_ns)
+            waiting = partial(self._motion.worth_waiting, sweep.frame, end_ns)
             if self._worker.closing or monotonic_ns() > deadline_ns or not waiting(patient=self._patient):
                 self._patient = not waiting()
                 return

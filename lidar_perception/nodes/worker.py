@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Hashable
+from concurrent.futures import Future
 from time import monotonic
 from typing import Generic, TypeVar
 
@@ -13,11 +14,16 @@ _Item = TypeVar("_Item")
 class Worker(Generic[_Item]):
     """One item per key may wait; a newer one replaces it. An item that fails costs only itself.
 
+    `work` may return a future for a part that goes on elsewhere; the item counts as done or failed when that ends.
     `fault` describes the failure of the latest item, and is empty if that went well.
     """
 
     def __init__(
-        self, what: str, work: Callable[[_Item], None], log: Log, rate_hz: Callable[[], float] = lambda: 0.0
+        self,
+        what: str,
+        work: Callable[[_Item], Future[None] | None],
+        log: Log,
+        rate_hz: Callable[[], float] = lambda: 0.0,
     ) -> None:
         self.done = self.dropped = self.failed = 0
         self.fault = ""
@@ -52,14 +58,25 @@ class Worker(Generic[_Item]):
         while (item := self._next(started_s)) is not None:
             started_s = self._busy_since_s = monotonic()
             try:
-                self._work(item)
+                rest = self._work(item)
             except Exception as error:
-                self.fault = self._log.fault(f"Skipped {self._what}.", error)
+                self._count(error)
+            else:
+                if rest is None:
+                    self._count(None)
+                else:
+                    rest.add_done_callback(lambda ended: self._count(ended.exception()))
+            self._busy_since_s = None
+
+    def _count(self, error: BaseException | None) -> None:
+        """Record how an item ended, and log its failure."""
+        fault = self._log.fault(f"Skipped {self._what}.", error) if error else ""
+        with self._changed:
+            self.fault = fault
+            if error:
                 self.failed += 1
             else:
-                self.fault = ""
                 self.done += 1
-            self._busy_since_s = None
 
     def _next(self, last_started_s: float) -> _Item | None:
         with self._changed:

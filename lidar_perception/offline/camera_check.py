@@ -13,8 +13,8 @@ from lidar_perception.core.sweep import Sweep
 from lidar_perception.stages.camera.alignment import Alignment
 from lidar_perception.stages.camera.rig import CameraRig
 from lidar_perception.stages.camera.segmenter import BlindSegmenter, ImageSegmenter
-from lidar_perception.stages.camera.testimony import CameraJudge
 from lidar_perception.stages.camera.transfer import CameraState, LabelTransfer, View
+from lidar_perception.stages.camera.weighting import CameraWeighting
 from lidar_perception.stages.deskew import deskew
 from lidar_perception.stages.range_image import RangeImageBuilder
 from lidar_perception.stages.segmentation import Segmenter
@@ -28,7 +28,7 @@ def check_cameras(
     sweeps: Sequence[tuple[Sweep, Motion | None]], rig: CameraRig, settings: Settings, on_view: OnView | None = None
 ) -> list[dict[str, Any]]:
     """The last sweep gives each camera's state, and all of them its `calibration`: right, wrong or unknown."""
-    judge, unchecked = CameraJudge(), "too few points are in its view."
+    judge, unchecked = CameraWeighting(), "too few points are in its view."
     moved, (sweep, motion) = [deskew(*each, settings.deskew).xyz for each in sweeps], sweeps[-1]
     found = LabelTransfer(BlindSegmenter)(sweep, moved[-1], rig, motion, settings)
     if found.views:  # Only now are the networks worth their start.

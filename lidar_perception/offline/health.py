@@ -6,7 +6,6 @@ from pathlib import Path
 
 from lidar_perception.core.errors import InputError
 from lidar_perception.core.progress import track
-from lidar_perception.core.sensor_presets import named_sensor
 from lidar_perception.core.settings import Settings
 from lidar_perception.core.sweep import Sweep
 from lidar_perception.io.altered_copy import write_altered_copy
@@ -15,7 +14,7 @@ from lidar_perception.io.recording import open_recording
 from lidar_perception.offline.simulation.faults import FaultInjector, InjectedFault
 from lidar_perception.stages.health.limits import Limits, calibrate
 from lidar_perception.stages.health.readings import take_readings
-from lidar_perception.stages.range_image import RangeImageBuilder
+from lidar_perception.stages.preprocess import Preprocessor
 
 _log = logging.getLogger(__name__)
 
@@ -27,12 +26,11 @@ def write_calibration(path: Path, out: Path, settings: Settings, *, lidar_topic:
         open_recording(path, lidar_topic=lidar_topic, base_frame=settings.base_frame) as recording,
         output_folder(out.parent, [out.name], overwrite=overwrite, inputs=[path]) as folder,
     ):
-        range_images = RangeImageBuilder(named_sensor(settings.sensor))
-        sweeps = (
-            sweep for sweep in track(recording.sweeps(), "Calibrating", recording.sweep_count) if sweep.valid.any()
-        )
-        images = (range_images.build(sweep, recording.motion) for sweep in sweeps)
-        limits = calibrate((image.sensor.name, take_readings(image, mounting)) for image, mounting in images)
+        preprocessor = Preprocessor(settings)
+        sweeps = track(recording.sweeps(), "Calibrating", recording.sweep_count)
+        prepared = (preprocessor.prepare(sweep, recording.motion) for sweep in sweeps)
+        usable = (each for each in prepared if each.sweep.valid.any())
+        limits = calibrate((each.image.sensor.name, take_readings(each.image, each.mounting)) for each in usable)
         (folder / out.name).write_text(limits.model_dump_json() + "\n", encoding="utf-8")
     return limits
 

@@ -24,7 +24,7 @@ from lidar_perception.pipeline import Pipeline
 from lidar_perception.result import Result, point_records
 from lidar_perception.stages.camera.recorded import attach_cameras
 from lidar_perception.stages.precompile import precompile
-from lidar_perception.stages.schedule import STATIONS, sweeps_at_once
+from lidar_perception.stages.schedule import sweeps_at_once
 
 BAG, REPORT, SUMMARY = RESULT_ENTRIES = "bag", "report.html", "summary.json"
 EXPORT = "export"
@@ -110,7 +110,7 @@ def _process_all(
         store(moment, result.result())
 
     unstored = deque[Future[None]]()
-    with closing(AssemblyLine(STATIONS, width)) as line, ThreadPoolExecutor(1, "writer") as writer:
+    with closing(AssemblyLine(width)) as line, ThreadPoolExecutor(1, "writer") as writer:
         for moment in sweeps:
             unstored.append(writer.submit(store_when_done, moment, line.submit(partial(process, moment))))
             if len(unstored) > width + 1:

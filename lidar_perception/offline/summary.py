@@ -27,7 +27,7 @@ class Summaries:
         self._lidars: defaultdict[tuple[str, str], Summary] = defaultdict(Summary)
 
     def add(self, result: Result, lidar: str) -> None:
-        self._lidars[lidar, result.sweep.frame_id.lstrip("/")].add(result)
+        self._lidars[lidar, result.sweep.frame].add(result)
 
     def content(self, pipeline: Pipeline) -> dict[str, Any]:
         lidars = sorted(self._lidars.items(), key=lambda item: item[0][0])

@@ -52,7 +52,7 @@ def pack_frame(result: Result, number: int) -> dict[str, Any]:
     return {
         "number": number,
         "stamp": f"{result.sweep.stamp_ns // 10**9}.{result.sweep.stamp_ns % 10**9 // 10**6:03d}",
-        "frame_id": result.sweep.frame_id.lstrip("/"),
+        "frame_id": result.sweep.frame,
         "sensor": image.sensor.name,
         "rows": seen.shape[0],
         "columns": seen[columns].shape[1],
@@ -109,7 +109,7 @@ def _free_space(result: Result) -> dict[str, Array]:
 
 def _objects(result: Result) -> list[list[float]]:
     """The label, the centre, the size, the yaw, and the velocity or zeros."""
-    objects, rotation = result.objects, result.mounting.level[:, :3]
+    objects, rotation = result.objects, result.mounting.cloud_to_level[:, :3]
     ahead, velocity = objects.axes[:, :, 0] @ rotation.T, np.nan_to_num(objects.velocity) @ rotation.T
     centre, yaw = levelled(objects.centre, result.mounting), np.arctan2(ahead[:, 1], ahead[:, 0])
     rows: list[list[float]] = np.c_[objects.label, centre, objects.size, yaw, velocity[:, :2]].round(2).tolist()

@@ -1,5 +1,6 @@
 import queue
 import threading
+from concurrent.futures import Future
 from contextlib import closing
 
 from lidar_perception.core.errors import InputError
@@ -30,6 +31,17 @@ def test_a_rate_holds_items_back_but_not_the_closing():
         assert taken.get(timeout=60) == 1
         worker.offer(2)
     assert taken.empty()
+
+
+def test_a_failure_in_the_part_that_goes_on_elsewhere_is_logged_without_waiting_for_the_next_item():
+    rest = Future()
+    started = threading.Event()
+    with closing(Worker("a cloud", lambda _: started.set() or rest, Log(lines := Lines()))) as worker:
+        worker.offer(1)
+        assert started.wait(60)
+    assert (worker.done, worker.failed, lines) == (0, 0, [])
+    rest.set_exception(InputError("It broke late."))
+    assert (worker.done, worker.failed, lines) == (0, 1, ["Skipped a cloud. It broke late."])
 
 
 def test_a_recurring_fault_is_logged_once_whatever_its_numbers():

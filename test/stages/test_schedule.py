@@ -18,29 +18,30 @@ def fail():
     raise ValueError("broken")
 
 
-@pytest.mark.parametrize(
-    ("schedule", "name", "beside"),
-    [(2, "realism", True), (2, "stixels", False), (1, "realism", False)],
-    indirect=["schedule"],
-)
-def test_only_background_stages_leave_the_callers_thread(schedule, name, beside):
-    with schedule.sweep() as stage:
-        thread = stage.start(name, threading.current_thread).result()
-    assert (thread is not threading.current_thread()) == beside
-    assert set(stage.stopwatch.timings_ms) == {name, "total"}
+@pytest.mark.parametrize(("schedule", "beside"), [(2, True), (1, False)], indirect=["schedule"])
+def test_only_background_stages_leave_the_callers_thread(schedule, beside):
+    background = schedule.in_background(threading.current_thread, timed_as="realism")
+    in_turn = schedule.in_turn(threading.current_thread, timed_as="stixels")
+    idle = schedule.in_background(lambda: None, timed_as="cameras")
+    with schedule.sweep() as stopwatch:
+        assert (background().result() is not threading.current_thread()) == beside
+        assert in_turn() is threading.current_thread()
+        idle()
+    assert set(stopwatch.timings_ms) == {"realism", "stixels", "total"}
 
 
 def test_a_failing_stage_leaves_no_background_stage_running(schedule):
-    failed, started = threading.Event(), []
+    failed = threading.Event()
+    started = []
 
     def slow():
         failed.wait(10)
         time.sleep(0.05)
 
     def sweep():
-        with schedule.sweep() as stage:
-            started.extend(stage.start(name, slow) for name in ("cameras", "realism"))
-            stage.run("stixels", lambda: failed.set() or fail())
+        with schedule.sweep():
+            started.extend(schedule.in_background(slow, timed_as=name)() for name in ("cameras", "realism"))
+            schedule.in_turn(lambda: failed.set() or fail())()
 
     with pytest.raises(ValueError, match="broken"):
         sweep()
@@ -48,7 +49,8 @@ def test_a_failing_stage_leaves_no_background_stage_running(schedule):
 
 
 def test_a_background_failure_reaches_the_caller_and_spares_the_next_sweep(schedule):
-    with pytest.raises(ValueError, match="broken"), schedule.sweep() as stage:
-        stage.start("realism", fail).result()
-    with schedule.sweep() as stage:
-        assert stage.start("realism", sum, [1, 2]).result() == 3
+    stage = schedule.in_background(lambda work: work(), timed_as="realism")
+    with pytest.raises(ValueError, match="broken"), schedule.sweep():
+        stage(fail).result()
+    with schedule.sweep():
+        assert stage(lambda: 3).result() == 3

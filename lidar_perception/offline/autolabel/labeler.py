@@ -80,7 +80,7 @@ class Labeler:
             step = self._step(previous, sweep) if previous else np.eye(4)
             pose, stretch, previous = (pose, stretch + 1, sweep) if step is None else (pose @ step, stretch, sweep)
             seen = self._workspace.load(number) or self._look(number, sweep, deskewed.xyz)
-            odometry.note_labels(np.where(seen.label > 0, seen.label, np.uint8(Label.ANYTHING)))
+            odometry.note_labels(whole, np.where(seen.label > 0, seen.label, np.uint8(Label.ANYTHING)))
             if self._accept(sweep, seen):
                 kept += 1
                 found = body.put_back(deskewed.xyz), seen.label, seen.confidence

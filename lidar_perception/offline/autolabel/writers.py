@@ -8,7 +8,6 @@ from lidar_perception.core.arrays import Records
 from lidar_perception.core.classes import Label
 from lidar_perception.core.motion import Motion
 from lidar_perception.io.bag_writer import BagWriter
-from lidar_perception.io.cloud import frame_name
 from lidar_perception.io.kitti import SEMANTIC_KITTI_IDS
 from lidar_perception.io.messages import cloud_message, transforms_message
 from lidar_perception.io.outputs import POINT_RECORD, POINTS_TOPIC
@@ -25,7 +24,7 @@ class CloudWriter:
         self._mounted = {motion.base_frame}
 
     def write(self, one: Labelled) -> None:
-        sweep, base, frame = one.sweep, self._motion.base_frame, frame_name(one.sweep.frame_id)
+        sweep, base, frame = one.sweep, self._motion.base_frame, one.sweep.frame
         if frame not in self._mounted and (pose := self._motion.transform(base, frame, sweep.stamp_ns)) is not None:
             self._bag.write("/tf_static", one.received_ns, transforms_message(sweep.stamp_ns, [(base, frame, pose)]))
             self._mounted.add(frame)

@@ -46,6 +46,6 @@ def deskewable(sweep: Sweep, motion: Motion) -> tuple[Sweep, Motion]:
         return sweep, motion
     standstill = Motion(motion.base_frame)
     for offset_ns in (-5 * 10**8, 5 * 10**8):
-        standstill.add_odometry(sweep.frame_id.lstrip("/"), sweep.stamp_ns + offset_ns, (0,) * 6 + (1,), (0,) * 6)
+        standstill.add_odometry(sweep.frame, sweep.stamp_ns + offset_ns, (0,) * 6 + (1,), (0,) * 6)
     time_s = point_times(replace(sweep, time_s=None), DeskewSettings(time_from_azimuth=True))
     return replace(sweep, time_s=time_s), standstill

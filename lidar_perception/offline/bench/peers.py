@@ -28,7 +28,7 @@ def kiss_icp(threads: int, _: Case) -> Contender:
         sweep = case.sweep
         assert sweep.time_s is not None
         span_s = np.array(time_span(sweep.time_s, sweep.xyz))
-        first, last = case.motion.path(sweep.frame_id.lstrip("/"), sweep.stamp_ns, span_s).poses
+        first, last = case.motion.path(sweep.frame, sweep.stamp_ns, span_s).poses
         points, times = (values[sweep.valid].astype(np.float64) for values in (sweep.xyz, sweep.time_s))
         return partial(preprocessor.preprocess, points, times, np.linalg.inv(first) @ last)
 

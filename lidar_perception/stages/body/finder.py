@@ -73,7 +73,7 @@ class _View:
     def detect(self, sweep: Sweep, pose: Doubles, motion: Motion | None) -> Ints:
         if self._count % _LEVELLED_EVERY == 0:
             mounting = find_mounting(seen_from(pose, sweep), None)
-            self._level = mounting.level
+            self._level = mounting.cloud_to_level
             if mounting.source == "assumed":  # Without the ground, it could be taken for a roof.
                 return np.empty(0, np.int32)
         self._count, self._recent = self._count + 1, [(sweep, pose), *self._recent[:1]]
@@ -97,7 +97,7 @@ class _View:
 
 def _in_box(sweep: Sweep, motion: Motion | None, box: str) -> Ints:
     """In the cloud's own frame, if tf does not join that to the vehicle's."""
-    in_base = motion.transform(motion.base_frame, sweep.frame_id.lstrip("/"), sweep.stamp_ns) if motion else None
+    in_base = motion.transform(motion.base_frame, sweep.frame, sweep.stamp_ns) if motion else None
     returns, limits = np.flatnonzero(sweep.valid).astype(np.int32), np.array(box.split(","), np.float64)
     xyz = sweep.xyz[returns] if in_base is None else applied(in_base, sweep.xyz[returns])
     return np.asarray(returns[((xyz >= limits[::2]) & (xyz <= limits[1::2])).all(axis=1)])

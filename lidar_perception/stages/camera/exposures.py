@@ -11,8 +11,7 @@ from lidar_perception.core.errors import InputError
 from lidar_perception.core.motion import Motion, UnknownMotionError
 from lidar_perception.core.poses import inverse
 from lidar_perception.core.settings import Settings
-from lidar_perception.core.sweep import Sweep
-from lidar_perception.io.cloud import frame_name
+from lidar_perception.core.sweep import Sweep, frame_name
 from lidar_perception.stages.camera.heading import Spin
 from lidar_perception.stages.camera.lens import Lens, lens_from_info
 from lidar_perception.stages.camera.rig import Feed
@@ -63,7 +62,7 @@ def choose_exposure(feed: Feed, sweep: Sweep, spin: Spin, motion: Motion, settin
     rectified = topics.rectified if settings.camera.images == "auto" else settings.camera.images == "rectified"
     lens = lens_from_info(feed.info, rectified=rectified)
     frame = frame_name(feed.info.header.frame_id or feed.pictures[0].message.header.frame_id)
-    lidar = frame_name(sweep.frame_id)
+    lidar = sweep.frame
     mounted = motion.transform(frame, lidar, sweep.stamp_ns)
     if mounted is None:
         raise InputError(

@@ -10,7 +10,7 @@ from lidar_perception.stages.camera.segmenter import label_image
 from lidar_perception.stages.camera.topics import CameraTopics
 
 
-def rehearsal_rig(motion: Motion, lidar_frame: str) -> CameraRig:
+def warm_up_rig(motion: Motion, lidar_frame: str) -> CameraRig:
     """It looks ahead at stamp 0. It sends label images, so no network is loaded for a vehicle without cameras."""
     label = label_image({"logits": np.zeros((1, 2, 2, 2), np.float32)}, np.ones(2, np.uint8)).label
     motion.add_transform(lidar_frame, "camera", None, (0, 0, 0, -0.5, 0.5, -0.5, 0.5))

@@ -39,7 +39,7 @@ def deskew(sweep: Sweep, motion: Motion | None, settings: DeskewSettings) -> Des
     first_s, last_s = time_span(time_s, sweep.xyz)
     try:
         motion = motion or Motion()
-        path = motion.path(sweep.frame_id.lstrip("/"), sweep.stamp_ns, first_s + (last_s - first_s) * _SHARES)
+        path = motion.path(sweep.frame, sweep.stamp_ns, first_s + (last_s - first_s) * _SHARES)
     except UnknownMotionError as error:
         return _uncorrected(sweep, str(error))
     knots = np.ascontiguousarray(path.poses[:, :3], np.float32)

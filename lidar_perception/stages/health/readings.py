@@ -48,14 +48,14 @@ def take_readings(image: RangeImage, mounting: Mounting) -> Readings:
     sector = sector_of(azimuths)
     returns, mean_range_m, lonely, noise_m = _count(image.point, image.range_m, sector)
     columns = np.bincount(sector, minlength=SECTORS)
-    middles, up = np.radians((np.arange(SECTORS) + 0.5) * SECTOR_DEG - 180), mounting.sensor_level[2, :3]
+    middles, up = np.radians((np.arange(SECTORS) + 0.5) * SECTOR_DEG - 180), mounting.sensor_to_level[2, :3]
     tilt = up[0] * np.cos(middles) + up[1] * np.sin(middles)
     rise = np.cos(np.radians(elevations))[:, None] * tilt + np.sin(np.radians(elevations))[:, None] * up[2]
-    grounded = rise < -max(mounting.sensor_level[2, 3], 0.1) / _GROUND_WITHIN_M
+    grounded = rise < -max(mounting.sensor_to_level[2, 3], 0.1) / _GROUND_WITHIN_M
     on_ground = (
         grounded
         & (returns >= _FEWEST_TRIPLES)
-        & (np.abs(mean_range_m * rise + mounting.sensor_level[2, 3]) < _GROUND_M)
+        & (np.abs(mean_range_m * rise + mounting.sensor_to_level[2, 3]) < _GROUND_M)
     )
     if len(judges := np.flatnonzero(on_ground.sum(axis=0) >= 2)):
         noise_m = np.minimum(noise_m, np.interp(np.arange(SECTORS), judges, noise_m[judges], period=SECTORS))

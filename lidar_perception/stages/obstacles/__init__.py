@@ -3,6 +3,7 @@
 from lidar_perception.stages.obstacles.finder import ObstacleFinder, Obstacles, no_obstacles
 from lidar_perception.stages.obstacles.free_space import SCAN_RANGE_M, Grid, laser_scan, occupancy_grid
 from lidar_perception.stages.obstacles.roles import GROUND, OBSTACLE, OVERHEAD
+from lidar_perception.stages.obstacles.stage import ObstacleStage
 
 __all__ = [
     "GROUND",
@@ -11,6 +12,7 @@ __all__ = [
     "SCAN_RANGE_M",
     "Grid",
     "ObstacleFinder",
+    "ObstacleStage",
     "Obstacles",
     "laser_scan",
     "no_obstacles",

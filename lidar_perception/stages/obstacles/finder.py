@@ -97,14 +97,14 @@ class ObstacleFinder:
 
 def _level_pose(mounting: Mounting) -> tuple[Doubles, float]:
     """With the cloud's x axis as seen from above, or its z axis if x points up or down. Also the LiDAR's height."""
-    rotation, offset = mounting.level[:, :3], mounting.level[:, 3]
+    rotation, offset = mounting.cloud_to_level[:, :3], mounting.cloud_to_level[:, 3]
     up, axis = rotation[2], 0 if abs(rotation[2, 0]) < 0.95 else 2
     forward = np.eye(3)[axis] - up[axis] * up
     forward /= np.linalg.norm(forward)
     pose = np.eye(4)
     left = up[[1, 2, 0]] * forward[[2, 0, 1]] - up[[2, 0, 1]] * forward[[1, 2, 0]]  # np.cross is slow.
     pose[:3, 0], pose[:3, 1], pose[:3, 2] = forward, left, up
-    pose[:3, 3] = mounting.viewpoint[:3, 3]
+    pose[:3, 3] = mounting.sensor_in_cloud[:3, 3]
     return pose, float(up @ pose[:3, 3] + offset[2])
 
 

@@ -1,11 +1,11 @@
 """When to estimate the motion, and how the estimate reaches the other stages."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from lidar_perception.core.arrays import Bools, Bytes, Doubles, Floats
-from lidar_perception.core.assembly_line import await_earlier
 from lidar_perception.core.class_map import OUR_CLASSES, ClassMap
 from lidar_perception.core.classes import WITHIN, Label
 from lidar_perception.core.motion import Motion, UnknownMotionError, gap_between
@@ -49,6 +49,16 @@ class _Seen:
     time_s: Floats | None
     surface: Surface | None = None
     twist: Doubles | None = None
+    labels: tuple[Bytes, Bools] | None = None  # Each point's label, and for each label whether it may stand still.
+
+
+class _UnknownSpan(NamedTuple):
+    """A time without known motion: `gap_s` back to the sweep before, and this sweep's own first and last points."""
+
+    gap_s: float
+    first_s: float
+    last_s: float
+    cause: str  # Empty if there simply is no source of motion.
 
 
 class LidarOdometry:
@@ -56,32 +66,28 @@ class LidarOdometry:
 
     def __init__(self) -> None:
         self._latest: _Seen | None = None
-        self._labels: tuple[Bytes, Bools] | None = None  # Of the sweep before, with the labels that may stand.
         self._pose, self._voxel_m = np.eye(4), 0.7
 
+    def note_labels(self, sweep: Sweep, label: Bytes, classes: ClassMap = OUR_CLASSES) -> None:
+        """Take the latest sweep's labels. What can move, or has no label, stays out of the next registration."""
+        if (latest := self._latest) and latest.sweep is sweep:
+            latest.labels = label, _MAY_STAND[classes.kinds]
+
+    def would_estimate(self, sweep: Sweep, motion: Motion | None, settings: Settings) -> bool:
+        """Whether `track` would register this sweep to the one before."""
+        now = _Seen(sweep, point_times(sweep, settings.deskew))
+        return _unknown_span(self._latest, now, motion or Motion(settings.base_frame), settings) is not None
+
     def track(self, sweep: Sweep, motion: Motion | None, settings: Settings) -> Tracked:
-        try:
-            return self._track(sweep, motion, settings)
-        finally:
-            self._labels = None
-
-    def note_labels(self, label: Bytes, classes: ClassMap = OUR_CLASSES) -> None:
-        """Of the latest sweep. What can move, or has no label, stays out of the next match."""
-        self._labels = label, _MAY_STAND[classes.kinds]
-
-    def _track(self, sweep: Sweep, motion: Motion | None, settings: Settings) -> Tracked:
-        motion, earlier = motion or Motion(settings.base_frame), self._latest
+        """The motion for the next sweep: the given one where it serves, and otherwise an estimate."""
+        motion = motion or Motion(settings.base_frame)
+        earlier = self._latest
         self._latest = now = _Seen(sweep, point_times(sweep, settings.deskew))
-        if earlier is None or not settings.odometry.enabled:
+        span = _unknown_span(earlier, now, motion, settings)
+        if earlier is None or span is None:
             return Tracked(motion)
-        try:
-            gap_s = gap_between(earlier.sweep, sweep)
-        except UnknownMotionError:
-            return Tracked(motion)
-        frame = sweep.frame_id.lstrip("/")
-        first_s, last_s = (0.0, 0.0) if now.time_s is None else time_span(now.time_s, sweep.xyz)
-        if (cause := _why_unknown(motion, frame, sweep, np.array([-gap_s, first_s, last_s]))) is None:
-            return Tracked(motion)
+        gap_s, first_s, last_s, cause = span
+        frame = sweep.frame
         try:
             now.twist = twist = self._twist(earlier, now, gap_s)
         except UnknownMotionError as error:
@@ -105,14 +111,13 @@ class LidarOdometry:
         now.surface = later = Surface(now.sweep, now.time_s, self._voxel_m)
         self._voxel_m = later.voxel_m
         surface = earlier.surface or Surface(earlier.sweep, earlier.time_s, self._voxel_m)
-        await_earlier("fusion")
-        label, may_stand = self._labels or (None, _MAY_STAND)
+        label, may_stand = earlier.labels or (None, _MAY_STAND)
         static = np.ones(len(surface.index), np.bool_) if label is None else may_stand[label[surface.index]]
         guess = None if earlier.twist is None else _step(earlier.twist, gap_s)
         return fit_twist(register(surface, static, later, guess, gap_s), gap_s)
 
 
-def rehearse_odometry() -> None:
+def warm_up_odometry() -> None:
     """Compile now what the first estimate would."""
     Surface(Sweep(np.random.default_rng(0).normal(0, 10, (1000, 3)).astype(np.float32)), None, 1.0)
     _step(np.zeros(6), 1.0)
@@ -120,6 +125,19 @@ def rehearse_odometry() -> None:
 
 def _step(twist: Doubles, gap_s: float) -> Doubles:
     return np.asarray(integrate(np.linspace(0, gap_s, _SAMPLES), np.tile(twist, (_SAMPLES, 1)))[-1])
+
+
+def _unknown_span(earlier: _Seen | None, now: _Seen, motion: Motion, settings: Settings) -> _UnknownSpan | None:
+    """The time for which the motion has to be estimated, or None if that is needless or cannot be tried."""
+    if earlier is None or not settings.odometry.enabled:
+        return None
+    try:
+        gap_s = gap_between(earlier.sweep, now.sweep)
+    except UnknownMotionError:
+        return None
+    first_s, last_s = (0.0, 0.0) if now.time_s is None else time_span(now.time_s, now.sweep.xyz)
+    cause = _why_unknown(motion, now.sweep.frame, now.sweep, np.array([-gap_s, first_s, last_s]))
+    return None if cause is None else _UnknownSpan(gap_s, first_s, last_s, cause)
 
 
 def _why_unknown(motion: Motion, frame: str, sweep: Sweep, times_s: Doubles) -> str | None:

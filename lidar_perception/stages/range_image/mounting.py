@@ -26,26 +26,22 @@ _STEEP_TILTS = [upright_on(np.array([x, y, 1.0]))[:3, :3] for x, y in ((1, 0), (
 
 @dataclass(frozen=True)
 class Mounting:
-    """`level` is the 3 x 4 transform from the cloud's frame into one on the ground below the sensor, with z up.
+    """How a sensor stands over the ground. The level frame lies on the ground below the sensor, with z up."""
 
-    `source` is "tf", "ground", or "assumed" where neither gave a height.
-    `viewpoint` is the sensor's 4 x 4 pose in the cloud's frame. `located_by` is "origin", "tf", "rays" or "guess".
-    """
-
-    level: Doubles
+    cloud_to_level: Doubles  # 3 x 4.
     height_m: float
-    source: str
-    viewpoint: Doubles = field(default_factory=lambda: np.eye(4))
-    located_by: str = "origin"
+    source: str  # Of the height: "tf", "ground", or "assumed" where neither gave one.
+    sensor_in_cloud: Doubles = field(default_factory=lambda: np.eye(4))
+    located_by: str = "origin"  # What gave `sensor_in_cloud`: "origin", "tf", "rays" or "guess".
 
     @property
-    def sensor_level(self) -> Doubles:
-        """As `level`, but from the sensor's own frame, which the range image's angles are in."""
-        return self.level @ self.viewpoint
+    def sensor_to_level(self) -> Doubles:
+        """The 3 x 4 transform from the sensor's own frame, which the range image's angles are in."""
+        return self.cloud_to_level @ self.sensor_in_cloud
 
     @property
     def upside_down(self) -> bool:
-        return bool(self.sensor_level[2, 2] < 0)
+        return bool(self.sensor_to_level[2, 2] < 0)
 
 
 def find_mounting(sweep: Sweep, in_base: Doubles | None) -> Mounting:
@@ -72,7 +68,7 @@ def find_mounting(sweep: Sweep, in_base: Doubles | None) -> Mounting:
 
 
 def levelled(xyz: Floats, mounting: Mounting) -> Floats:
-    return transformed(np.ascontiguousarray(xyz), mounting.level.astype(np.float32))
+    return transformed(np.ascontiguousarray(xyz), mounting.cloud_to_level.astype(np.float32))
 
 
 def _steep_ground(sweep: Sweep, otherwise: Doubles | None) -> Doubles | None:

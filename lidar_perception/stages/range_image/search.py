@@ -24,7 +24,7 @@ _BLOCKS, _MOST_LIDARS, _FEWEST_PAIRS = 12, 6, 40
 
 
 @dataclass(frozen=True, eq=False)
-class Station:
+class Viewpoint:
     """A LiDAR's pose in the cloud's frame. `frame` is its own in tf, if it has one."""
 
     pose: Doubles
@@ -32,15 +32,15 @@ class Station:
     frame: str = ""
 
 
-AT_ORIGIN = Station(ORIGIN, "origin")
+AT_ORIGIN = Viewpoint(ORIGIN, "origin")
 
 
-def find_stations(sweep: Sweep, pairs: Pairs, frames: dict[str, Doubles], *, on_vehicle: bool) -> list[Station]:
-    """`frames` has the poses that tf knows. Several stations mean a concatenated cloud."""
-    known = [Station(pose, "tf", name) for name, pose in sorted(frames.items())]
+def find_viewpoints(sweep: Sweep, pairs: Pairs, frames: dict[str, Doubles], *, on_vehicle: bool) -> list[Viewpoint]:
+    """`frames` has the poses that tf knows. Several viewpoints mean a concatenated cloud."""
+    known = [Viewpoint(pose, "tf", name) for name, pose in sorted(frames.items())]
     if len(pairs.place) < _BLOCKS * _FEWEST_PAIRS / 2:
         return [_without_rays(sweep, known, on_vehicle)]
-    found = [station] if (station := _by_rays(pairs, known)) else []
+    found = [viewpoint] if (viewpoint := _by_rays(pairs, known)) else []
     edges = np.linspace(0, len(pairs.place), _BLOCKS + 1).astype(int)
     for start, stop in list(pairwise(edges))[:: 1 if found else 3]:
         block = pairs.only(slice(start, stop))
@@ -59,7 +59,7 @@ def _same_position(pose: Doubles, other: Doubles) -> bool:
     return bool(np.hypot(x, y) < _TRAVEL_M and abs(z) < _SAME_HEIGHT_M)
 
 
-def _by_rays(pairs: Pairs, known: list[Station], least: float = 0.0) -> Station | None:
+def _by_rays(pairs: Pairs, known: list[Viewpoint], least: float = 0.0) -> Viewpoint | None:
     """The origin or a frame of tf is taken if the rays meet there, since it is exact and has a heading."""
 
     def score(pose: Doubles) -> float:
@@ -82,7 +82,7 @@ def _by_rays(pairs: Pairs, known: list[Station], least: float = 0.0) -> Station 
     if np.linalg.norm(best[:3, 3]) < _SAME_HEIGHT_M:  # Only turned.
         best = best.copy()
         best[:3, 3] = 0
-    return Station(best, "rays")
+    return Viewpoint(best, "rays")
 
 
 def _looks_down_on(pose: Doubles, pairs: Pairs) -> bool:
@@ -92,7 +92,7 @@ def _looks_down_on(pose: Doubles, pairs: Pairs) -> bool:
     return bool(high - low > 2)
 
 
-def _if_it_helps(pairs: Pairs, found: list[Station], other: Station, known: list[Station]) -> list[Station]:
+def _if_it_helps(pairs: Pairs, found: list[Viewpoint], other: Viewpoint, known: list[Viewpoint]) -> list[Viewpoint]:
     """A few pairs fix a pose poorly, so it is fitted again to all that it explains."""
     poses = [each.pose for each in found]
     owner = best_split(pairs, [*poses, other.pose])
@@ -105,11 +105,11 @@ def _if_it_helps(pairs: Pairs, found: list[Station], other: Station, known: list
     return [*found, better] if agreement(own, better.pose).mean() > before + 0.2 else found
 
 
-def _is_lidar(station: Station) -> bool:
-    return _LIDAR_NAME.search(station.frame) is not None
+def _is_lidar(viewpoint: Viewpoint) -> bool:
+    return _LIDAR_NAME.search(viewpoint.frame) is not None
 
 
-def _without_rays(sweep: Sweep, known: list[Station], on_vehicle: bool) -> Station:
+def _without_rays(sweep: Sweep, known: list[Viewpoint], on_vehicle: bool) -> Viewpoint:
     """For a sensor whose scan lines are no cones. Some drivers only name its frame after the vehicle."""
     lidars = [each for each in known if _is_lidar(each)]
     xyz = sweep.xyz[sweep.valid][::16]
@@ -125,7 +125,7 @@ def _without_rays(sweep: Sweep, known: list[Station], on_vehicle: bool) -> Stati
     pose[2, 3] = TYPICAL_HEIGHT_M
     ground = find_mounting(Sweep(sweep.xyz[sweep.valid] - pose[:3, 3].astype(np.float32)), None)
     on_ground = ground.source == "ground" and abs(ground.height_m - TYPICAL_HEIGHT_M) < _SAME_HEIGHT_M
-    return Station(pose, "guess") if on_ground else AT_ORIGIN
+    return Viewpoint(pose, "guess") if on_ground else AT_ORIGIN
 
 
 def _distance_m(xyz: Floats, pose: Doubles) -> float:

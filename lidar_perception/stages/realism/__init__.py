@@ -2,5 +2,6 @@
 
 from lidar_perception.stages.realism.regions import Regions
 from lidar_perception.stages.realism.scorer import RealismScorer
+from lidar_perception.stages.realism.stage import RealismStage
 
-__all__ = ["RealismScorer", "Regions"]
+__all__ = ["RealismScorer", "RealismStage", "Regions"]

@@ -1,14 +1,13 @@
 """From a range image to a class and a confidence for every point."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from lidar_perception.core.arrays import Array, Bools, Bytes, Floats, Ints
-from lidar_perception.core.assembly_line import on_a_line
 from lidar_perception.core.class_map import ClassMap
 from lidar_perception.core.classes import PARENT_CLASSES
 from lidar_perception.core.errors import InputError
@@ -22,7 +21,7 @@ from lidar_perception.kernels.simd import SIMD_WIDTH, where
 from lidar_perception.kernels.simd_memory import load, load_within, new_vectors, store, store_within
 from lidar_perception.stages.range_image import Mounting, RangeImage
 from lidar_perception.stages.segmentation import features, pillars
-from lidar_perception.stages.segmentation.committee import agreed_logits
+from lidar_perception.stages.segmentation.ensemble import ensemble_logits
 from lidar_perception.stages.segmentation.hidden import far_image
 from lidar_perception.stages.segmentation.parents import Parents
 from lidar_perception.stages.segmentation.planes import gather_planes, relative_intensity
@@ -44,7 +43,7 @@ class Logits(NamedTuple):
 
 @dataclass(frozen=True)
 class Segmentation:
-    """`label` and `confidence` are per point. `logits` are for `class_ids`, and last until the next sweep.
+    """`label` and `confidence` are per point. `logits` are for `class_ids`.
 
     `scores` are the network's own outputs, before any caution, and `rescored` labels the sweep from other such.
     `others` go with the range image's.
@@ -80,7 +79,7 @@ class PointClassifier:
     def segment(
         self, sweep: Sweep, image: RangeImage, mounting: Mounting, settings: SegmentationSettings
     ) -> Segmentation:
-        others = tuple(_lasting(self.segment(sweep, *view, settings)) for view in image.others)
+        others = tuple(self.segment(sweep, *view, settings) for view in image.others)
         apart = [(view[0].pixel >= 0, other) for view, other in zip(image.others, others, strict=True)]
         if settings.second_pass and ((far := far_image(image)).pixel >= 0).any():
             scores = self._logits(planes_of(sweep, far, mounting, self._threads), far)
@@ -119,7 +118,7 @@ class PointClassifier:
             planes, cyclic=image.sensor.full_circle, wrap=self._wrap, channels=self._channels, threads=self._threads
         )
         values = np.require(self._infer(batch)[0], np.float32, ["C", "W"])
-        return Logits(values.copy() if on_a_line() else values, -left)
+        return Logits(values.copy(), -left)
 
 
 class Segmenter(PointClassifier):
@@ -150,12 +149,7 @@ class Segmenter(PointClassifier):
             values, first = PointClassifier._logits(member, planes, image)
             return values[:, : planes.shape[1], -first : planes.shape[2] - first].copy()
 
-        return Logits(agreed_logits(planes, partial(within_image, self), partial(within_image, self._second)))
-
-
-def _lasting(labels: Segmentation) -> Segmentation:
-    """The network writes its next outputs over the last."""
-    return replace(labels, logits=Logits(labels.logits.values.copy(), labels.logits.first))
+        return Logits(ensemble_logits(planes, partial(within_image, self), partial(within_image, self._second)))
 
 
 def takes_pillars(metadata: Metadata) -> bool:
@@ -167,7 +161,7 @@ def image_channels(metadata: Metadata) -> tuple[str, ...]:
 
 
 def planes_of(sweep: Sweep, image: RangeImage, mounting: Mounting, threads: int = 1) -> Floats:
-    intensity, level = relative_intensity(sweep.intensity, image.point), mounting.level.astype(np.float32)
+    intensity, level = relative_intensity(sweep.intensity, image.point), mounting.cloud_to_level.astype(np.float32)
     return gather_planes(image.point, sweep.xyz, level, image.range_m, intensity, threads)
 
 

@@ -2,5 +2,6 @@
 
 from lidar_perception.stages.stixels.energy import SUPPORT
 from lidar_perception.stages.stixels.extraction import Stixels
+from lidar_perception.stages.stixels.stage import StixelStage
 
-__all__ = ["SUPPORT", "Stixels"]
+__all__ = ["SUPPORT", "StixelStage", "Stixels"]

@@ -96,7 +96,7 @@ def extract_stixels(
     table, model, confidence, of_point = _number(solved, image.point, image.pixel)
     structure = structure_of[table[_CLASS]]
     foot, head, distance_m = fit_ends(data.xyz, data.range_m, _at(kept, of_point), structure, model)
-    rotation, offset = mounting.level[:, :3], mounting.level[:, 3]
+    rotation, offset = mounting.cloud_to_level[:, :3], mounting.cloud_to_level[:, 3]
     back = np.c_[rotation.T, -rotation.T @ offset].astype(np.float32, order="C")
     width_m = distance_m * _F(np.radians(np.ptp(image.sensor.azimuth_range_deg)) / columns)
     stixels = Stixels(

@@ -134,7 +134,7 @@ def test_what_can_move_is_left_out():
         sweep, xyz = scan(still + moving, index, speed=0, turn=0)
         tracked = odometry.track(sweep, None, SETTINGS)
         on_them = np.any([((xyz > low - 0.1) & (xyz < high + 0.1)).all(axis=1) for low, high in moving], axis=0)
-        odometry.note_labels(np.where(on_them, Label.LARGE_VEHICLE, Label.CONSTRUCTION).astype(np.uint8))
+        odometry.note_labels(sweep, np.where(on_them, Label.LARGE_VEHICLE, Label.CONSTRUCTION).astype(np.uint8))
     assert np.linalg.norm(tracked.odometry.twist[:3]) < 0.3
 
 

@@ -46,7 +46,7 @@ def test_the_rays_show_where_the_sensor_is(street, pose, layout):
         sweep = Sweep(np.random.default_rng(0).permutation(sweep.xyz))
     image, mounting = RangeImageBuilder().build(sweep, None)
     assert (image.sensor.name, mounting.located_by) == ("VLP-32C", "rays")
-    np.testing.assert_allclose(mounting.viewpoint[:3, 2:], pose[:3, 2:], atol=0.05)
+    np.testing.assert_allclose(mounting.sensor_in_cloud[:3, 2:], pose[:3, 2:], atol=0.05)
 
 
 @pytest.mark.parametrize("on_tf", [True, False])
@@ -59,7 +59,7 @@ def test_a_sensor_is_followed_through_a_fixed_frame(street, on_tf):
         sweep = replace(moved(street, base @ mount, "odom"), stamp_ns=n * 10**8)
         mounting = builder.build(sweep, motion if on_tf else None)[1]
         assert mounting.located_by == ("tf" if on_tf else "rays")
-        np.testing.assert_allclose(mounting.viewpoint[:3, 3], (base @ mount)[:3, 3], atol=0.05)
+        np.testing.assert_allclose(mounting.sensor_in_cloud[:3, 3], (base @ mount)[:3, 3], atol=0.05)
 
 
 def test_a_sensor_without_cones_is_taken_from_tf_by_its_name():
@@ -70,7 +70,7 @@ def test_a_sensor_without_cones_is_taken_from_tf_by_its_name():
     )
     assert RangeImageBuilder().build(sweep, None)[1].located_by == "guess"
     motion.add_transform("base_link", "livox_frame", None, (2, 0, 1.5, 0, 0, 0, 1))
-    np.testing.assert_array_equal(RangeImageBuilder().build(sweep, motion)[1].viewpoint[:3, 3], [2, 0, 1.5])
+    np.testing.assert_array_equal(RangeImageBuilder().build(sweep, motion)[1].sensor_in_cloud[:3, 3], [2, 0, 1.5])
 
 
 @pytest.mark.parametrize("rings", [True, False])
@@ -103,7 +103,7 @@ def test_beams_are_unfolded_under_any_heading_and_before_a_second_fan(kitti):
     image, mounting = RangeImageBuilder().build(sweep, None)
     assert image.sensor.name == "HDL-64E"
     assert np.mean(image.pixel[: len(kitti)] // 2048 == 63 - kitti.ring) > 0.95
-    np.testing.assert_allclose(mounting.viewpoint[:3, 3], [60, 20, 2], atol=0.05)
+    np.testing.assert_allclose(mounting.sensor_in_cloud[:3, 3], [60, 20, 2], atol=0.05)
 
 
 def test_a_real_cloud_that_was_corrected_for_motion_gets_a_row_per_beam(real_data):

@@ -22,7 +22,7 @@ class Caster:
 
     def cast(self, stand: Doubles, rng: np.random.Generator) -> Raster:
         """From the target's mounting over `stand`. Meshing smooths foliage, so its roughness returns as noise."""
-        pose = stand[:3] @ np.vstack([self._target.mounting.level, [0, 0, 0, 1]])
+        pose = stand[:3] @ np.vstack([self._target.mounting.cloud_to_level, [0, 0, 0, 1]])
         hits = self._scene.cast(pose[:, 3], self._directions.reshape(-1, 3) @ pose[:, :3].T)
         surface, hit = self._surfaces[hits.triangle], hits.triangle >= 0
         range_m = hits.distance_m + self._target.noise_m * surface["roughness"] * rng.standard_normal(len(hit))

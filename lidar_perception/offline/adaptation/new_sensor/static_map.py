@@ -73,6 +73,6 @@ def _extended(so_far: StaticMap, one: Placed, recording: Recording) -> StaticMap
     points = np.concatenate([so_far.points, new], dtype=MAP_RECORD)
     points = points[np.argsort(points["label"] == 0, kind="stable")]  # A labelled point wins its voxel.
     voxels = np.floor(coordinates(points) / VOXEL_M) @ (1, 2**14, 2**28)
-    mounted = recording.motion.transform(recording.motion.base_frame, sweep.frame_id.lstrip("/"), sweep.stamp_ns)
-    stand = one.pose @ inverse(np.vstack([find_mounting(sweep, mounted).level, [0, 0, 0, 1]]))
+    mounted = recording.motion.transform(recording.motion.base_frame, sweep.frame, sweep.stamp_ns)
+    stand = one.pose @ inverse(np.vstack([find_mounting(sweep, mounted).cloud_to_level, [0, 0, 0, 1]]))
     return StaticMap(points[np.unique(voxels, return_index=True)[1]], [*so_far.stands, stand])

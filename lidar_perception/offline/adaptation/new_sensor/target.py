@@ -56,18 +56,18 @@ class Target(Group):
 def in_own_frame(
     sweeps: Iterable[Sweep], motion: Motion, sensor: Sensor | None
 ) -> Iterator[tuple[Sweep, Sensor, Doubles]]:
-    """Each sweep as its sensor saw it, even if it was stored in the vehicle's frame; with its `Mounting.level`."""
+    """Each sweep as its sensor saw it, even if it was stored in the vehicle's frame; with its `cloud_to_level`."""
     range_images = RangeImageBuilder(sensor)
     for sweep in sweeps:
         if sweep.valid.sum() >= ENOUGH_TO_RECOGNISE:
             image, mounting = range_images.build(sweep, motion)
             if mounting.located_by == "origin":
-                yield sweep, image.sensor, mounting.level
+                yield sweep, image.sensor, mounting.cloud_to_level
             else:
                 yield (
-                    replace(seen_from(mounting.viewpoint, sweep), frame_id="lidar"),
+                    replace(seen_from(mounting.sensor_in_cloud, sweep), frame_id="lidar"),
                     image.sensor,
-                    mounting.sensor_level,
+                    mounting.sensor_to_level,
                 )
 
 

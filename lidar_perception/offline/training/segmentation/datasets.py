@@ -141,5 +141,5 @@ def scan_of(sweep: Sweep, image: RangeImage, mounting: Mounting, table: Floats) 
     known = (image.point >= 0) & ((sweep.label > 0) | (image.range_m < _COMPLETE_WITHIN_M))[image.point]
     planes = np.concatenate([planes_of(sweep, image, mounting), table[:, sweep.label[image.point]] * known])
     azimuths, elevations = image.sensor.column_azimuths_deg, image.sensor.row_elevations_deg
-    geometry = float(azimuths[0]), float(azimuths[0] - azimuths[1]), float(mounting.sensor_level[2, 3])
+    geometry = float(azimuths[0]), float(azimuths[0] - azimuths[1]), float(mounting.sensor_to_level[2, 3])
     return Scan(planes, -elevations[::-1] if mounting.upside_down else elevations, *geometry, street_direction(planes))

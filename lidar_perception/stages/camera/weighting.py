@@ -21,7 +21,7 @@ MISCALIBRATED = (
 
 
 @dataclass(frozen=True, eq=False)
-class Testimony:
+class CameraEvidence:
     """In the sweep's order. `strength` is the most that `label` takes from another class's logit, or 0.
 
     `trust` is by label and by the LiDAR's `kinds`.
@@ -43,14 +43,14 @@ class Testimony:
         return class_logits(self.label, self.strength, point, self.kinds, self.trust)
 
 
-class CameraJudge:
+class CameraWeighting:
     """For the sweeps of one LiDAR, in order. `watches` has each camera's alignment with it."""
 
     def __init__(self) -> None:
         self.watches = defaultdict[str, AlignmentWatch](AlignmentWatch)
         self._reliability = Reliability()
 
-    def weigh(self, found: CameraLabels, xyz: Floats, labels: Segmentation, settings: Settings) -> Testimony:
+    def weigh(self, found: CameraLabels, xyz: Floats, labels: Segmentation, settings: Settings) -> CameraEvidence:
         """`labels` must be the LiDAR's own."""
         label, strength = np.zeros(len(xyz), np.uint8), np.zeros(len(xyz), np.float32)
         states, check = {state.name: state for state in found.states}, settings.camera.check_calibration
@@ -69,4 +69,6 @@ class CameraJudge:
                 told.append((view.seen, kinds, labels.confidence.take(points) * (view.sight != HIDDEN)))
         if told:
             self._reliability.observe(*map(np.concatenate, zip(*told, strict=True)))
-        return Testimony(label, strength, labels.kinds, self._reliability.trust(labels.kinds), tuple(states.values()))
+        return CameraEvidence(
+            label, strength, labels.kinds, self._reliability.trust(labels.kinds), tuple(states.values())
+        )

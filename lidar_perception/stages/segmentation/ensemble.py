@@ -10,7 +10,7 @@ from lidar_perception.stages.segmentation.planes import Y
 _PILLARS_SHARE = 0.3
 
 
-def agreed_logits(
+def ensemble_logits(
     planes: Floats, on_image: Callable[[Floats], Floats], on_pillars: Callable[[Floats], Floats]
 ) -> Floats:
     """Each member takes planes to new logits of (classes, rows, columns)."""

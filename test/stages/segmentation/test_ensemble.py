@@ -8,13 +8,13 @@ from lidar_perception.core.installation import shipped
 from lidar_perception.core.sensor_presets import PRESETS
 from lidar_perception.inference.bundle import load_bundle
 from lidar_perception.offline.simulation.drive import simulate_sweeps
-from lidar_perception.stages.segmentation.committee import agreed_logits
+from lidar_perception.stages.segmentation.ensemble import ensemble_logits
 from lidar_perception.stages.segmentation.planes import X, Y
 
 
 def test_the_mirror_image_cancels_a_bias_to_one_side_and_keeps_the_rest():
     planes = np.random.default_rng(0).normal(size=(5, 4, 9)).astype(np.float32)
-    logits = agreed_logits(planes, lambda seen: seen[[X]] + 100 * seen[[Y]], lambda seen: seen[[X]])
+    logits = ensemble_logits(planes, lambda seen: seen[[X]] + 100 * seen[[Y]], lambda seen: seen[[X]])
     np.testing.assert_allclose(logits, planes[[X]], atol=1e-4)
 
 

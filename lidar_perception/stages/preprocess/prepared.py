@@ -1,0 +1,64 @@
+"""A sweep as every later stage takes it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from lidar_perception.core.arrays import Doubles, Floats
+from lidar_perception.core.motion import Motion
+from lidar_perception.core.poses import into_frame
+from lidar_perception.core.settings import Settings
+from lidar_perception.core.sweep import Sweep
+from lidar_perception.stages.body import Body
+from lidar_perception.stages.deskew import Deskewed
+from lidar_perception.stages.odometry import Tracked
+from lidar_perception.stages.range_image import Mounting, RangeImage, range_image_warnings
+
+
+@dataclass(frozen=True, eq=False)
+class PreparedSweep:
+    """What the `Preprocessor` makes of one sweep. Every per-point array keeps the input's order and length."""
+
+    lidar: str  # The name that tells LiDARs in one frame apart. It is empty for the first.
+    settings: Settings  # They hold for this sweep in every stage, even if live ones change meanwhile.
+    tracked: Tracked
+    body: Body
+    deskewed: Deskewed
+    image: RangeImage
+    mounting: Mounting
+    sensor_in_cloud: Doubles  # The 4 x 4 pose of the cloud's first LiDAR.
+    timings_ms: dict[str, float]
+
+    @property
+    def sweep(self) -> Sweep:
+        """The sweep in which the vehicle's own points are no-returns. `body.sweep` is the one that arrived."""
+        return self.body.rest
+
+    @property
+    def motion(self) -> Motion:
+        """The motion that was given, with the estimate from the sweeps where that was needed."""
+        return self.tracked.motion
+
+    @property
+    def xyz(self) -> Floats:
+        """The deskewed points. They are NaN for no-returns and for the vehicle's own body."""
+        return self.deskewed.xyz
+
+    def xyz_with_body(self) -> Floats:
+        """The deskewed points, with the body's own points back in their places."""
+        return self.body.put_back(self.xyz)
+
+    def xyz_from_sensor(self) -> Floats:
+        """The deskewed points in the sensor's frame, which need not be the cloud's."""
+        return into_frame(self.sensor_in_cloud, self.xyz)
+
+    def warnings(self) -> Iterator[str]:
+        """What was missing or doubtful in this sweep, each with its remedy."""
+        if not self.sweep.valid.any():
+            yield "The cloud has no returns."
+            return
+        yield from self.sweep.warnings
+        if self.tracked.warning:
+            yield self.tracked.warning
+        if self.deskewed.reason:
+            yield f"Not corrected for motion: {self.deskewed.reason}."
+        yield from range_image_warnings(self.image, self.mounting, self.settings.base_frame)

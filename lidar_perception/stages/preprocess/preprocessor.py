@@ -1,0 +1,83 @@
+"""The steps that come before any network sees a sweep, with what they remember of each LiDAR."""
+
+from lidar_perception.core.arrays import Bytes
+from lidar_perception.core.class_map import OUR_CLASSES, ClassMap
+from lidar_perception.core.motion import Motion
+from lidar_perception.core.per_lidar import PerLidar
+from lidar_perception.core.sensor import Sensor
+from lidar_perception.core.sensor_presets import named_sensor
+from lidar_perception.core.settings import Settings
+from lidar_perception.core.stopwatch import Stopwatch
+from lidar_perception.core.sweep import Sweep
+from lidar_perception.stages.body import BodyFinder
+from lidar_perception.stages.deskew import deskew
+from lidar_perception.stages.odometry import LidarOdometry
+from lidar_perception.stages.preprocess.prepared import PreparedSweep
+from lidar_perception.stages.range_image import RangeImageBuilder
+
+
+class _Memory:
+    """What passes from one sweep of a LiDAR to its next."""
+
+    def __init__(self, sensor: Sensor | None) -> None:
+        self.odometry = LidarOdometry()
+        self.body = BodyFinder()
+        self.range_images = RangeImageBuilder(sensor)
+
+
+class Preprocessor:
+    """Turns sweeps, given in order, into prepared sweeps. A LiDAR whose time goes back starts afresh.
+
+    `sensor` is the sensor's geometry where the caller knows it. Otherwise the settings name it, or it is recognised.
+    """
+
+    def __init__(self, settings: Settings | None = None, *, sensor: Sensor | None = None, threads: int = 1) -> None:
+        self._settings = settings or Settings()
+        self._threads = threads
+        self.sensor = sensor or named_sensor(self._settings.sensor)
+        self._memories = PerLidar(lambda: _Memory(self.sensor))
+
+    def prepare(
+        self, sweep: Sweep, motion: Motion | None = None, settings: Settings | None = None, lidar: str = ""
+    ) -> PreparedSweep:
+        """Prepare the next sweep. `settings` replace the live ones for it, and `lidar` names a further LiDAR."""
+        settings = settings or self._settings
+        memory = self._memories.of(sweep, lidar)
+        stopwatch = Stopwatch()
+        with stopwatch("odometry"):
+            tracked = memory.odometry.track(sweep, motion, settings)
+        with stopwatch("range_image"):
+            sensors_in_cloud = memory.range_images.viewpoints(sweep, tracked.motion)
+        with stopwatch("body"):
+            body = memory.body.find(sweep, sensors_in_cloud, tracked.motion, settings.body)
+        with stopwatch("deskew"):
+            deskewed = deskew(body.rest, tracked.motion, settings.deskew)
+        with stopwatch("range_image"):
+            image, mounting = memory.range_images.build(body.rest, tracked.motion, self._threads)
+        return PreparedSweep(
+            lidar=lidar,
+            settings=settings,
+            tracked=tracked,
+            body=body,
+            deskewed=deskewed,
+            image=image,
+            mounting=mounting,
+            sensor_in_cloud=sensors_in_cloud[0],
+            timings_ms=stopwatch.timings_ms,
+        )
+
+    def needs_labels(
+        self, sweep: Sweep, motion: Motion | None = None, settings: Settings | None = None, lidar: str = ""
+    ) -> bool:
+        """Whether `prepare` would estimate this sweep's motion, for which it uses the labels of the sweep before."""
+        memory = self._memories.peek(sweep, lidar)
+        return memory is not None and memory.odometry.would_estimate(sweep, motion, settings or self._settings)
+
+    def note_labels(self, prepared: PreparedSweep, label: Bytes, classes: ClassMap = OUR_CLASSES) -> None:
+        """Take a sweep's labels, so that the next estimate of the motion leaves out what can move. It is optional."""
+        if memory := self._memories.peek(prepared.sweep, prepared.lidar):
+            memory.odometry.note_labels(prepared.body.sweep, label, classes)
+
+    def forget(self) -> None:
+        """Start every LiDAR afresh."""
+        self._memories.forget()
