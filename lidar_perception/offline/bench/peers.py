@@ -20,37 +20,42 @@ _TREE_HEIGHT = 7  # The quickest for a sweep, and what fpsample advises.
 
 
 def kiss_icp(threads: int, _: Case) -> Contender:
+    """KISS-ICP's preprocessing, which deskews a sweep at a constant velocity."""
     from kiss_icp.preprocess import Preprocessor
 
     preprocessor = Preprocessor(MAX_RANGE_M, 0.0, True, threads)
 
     def prepare(case: Case) -> Callable[[], object]:
-        sweep = case.sweep
+        sweep = case.moment.sweep
         assert sweep.time_s is not None
         span_s = np.array(time_span(sweep.time_s, sweep.xyz))
-        first, last = case.motion.path(sweep.frame, sweep.stamp_ns, span_s).poses
-        points, times = (values[sweep.valid].astype(np.float64) for values in (sweep.xyz, sweep.time_s))
-        return partial(preprocessor.preprocess, points, times, np.linalg.inv(first) @ last)
+        first_in_cloud, last_in_cloud = case.deskew_motion.path(sweep.frame, sweep.stamp_ns, span_s).poses
+        last_in_first = np.linalg.inv(first_in_cloud) @ last_in_cloud
+        points = sweep.xyz[sweep.valid].astype(np.float64)
+        times_s = sweep.time_s[sweep.valid].astype(np.float64)
+        return partial(preprocessor.preprocess, points, times_s, last_in_first)
 
     return Contender(f"KISS-ICP {version('kiss-icp')}", threads, "fp64", prepare)
 
 
 def eager_pytorch(threads: int, first: Case) -> Contender:
-    """The compact LiLaNet's layers. Their time does not depend on the weights, which are random here."""
+    """The compact LiLaNet's layers in PyTorch. Their time does not depend on the weights, which are random here."""
     import torch
 
     from lidar_perception.offline.training.segmentation.network import build_network
 
     torch.set_num_threads(threads)
-    network = torch.inference_mode()(
-        build_network("compact", first.features.shape[1], len(first.classes.class_ids)).eval().forward
-    )
-    name = f"PyTorch {version('torch')}, eager"
-    return Contender(name, threads, "fp32", lambda case: partial(network, torch.from_numpy(case.features)))
+    network = build_network("compact", first.features.shape[1], len(first.fused.labels.class_ids)).eval()
+    infer = torch.inference_mode()(network.forward)
+
+    def prepare(case: Case) -> Callable[[], object]:
+        return partial(infer, torch.from_numpy(case.features))
+
+    return Contender(f"PyTorch {version('torch')}, eager", threads, "fp32", prepare)
 
 
 def patchwork(_: int, first: Case) -> Contender:
-    """Its call gives the rows of `case.returns` that are ground."""
+    """Patchwork++'s ground segmentation. Its call returns the rows of `case.returns` that are ground."""
     import pypatchworkpp
 
     parameters = pypatchworkpp.Parameters()
@@ -65,13 +70,15 @@ def patchwork(_: int, first: Case) -> Contender:
     def prepare(case: Case) -> Callable[[], object]:
         sweep = case.sweep
         intensity = np.ones(len(sweep)) if sweep.intensity is None else np.nan_to_num(sweep.intensity)
-        share = intensity[sweep.valid] / (255 if intensity.max() > 1 else 1)
-        return partial(find_ground, np.asfortranarray(np.c_[case.returns, share], np.float32))
+        full_scale = 255 if intensity.max() > 1 else 1
+        points = np.c_[case.returns, intensity[sweep.valid] / full_scale]
+        return partial(find_ground, np.asfortranarray(points, np.float32))
 
     return Contender(f"Patchwork++ {version('pypatchworkpp')}", 1, "fp32", prepare)
 
 
 def fpsample_and_kd_tree(threads: int, _: Case) -> Contender:
+    """fpsample's farthest point sampling, followed by SciPy's search for each sample's neighbours."""
     import fpsample
     from scipy.spatial import cKDTree
 
@@ -80,13 +87,13 @@ def fpsample_and_kd_tree(threads: int, _: Case) -> Contender:
         tree = cKDTree(doubles, balanced_tree=False, compact_nodes=False)  # Twice as quick as the defaults.
         return tree.query(doubles[rows], PATCH_POINTS, workers=threads)
 
-    name = f"fpsample {version('fpsample')} and cKDTree"
-    return Contender(
-        name, threads, "fp32, fp64", lambda case: partial(sample, case.returns, case.returns.astype(float))
-    )
+    def prepare(case: Case) -> Callable[[], object]:
+        return partial(sample, case.returns, case.returns.astype(float))
+
+    return Contender(f"fpsample {version('fpsample')} and cKDTree", threads, "fp32, fp64", prepare)
 
 
-# By the package that each needs.
+# Each peer's loader, by the package that it needs. A loader takes the threads and the first case.
 PEERS = {"kiss-icp": kiss_icp, "pypatchworkpp": patchwork, "fpsample": fpsample_and_kd_tree, "torch": eager_pytorch}
 
 

@@ -1,95 +1,170 @@
-"""Our stages, each alone with all threads, and the pipeline as a whole."""
+"""Our rows of the benchmark: each stage alone with all threads, and the pipeline as a whole.
+
+Whatever remembers earlier sweeps belongs to one row only, so it meets each sweep once, as it would on a vehicle.
+"""
 
 from collections.abc import Callable
+from contextlib import ExitStack, closing
 from functools import partial
 
-from lidar_perception.core.motion import Motion
-from lidar_perception.core.sensor_presets import named_sensor
+from lidar_perception.core.arrays import Floats
 from lidar_perception.core.settings import Settings
-from lidar_perception.core.sweep import Sweep
+from lidar_perception.inference.network import Network
 from lidar_perception.kernels.jit import default_threads, side_by_side
-from lidar_perception.offline.bench.case import Case, Contender, deskewable
+from lidar_perception.offline.bench.case import Case, Contender, motion_for_deskewing, with_point_times
+from lidar_perception.offline.moments import Moment
 from lidar_perception.pipeline import Pipeline
-from lidar_perception.stages.camera.rig import CameraRig
+from lidar_perception.result import Result
 from lidar_perception.stages.deskew import deskew
-from lidar_perception.stages.objects import Tracker
-from lidar_perception.stages.obstacles import ObstacleFinder, laser_scan, occupancy_grid
+from lidar_perception.stages.fusion import FusionStage
+from lidar_perception.stages.health import HealthStage
+from lidar_perception.stages.objects import ObjectStage
+from lidar_perception.stages.obstacles import ObstacleStage, laser_scan, occupancy_grid
+from lidar_perception.stages.preprocess import PreparedSweep, Preprocessor
 from lidar_perception.stages.range_image import RangeImageBuilder
 from lidar_perception.stages.realism import RealismScorer
 from lidar_perception.stages.realism.buckets import sort_into_buckets
 from lidar_perception.stages.realism.grouping import PATCH_POINTS, PATCHES
 from lidar_perception.stages.realism.neighbours import nearest_neighbours
 from lidar_perception.stages.realism.sampling import farthest_points
-from lidar_perception.stages.segmentation import Segmenter
+from lidar_perception.stages.segmentation import SegmentationStage
 from lidar_perception.stages.segmentation.segmenter import image_channels, network_input, planes_of
-from lidar_perception.stages.stixels.extraction import Stixels, extract_stixels
+from lidar_perception.stages.stixels import StixelStage
+
+_Call = Callable[[], object]
 
 
 class Stages:
+    """Makes the cases, and the contenders that time our code on them. Close it after use."""
+
     def __init__(self, settings: Settings) -> None:
         self.threads = settings.inference.threads or default_threads()
-        self._pipeline, self._segmenter, self._scorer = Pipeline(settings), Segmenter(settings), RealismScorer(settings)
-        self._settings, self._range_images = settings, RangeImageBuilder(named_sensor(settings.sensor))
-        self._obstacles, self._tracker = ObstacleFinder(), Tracker()
+        self._settings = settings
+        self._opened = ExitStack()
 
-    def case(self, sweep: Sweep, motion: Motion, cameras: CameraRig | None) -> Case:
-        sweep, known = deskewable(sweep, motion)
-        xyz = deskew(sweep, known, self._settings.deskew).xyz
-        image, mounting = self._range_images.build(sweep, known)
-        planes, channels = planes_of(sweep, image, mounting), len(image_channels(self._segmenter.bundle.metadata))
-        features = network_input(planes, cyclic=image.sensor.full_circle, channels=channels)[0]
-        classes = self._segmenter.segment(sweep, image, mounting, self._settings.segmentation)
-        with_cameras = partial(self._pipeline.process, sweep, motion, cameras) if cameras else None
-        stixels = extract_stixels(xyz, image, mounting, classes, self._settings.stixels, threads=self.threads)
-        return Case(sweep, known, with_cameras, xyz, xyz[sweep.valid], image, mounting, features, classes, stixels)
+        # These remember nothing, so the cases and the rows share them.
+        self._segmentation = SegmentationStage(settings)
+        self._segmenter = self._opened.enter_context(closing(self._segmentation.segmenter))
+        self._scorer = self._opened.enter_context(closing(RealismScorer(settings)))
+        self._stixels = StixelStage(self.threads)
+
+        # These make the cases.
+        self._preprocessor = Preprocessor(settings, threads=self.threads)
+        self._fusion = FusionStage(self.threads)
+        self._health = HealthStage(settings)
+
+        # Each of these serves one row.
+        self._range_images = RangeImageBuilder(self._preprocessor.sensor)
+        self._obstacles = ObstacleStage()
+        self._objects = ObjectStage()
+
+    def case(self, moment: Moment) -> Case:
+        """Take the next sweep as far as the Stixels, as the pipeline would without cameras."""
+        prepared = self._preprocessor.prepare(moment.sweep, moment.motion)
+        labels = self._fusion.with_earlier_sweeps(prepared, self._segmentation.segment(prepared))
+        self._preprocessor.note_labels(prepared, labels.label, labels.classes)
+        fused = self._fusion.with_cameras(prepared, labels, None)
+        timed_sweep = with_point_times(moment.sweep)
+        return Case(
+            moment=moment._replace(sweep=timed_sweep),
+            deskew_motion=motion_for_deskewing(timed_sweep, prepared.motion),
+            prepared=prepared,
+            returns=prepared.xyz[prepared.sweep.valid],
+            features=self._features(prepared),
+            fused=fused,
+            health=self._health.observe(prepared),
+            stixels=self._stixels.extract(prepared, fused),
+        )
 
     def contenders(self, *, cameras: bool) -> list[Contender]:
-        network, threads = self._segmenter.network, self.threads
-        lilanet, realism = (f"{each.precision} ({each.backend})" for each in (network, self._scorer.network))
-        stages: list[tuple[str, int, str, Callable[[Case], object]]] = [
-            ("deskew", 1, "fp32", lambda case: deskew(case.sweep, case.motion, self._settings.deskew)),
-            ("network", threads, lilanet, lambda case: network({"features": case.features})),
-            ("segmentation", threads, lilanet, self._segment),
-            ("stixels", threads, "fp32", self._stixels),
-            ("driving", min(threads, 2), "fp32", self._drive),
-            ("sampling", threads, "fp32", self._sample),
-            ("realism", threads, realism, lambda case: self._scorer.score(case.xyz)),
-            ("lidar", threads, "as above", lambda case: self._pipeline.process(case.sweep, case.motion)),
+        """Our rows in the table's order. The last is there only for a recording with `cameras`."""
+        threads = self.threads
+        lilanet = _precision_of(self._segmenter.network)
+        rows = [
+            Contender("deskew", 1, "fp32", self._deskew),
+            Contender("network", threads, lilanet, self._network),
+            Contender("segmentation", threads, lilanet, self._points_to_labels),
+            Contender("stixels", threads, "fp32", self._extract_stixels),
+            Contender("driving", min(threads, 2), "fp32", self._obstacles_to_objects),
+            Contender("sampling", threads, "fp32", self._sampling),
+            Contender("realism", threads, _precision_of(self._scorer.network), self._realism),
+            self._whole_pipeline("lidar", cameras=False),
         ]
         if cameras:
-            stages.append(
-                ("lidar_and_cameras", threads, "as above", lambda case: case.with_cameras and case.with_cameras())
-            )
-        return [Contender(name, used, precision, _bound(call)) for name, used, precision, call in stages]
+            rows.append(self._whole_pipeline("lidar_and_cameras", cameras=True))
+        return rows
 
     def close(self) -> None:
-        self._pipeline.close()
-        self._segmenter.close()
-        self._scorer.close()
+        """Release the networks and the pipelines."""
+        self._opened.close()
 
-    def _segment(self, case: Case) -> object:
-        view = self._range_images.build(case.sweep, case.motion, self.threads)
-        return self._segmenter.segment(case.sweep, *view, self._settings.segmentation)
+    def _features(self, prepared: PreparedSweep) -> Floats:
+        planes = planes_of(prepared.sweep, prepared.image, prepared.mounting)
+        channels = len(image_channels(self._segmenter.bundle.metadata))
+        features, _ = network_input(planes, cyclic=prepared.image.sensor.full_circle, channels=channels)
+        return features
 
-    def _stixels(self, case: Case) -> Stixels:
-        return extract_stixels(
-            case.xyz, case.image, case.mounting, case.classes, self._settings.stixels, threads=self.threads
-        )
+    def _deskew(self, case: Case) -> _Call:
+        return partial(deskew, case.arriving_sweep(), case.deskew_motion, self._settings.deskew)
 
-    def _drive(self, case: Case) -> object:
-        """Obstacles, scan, grid and objects. The node and `run` also make scan and grid on a thread of their own."""
-        found = self._obstacles.find(case.xyz, case.image, case.mounting, case.stixels, self._settings.obstacles)
-        return side_by_side(
-            lambda: self._tracker.track(case.sweep, found, case.classes, case.motion),
-            lambda: (laser_scan(found), occupancy_grid(found)),
-            self.threads,
-        )
+    def _network(self, case: Case) -> _Call:
+        return partial(self._segmenter.network, {"features": case.features})
 
-    def _sample(self, case: Case) -> object:
-        buckets = sort_into_buckets(case.returns)
-        sample = case.returns[farthest_points(buckets, min(PATCHES, len(case.returns)))]
-        return nearest_neighbours(buckets, sample, PATCH_POINTS, self.threads)
+    def _points_to_labels(self, case: Case) -> _Call:
+        """The range image and LiLaNet, without the preprocessor's other steps."""
+
+        def label() -> object:
+            image, mounting = self._range_images.build(case.sweep, case.prepared.motion, self.threads)
+            return self._segmenter.segment(case.sweep, image, mounting, self._settings.segmentation)
+
+        return label
+
+    def _extract_stixels(self, case: Case) -> _Call:
+        return partial(self._stixels.extract, case.prepared, case.fused)
+
+    def _obstacles_to_objects(self, case: Case) -> _Call:
+        """Obstacles, and then objects beside scan and grid, which the node and `run` also make on another thread."""
+
+        def drive() -> object:
+            obstacles = self._obstacles.find(case.prepared, case.stixels, case.health)
+            return side_by_side(
+                lambda: self._objects.track(case.prepared, obstacles, case.fused.labels),
+                lambda: (laser_scan(obstacles), occupancy_grid(obstacles)),
+                self.threads,
+            )
+
+        return drive
+
+    def _sampling(self, case: Case) -> _Call:
+        """The first two steps of the realism stage: farthest point sampling, and each sample's neighbours."""
+
+        def sample() -> object:
+            buckets = sort_into_buckets(case.returns)
+            centres = case.returns[farthest_points(buckets, min(PATCHES, len(case.returns)))]
+            return nearest_neighbours(buckets, centres, PATCH_POINTS, self.threads)
+
+        return sample
+
+    def _realism(self, case: Case) -> _Call:
+        return partial(self._scorer.score, case.prepared.xyz_from_sensor())
+
+    def _whole_pipeline(self, name: str, *, cameras: bool) -> Contender:
+        """A row with a pipeline of its own, on the recording's own motion."""
+        pipeline = self._opened.enter_context(Pipeline(self._settings))
+
+        def prepare(case: Case) -> _Call:
+            sweep = case.arriving_sweep()
+            rig = case.moment.cameras if cameras else None
+            return lambda: _with_scan_and_grid(pipeline.process(sweep, case.moment.motion, rig))
+
+        return Contender(name, self.threads, "as above", prepare)
 
 
-def _bound(call: Callable[[Case], object]) -> Callable[[Case], Callable[[], object]]:
-    return lambda case: partial(call, case)
+def _with_scan_and_grid(result: Result) -> Result:
+    """The result, after making the two outputs that it leaves until their first use."""
+    _ = result.scan, result.grid
+    return result
+
+
+def _precision_of(network: Network) -> str:
+    return f"{network.precision} ({network.backend})"
