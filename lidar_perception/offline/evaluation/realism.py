@@ -1,4 +1,4 @@
-"""The realism of whole recordings."""
+"""The realism of whole recordings: on average, by sweep, and by place around the sensor."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
@@ -9,25 +9,24 @@ import numpy as np
 
 from lidar_perception.core.arrays import Array, Floats
 from lidar_perception.core.errors import InputError
-from lidar_perception.core.poses import into_frame
 from lidar_perception.core.progress import track
 from lidar_perception.core.settings import Settings
 from lidar_perception.io.recording import open_recording
 from lidar_perception.io.source import Recording
-from lidar_perception.stages.body import BodyFinder
-from lidar_perception.stages.deskew import deskew
-from lidar_perception.stages.range_image import RangeImageBuilder
+from lidar_perception.stages.preprocess import Preprocessor
 from lidar_perception.stages.realism import RealismScorer, Regions
 from lidar_perception.stages.realism.regions import CATEGORIES
 
+# A place is one band of range in one sector of azimuth.
 BAND_EDGES_M = 10, 20, 40
 BAND_NAMES = "0-10 m", "10-20 m", "20-40 m", "40+ m"
 MAP_SECTOR_DEG = 15
+_SECTORS = 360 // MAP_SECTOR_DEG
 
 
 @dataclass(frozen=True)
 class RecordingScore:
-    """Means over the sweeps that have returns. `real_by_place` is by range band, and by sector from -180°."""
+    """A recording's realism, as means over its sweeps that have returns."""
 
     recording: str
     sweeps: int
@@ -35,17 +34,18 @@ class RecordingScore:
     syn: float
     misc: float
     anomaly: float
-    least_real: str
-    real_by_place: list[list[float | None]]
+    least_real: str  # The place with the lowest score, in words.
+    real_by_place: list[list[float | None]]  # By band, and then by sector from -180°. None marks an empty place.
     real_by_sweep: list[float]
 
 
 def band_of(xyz: Floats) -> Array:
+    """For each point, the index of its band in `BAND_NAMES`."""
     return np.asarray(np.digitize(np.linalg.norm(xyz, axis=1), BAND_EDGES_M))
 
 
 def rank_recordings(paths: Sequence[Path], settings: Settings, lidar_topic: str | None = None) -> list[RecordingScore]:
-    """The most real comes first."""
+    """Each recording's score, with the most real first."""
     scores = []
     with closing(RealismScorer(settings)) as scorer:
         for path in paths:
@@ -54,35 +54,53 @@ def rank_recordings(paths: Sequence[Path], settings: Settings, lidar_topic: str 
     return sorted(scores, key=lambda score: -score.real)
 
 
+def deskewed_clouds(recording: Recording, settings: Settings, every: int = 1) -> Iterator[Floats]:
+    """The returns of every so many sweeps as the realism stage gets them: prepared, and in the sensor's frame.
+
+    The sweeps between are prepared too, since motion and body are learnt from them. Empty sweeps are left out.
+    """
+    preprocessor = Preprocessor(settings)
+    for index, sweep in enumerate(track(recording.sweeps(), recording.path.name, recording.sweep_count)):
+        prepared = preprocessor.prepare(sweep, recording.motion)
+        if index % every == 0 and prepared.sweep.valid.any():
+            yield prepared.xyz_from_sensor().compress(prepared.sweep.valid, axis=0)
+    recording.log_warnings()
+
+
 def _summarise(path: Path, sweeps: Iterable[Regions]) -> RecordingScore:
-    total, by_sweep = np.zeros(4), []
-    real, count = np.zeros((2, len(BAND_NAMES), 360 // MAP_SECTOR_DEG))
+    names = (*CATEGORIES, "anomaly")
+    totals = np.zeros(len(names))
+    real_by_sweep = []
+    real_sums = np.zeros((len(BAND_NAMES), _SECTORS))
+    counts = np.zeros((len(BAND_NAMES), _SECTORS))
     for regions in sweeps:
-        total += (*regions.probabilities.mean(0), regions.anomaly.mean())
-        by_sweep.append(round(regions.score, 3))
-        azimuth_deg = np.degrees(np.arctan2(regions.centres[:, 1], regions.centres[:, 0]))
-        place = band_of(regions.centres), ((azimuth_deg + 180) // MAP_SECTOR_DEG).astype(int) % real.shape[1]
-        np.add.at(real, place, regions.probabilities[:, 0])
-        np.add.at(count, place, 1)
-    if not by_sweep:
+        totals += (*regions.probabilities.mean(0), regions.anomaly.mean())
+        real_by_sweep.append(round(regions.score, 3))
+        places = band_of(regions.centres), _sector_of(regions.centres)
+        np.add.at(real_sums, places, regions.probabilities[:, 0])
+        np.add.at(counts, places, 1)
+    if not real_by_sweep:
         raise InputError(f"No sweep of {path} has a return. Check the recording and --lidar-topic.")
-    means = (real / np.maximum(count, 1)).round(3)
-    band, sector = divmod(int(np.where(count >= np.median(count[count > 0]), means, 2).argmin()), real.shape[1])
-    start_deg = sector * MAP_SECTOR_DEG - 180
-    least_real = f"{BAND_NAMES[band]}, {start_deg}° to {start_deg + MAP_SECTOR_DEG}°"
-    overall = dict(zip((*CATEGORIES, "anomaly"), (total / len(by_sweep)).round(4).tolist(), strict=True))
-    by_place = np.where(count > 0, means, np.array(None)).tolist()
+    means = (totals / len(real_by_sweep)).round(4).tolist()
+    real_by_place = (real_sums / np.maximum(counts, 1)).round(3)
     return RecordingScore(
-        str(path), len(by_sweep), **overall, least_real=least_real, real_by_place=by_place, real_by_sweep=by_sweep
+        recording=str(path),
+        sweeps=len(real_by_sweep),
+        **dict(zip(names, means, strict=True)),
+        least_real=_least_real_place(real_by_place, counts),
+        real_by_place=np.where(counts > 0, real_by_place, np.array(None)).tolist(),
+        real_by_sweep=real_by_sweep,
     )
 
 
-def deskewed_clouds(recording: Recording, settings: Settings, every: int = 1) -> Iterator[Floats]:
-    """Each sweep's returns, if it has any: without the vehicle, corrected for motion, and in the sensor's frame."""
-    range_images, bodies, motion = RangeImageBuilder(), BodyFinder(), recording.motion
-    for index, whole in enumerate(track(recording.sweeps(), recording.path.name, recording.sweep_count)):
-        if index % every == 0:
-            viewpoints = range_images.viewpoints(whole, motion)
-            if (sweep := bodies.find(whole, viewpoints, motion, settings.body).rest).valid.any():
-                yield into_frame(viewpoints[0], deskew(sweep, motion, settings.deskew).xyz).compress(sweep.valid, 0)
-    recording.log_warnings()
+def _sector_of(xyz: Floats) -> Array:
+    azimuth_deg = np.degrees(np.arctan2(xyz[:, 1], xyz[:, 0]))
+    return np.asarray(((azimuth_deg + 180) // MAP_SECTOR_DEG).astype(int) % _SECTORS)
+
+
+def _least_real_place(real_by_place: Array, counts: Array) -> str:
+    """The place with the lowest score, in words. Those with fewer regions than the median are too noisy to count."""
+    well_seen = counts >= np.median(counts[counts > 0])
+    band, sector = divmod(int(np.where(well_seen, real_by_place, np.inf).argmin()), _SECTORS)
+    start_deg = sector * MAP_SECTOR_DEG - 180
+    return f"{BAND_NAMES[band]}, {start_deg}° to {start_deg + MAP_SECTOR_DEG}°"

@@ -1,14 +1,13 @@
-"""Scoring one recording against another, sweep by sweep."""
+"""Scoring a result against the ground truth of the same recording, sweep by sweep."""
 
 from collections import defaultdict, deque
 from collections.abc import Iterator, Mapping
-from itertools import count
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel
 
-from lidar_perception.core.arrays import Array
+from lidar_perception.core.arrays import Array, Bytes
 from lidar_perception.core.class_map import OUR_CLASSES, ClassMap, OwnClass
 from lidar_perception.core.documents import read_document
 from lidar_perception.core.errors import InputError
@@ -26,110 +25,154 @@ from lidar_perception.offline.evaluation.scores import Scores, StixelAssignment
 from lidar_perception.offline.evaluation.steadiness import Flicker
 from lidar_perception.offline.evaluation.truth import TrueLabels, merging
 
-_Prediction = tuple[Sweep, StixelAssignment | None]
-_TABLES = (".csv", ".tsv", ".txt")
+_BOX_TABLES = (".csv", ".tsv", ".txt")
+_STIXELS_AHEAD_NS = 10**9  # A sweep's Stixels may have been recorded this much later than its points.
+_MOST_WAITING_STIXELS = 32
 
 
 def evaluate(
     predicted: Path, truth: Path, *, truth_topic: str | None = None, merge: Mapping[str, str] | None = None
 ) -> dict[str, Any]:
-    """Pair sweeps by stamp, or in order where one side is files with as many sweeps and no stamp in common.
+    """The scores that `evaluate --json` prints. `merge` counts one class as another.
 
-    A `truth` that is a table holds boxes, and only the objects are scored.
+    Sweeps are paired by stamp, or in order where one side is files with as many sweeps and no stamp in common.
+    A `truth` that is a table holds boxes, and then only the objects are scored.
     """
+    merge = merge or {}
     classes = _classes_of(predicted)
-    as_ours = merging(classes, merge or {}, exact=False)
-    if truth.suffix.lower() in _TABLES:
-        with open_recording(predicted) as results:
-            return score_boxes(results, truth, as_ours)
-    with open_recording(predicted) as results, open_recording(truth, lidar_topic=truth_topic) as reference:
-        partner = _partners(results, reference)
-        labels, position, flicker = TrueLabels(reference, classes), -1, Flicker()
-        true_sweeps, scores = labels.sweeps(), Scores(merging(classes, merge or {}, exact=labels.exact), classes)
-        stored, panoptic = StoredObjects(results, as_ours), Panoptic()
-        for index, (sweep, stixels) in enumerate(track(_predictions(results), "Scoring", results.sweep_count)):
-            flicker.add(sweep, results.motion)
-            boxes = stored.take(sweep.stamp_ns)
-            if index not in partner:
-                continue
-            while position < partner[index]:
-                true, position = next(true_sweeps), position + 1
-            for recording, label in ((results, sweep.label), (reference, true.label)):
-                if label is None:
-                    raise InputError(
-                        f"{recording.path} has no labels. Pass a bag whose clouds have a `label` field, "
-                        "or a SemanticKITTI sequence with labels/."
-                    )
-            assert sweep.label is not None
-            assert true.label is not None
-            scores.add(sweep.xyz, sweep.label, true.label, stixels)
-            files = reference.files if isinstance(reference, FileRecording) else None
-            if files and boxes is not None and (instances := read_instances(files[position])) is not None:
-                panoptic.add(*points_of(boxes, sweep.xyz, classes.kinds[sweep.label]), instances, as_ours[true.label])
-        return scores.summary() | {
-            "objects": panoptic.summary(),
-            "flicker_percent": flicker.percent(),
-            "sweeps_without_truth": results.sweep_count - scores.sweeps,
-        }
+    as_our_classes = merging(classes, merge, exact=False)
+    with open_recording(predicted) as results:
+        if truth.suffix.lower() in _BOX_TABLES:
+            return score_boxes(results, truth, as_our_classes)
+        with open_recording(truth, lidar_topic=truth_topic) as reference:
+            return _score_points(results, reference, classes, merge, as_our_classes)
+
+
+def _score_points(
+    results: Recording, reference: Recording, classes: ClassMap, merge: Mapping[str, str], as_our_classes: Bytes
+) -> dict[str, Any]:
+    """The scores of labels, Stixels and objects against a `reference` with a true label for each point."""
+    partners = _partners(results, reference)
+    true_labels = TrueLabels(reference, classes)
+    true_sweeps = enumerate(true_labels.sweeps())
+    scores = Scores(merging(classes, merge, exact=true_labels.exact), classes)
+    stored_objects = StoredObjects(results, as_our_classes)
+    flicker = Flicker()
+    panoptic = Panoptic()
+    for index, (sweep, stixels) in enumerate(track(_predictions(results), "Scoring", results.sweep_count)):
+        flicker.add(sweep, results.motion)
+        boxes = stored_objects.take(sweep.stamp_ns)
+        if index not in partners:
+            continue
+        true_sweep = next(each for position, each in true_sweeps if position == partners[index])
+        label = _labels_of(sweep, results)
+        truth = _labels_of(true_sweep, reference)
+        scores.add(sweep.xyz, label, truth, stixels)
+        if boxes is not None and isinstance(reference, FileRecording):
+            true_ids = read_instances(reference.files[partners[index]])
+            if true_ids is not None:
+                ids, object_label = points_of(boxes, sweep.xyz, classes.kinds[label])
+                panoptic.add(ids, object_label, true_ids, as_our_classes[truth])
+    return scores.summary() | {
+        "objects": panoptic.summary(),
+        "flicker_percent": flicker.percent(),
+        "sweeps_without_truth": results.sweep_count - scores.sweeps,
+    }
+
+
+def _labels_of(sweep: Sweep, recording: Recording) -> Bytes:
+    if sweep.label is None:
+        raise InputError(
+            f"{recording.path} has no labels. Pass a bag whose clouds have a `label` field, "
+            "or a SemanticKITTI sequence with labels/."
+        )
+    return sweep.label
 
 
 class _RunSummary(BaseModel):
+    """The part of summary.json that is needed here."""
+
     own_classes: tuple[OwnClass, ...] = ()
 
 
 def _classes_of(result: Path) -> ClassMap:
-    """Those of the model that made a result, from the summary beside its bag."""
+    """The classes of the model that made a result, from the summary beside its bag. Without one, they are ours."""
     bag = find_bag(result)
-    folder = bag and (bag.parent if bag.is_file() else bag).resolve()
-    if not folder or folder.name != "bag" or not (summary := folder.with_name("summary.json")).is_file():
+    if bag is None:
+        return OUR_CLASSES
+    folder = (bag.parent if bag.is_file() else bag).resolve()
+    summary = folder.parent / "summary.json"
+    if folder.name != "bag" or not summary.is_file():
         return OUR_CLASSES
     return ClassMap(read_document(summary, _RunSummary).own_classes)
 
 
 def _partners(results: Recording, reference: Recording) -> dict[int, int]:
-    """For each result that has ground truth, that sweep's position. Positions only rise, so both can be streamed."""
-    positions: defaultdict[int, deque[int]] = defaultdict(deque)
-    stamps, true_stamps = _stamps(results), _stamps(reference)
-    for position, stamp_ns in enumerate(true_stamps):
-        positions[stamp_ns].append(position)
-    partner, last = {}, -1
-    for index, stamp_ns in enumerate(stamps):
-        waiting = positions[stamp_ns]
-        while waiting and waiting[0] <= last:
-            waiting.popleft()
-        if waiting:
-            last = partner[index] = waiting.popleft()
-    if partner:
-        return partner
-    whole = len(stamps) == len(true_stamps) == results.sweep_count == reference.sweep_count
-    if whole and FileRecording in (type(results), type(reference)):
-        return dict(zip(range(results.sweep_count), count()))
+    """For the index of each result that has ground truth, the index of that sweep in the `reference`."""
+    stamps = [sweep.stamp_ns for sweep in results.sweeps()]
+    true_stamps = [sweep.stamp_ns for sweep in reference.sweeps()]
+    if partners := _paired_by_stamp(stamps, true_stamps):
+        return partners
+    equally_long = len(stamps) == len(true_stamps) == results.sweep_count == reference.sweep_count
+    if equally_long and FileRecording in (type(results), type(reference)):
+        return {index: index for index in range(results.sweep_count)}
     raise InputError(
         f"{results.path} and {reference.path} have no stamp in common. Pass the truth of the same recording."
     )
 
 
-def _stamps(recording: Recording) -> list[int]:
-    return [sweep.stamp_ns for sweep in recording.sweeps()]
+def _paired_by_stamp(stamps: list[int], true_stamps: list[int]) -> dict[int, int]:
+    """Pairs of indices with equal stamps. Both indices only rise, so that both recordings can be streamed."""
+    positions: defaultdict[int, deque[int]] = defaultdict(deque)
+    for position, stamp_ns in enumerate(true_stamps):
+        positions[stamp_ns].append(position)
+    partners = {}
+    last_taken = -1
+    for index, stamp_ns in enumerate(stamps):
+        waiting = positions[stamp_ns]
+        while waiting and waiting[0] <= last_taken:
+            waiting.popleft()
+        if waiting:
+            last_taken = waiting.popleft()
+            partners[index] = last_taken
+    return partners
 
 
-def _predictions(recording: Recording) -> Iterator[_Prediction]:
+def _predictions(recording: Recording) -> Iterator[tuple[Sweep, StixelAssignment | None]]:
+    """Each sweep of a result, with its Stixels if they were stored."""
     if not isinstance(recording, BagRecording) or STIXELS_TOPIC not in recording.bag.topics:
         yield from ((sweep, None) for sweep in recording.sweeps())
         return
-    bag = recording.bag
-    stixel_entries = bag.entries([STIXELS_TOPIC])
-    ahead = next(stixel_entries, None)
-    recent: deque[tuple[int, dict[str, Array]]] = deque(maxlen=64)
-    for entry in bag.entries([recording.lidar_topic]):
+    stored_stixels = _StoredStixels(recording)
+    for entry in recording.bag.entries([recording.lidar_topic]):
         cloud = entry.message()
-        while ahead is not None and ahead.received_ns <= entry.received_ns + 10**9 and len(recent) < 32:
-            stixel_cloud = ahead.message()
-            recent.append((stamp_of(stixel_cloud), cloud_columns(stixel_cloud)))
-            ahead = next(stixel_entries, None)
-        points, stixels = cloud_columns(cloud), None
-        while stixels is None and "stixel" in points and any(stamp == stamp_of(cloud) for stamp, _ in recent):
-            stamp_ns, columns = recent.popleft()
-            if stamp_ns == stamp_of(cloud):
-                stixels = StixelAssignment.from_clouds(points, columns)
+        stored_stixels.read_until(entry.received_ns + _STIXELS_AHEAD_NS)
+        points = cloud_columns(cloud)
+        columns = stored_stixels.take(stamp_of(cloud)) if "stixel" in points else None
+        stixels = None if columns is None else StixelAssignment.from_clouds(points, columns)
         yield decode_cloud(cloud), stixels
+
+
+class _StoredStixels:
+    """Reads a bag's Stixels a little ahead of its points, since either may have been recorded first."""
+
+    def __init__(self, recording: BagRecording) -> None:
+        self._entries = recording.bag.entries([STIXELS_TOPIC])
+        self._next = next(self._entries, None)
+        self._waiting: deque[tuple[int, dict[str, Array]]] = deque()
+
+    def read_until(self, received_ns: int) -> None:
+        """Read on to the messages that were received by then, as far as there is room."""
+        while self._next and self._next.received_ns <= received_ns and len(self._waiting) < _MOST_WAITING_STIXELS:
+            cloud = self._next.message()
+            self._waiting.append((stamp_of(cloud), cloud_columns(cloud)))
+            self._next = next(self._entries, None)
+
+    def take(self, stamp_ns: int) -> dict[str, Array] | None:
+        """The columns of the first waiting cloud with this stamp, or None. The clouds before it are dropped."""
+        stamps = [waiting_ns for waiting_ns, _ in self._waiting]
+        if stamp_ns not in stamps:
+            return None
+        for _ in range(stamps.index(stamp_ns)):
+            self._waiting.popleft()
+        return self._waiting.popleft()[1]

@@ -18,23 +18,32 @@ from lidar_perception.io.source import Recording
 
 
 class TrueLabels:
-    """`exact` tells that the labels name the model's own classes. Otherwise they name ours, as autolabels always do."""
+    """Reads a recording's sweeps with their true labels in the ids of `classes`.
+
+    `exact` tells that the labels name the model's own classes. Otherwise they name ours, as autolabels always do.
+    With `fences`, SemanticKITTI's fences count as construction, where they are otherwise left out.
+    """
 
     def __init__(self, recording: Recording, classes: ClassMap, *, fences: bool = False) -> None:
-        self._recording, self._table = recording, None
+        self._recording = recording
+        self._own_ids: Bytes | None = None  # Maps the labels after reading, where the reader does not.
         if isinstance(recording, FileRecording) and recording.files[0].suffix == ".bin":
-            own = classes.ids_from("semantickitti")
-            recording.label_ids, self.exact = IDS_WITH_FENCES if own is None and fences else own, own is not None
-            return
-        if not (isinstance(recording, BagRecording) and recording.lidar_topic == POINTS_TOPIC):
-            self._table = classes.ids_from("labels")
-        self.exact = self._table is not None
+            own_ids = classes.ids_from("semantickitti")
+            self.exact = own_ids is not None
+            recording.label_ids = IDS_WITH_FENCES if fences and not self.exact else own_ids
+        elif isinstance(recording, BagRecording) and recording.lidar_topic == POINTS_TOPIC:
+            self.exact = False
+        else:
+            self._own_ids = classes.ids_from("labels")
+            self.exact = self._own_ids is not None
 
     def sweeps(self) -> Iterator[Sweep]:
+        """The recording's sweeps, in order."""
         for sweep in self._recording.sweeps():
-            yield (
-                sweep if self._table is None or sweep.label is None else replace(sweep, label=self._table[sweep.label])
-            )
+            if self._own_ids is None or sweep.label is None:
+                yield sweep
+            else:
+                yield replace(sweep, label=self._own_ids[sweep.label])
 
 
 def merging(classes: ClassMap, merge: Mapping[str, str], *, exact: bool) -> Bytes:
