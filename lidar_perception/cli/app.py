@@ -26,35 +26,32 @@ class EachOnce(logging.Filter):
         self._said: set[str] = set()
 
     def filter(self, record: logging.LogRecord) -> bool:
-        record.msg, record.args = getattr(record, "brief", record.getMessage()), ()
+        """Whether the record says something new."""
+        record.msg = getattr(record, "brief", record.getMessage())
+        record.args = ()
         is_new = record.msg not in self._said
         self._said.add(record.msg)
         return is_new
 
 
 def build_app() -> typer.Typer:
+    """The program, with the commands of every module in `commands/`."""
     app = typer.Typer(
         help="Semantic labels, Stixels and realism scores for LiDAR recordings.",
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,
     )
-    app.callback()(lambda: None)
+    app.callback()(lambda: None)  # With a callback, typer always expects a command's name.
     for module in pkgutil.iter_modules(commands.__path__):
         importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
     return app
 
 
 def main() -> None:
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # Lets scratch folders be removed.
-    keep_freed_memory()
-    atexit.register(gc.freeze)  # Collecting the compiler's objects would delay the exit by a third of a second.
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # Names from a recording may not fit the locale.
-    handler = logging.StreamHandler()
-    handler.addFilter(EachOnce())
-    logging.basicConfig(format="%(message)s", handlers=[handler])
-    logging.getLogger("lidar_perception").setLevel(logging.INFO)
+    """Run the command that the arguments name. A user's mistake ends in one message and the exit code 2."""
+    _set_up_process()
+    _set_up_output()
     try:
         build_app()(prog_name="lidar-perception")
     except InputError as error:
@@ -69,6 +66,21 @@ def main() -> None:
         if error.filename is None:
             raise
         _refuse(f"Cannot use {error.filename}: {error.strerror}. Check the path and its permissions.")
+
+
+def _set_up_process() -> None:
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # Lets scratch folders be removed.
+    keep_freed_memory()
+    atexit.register(gc.freeze)  # Collecting the compiler's objects would delay the exit by a third of a second.
+
+
+def _set_up_output() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Names from a recording may not fit the locale.
+    handler = logging.StreamHandler()
+    handler.addFilter(EachOnce())
+    logging.basicConfig(format="%(message)s", handlers=[handler])
+    logging.getLogger("lidar_perception").setLevel(logging.INFO)
 
 
 def _refuse(message: str) -> NoReturn:

@@ -12,14 +12,15 @@ def bundles_in_use(settings: Settings) -> list[Bundle]:
     """The shipped bundles, with those that the settings name in the place of the default ones."""
     lilanet = "" if is_accurate(settings.model) else settings.model
     named = {"lilanet": lilanet, "realism": settings.realism.model, "camera": settings.camera.model}
-    return [
-        read_bundle(Path(own).expanduser()) if (own := named.get(bundle.folder.name)) else bundle
-        for bundle in shipped_bundles()
-    ]
+    bundles = []
+    for shipped in shipped_bundles():
+        own = named.get(shipped.folder.name)
+        bundles.append(read_bundle(Path(own).expanduser()) if own else shipped)
+    return bundles
 
 
 def why_no_engine(bundle: Bundle) -> str:
-    """Empty for a network that a stage runs on TensorRT."""
+    """Why a bundle gets no engine, in words that follow its name. It is empty for one that gets an engine."""
     if takes_pillars(bundle.metadata):
         return "needs no engine, since PiLaNet runs on the CPU"
     if bundle.metadata.task == STRONG_TASK:

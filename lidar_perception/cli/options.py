@@ -18,22 +18,26 @@ LidarTopics = Annotated[
 ]
 OdomTopic = Annotated[str | None, typer.Option("--odom-topic", help="The odometry topic, if there are several.")]
 Units = Annotated[str | None, typer.Option("--units", help="The unit of the points: m, cm or mm.")]
-BinWidth = Annotated[int | None, typer.Option("--bin-width", min=3, max=8, help="Floats a point in .bin files.")]
+BinWidth = Annotated[int | None, typer.Option("--bin-width", min=3, max=8, help="Floats per point in .bin files.")]
 SensorName = Annotated[str | None, typer.Option("--sensor", help="A preset, such as VLP-32C, or a YAML file.")]
 Model = Annotated[str | None, typer.Option("--model", help="The folder of a LiLaNet bundle, or the slower `accurate`.")]
-Backend = Annotated[str | None, typer.Option("--backend", help="auto, tensorrt or cpu.")]
+Backend = Annotated[str | None, typer.Option("--backend", help="What runs the networks: auto, tensorrt or cpu.")]
 Config = Annotated[Path | None, typer.Option("--config", help="A YAML file of settings.")]
 
 
 def load_settings(
     config: Path | None, *, sensor: str | None = None, model: str | None = None, backend: str | None = None
 ) -> "Settings":
-    """The defaults, overridden by the file, overridden by the flags."""
+    """The settings for a command: the defaults, overridden by the file, and that by the flags."""
     from lidar_perception.core.documents import read_document, validated
     from lidar_perception.core.settings import Settings
 
-    values = (read_document(config, Settings) if config else Settings()).model_dump()
-    values |= {name: value for name, value in (("sensor", sensor), ("model", model)) if value}
+    settings = read_document(config, Settings) if config else Settings()
+    values = settings.model_dump()
+    if sensor:
+        values["sensor"] = sensor
+    if model:
+        values["model"] = model
     if backend:
         values["inference"]["backend"] = backend
     return validated(values, Settings, "the options")

@@ -7,14 +7,18 @@ from typing import Any
 
 import typer
 
-_NAME_WIDTH, _LINE_WIDTH = 12, 100
+_NAME_WIDTH = 12
+_LINE_WIDTH = 100
+_NEXT_LINE = "\n" + " " * _NAME_WIDTH
+_UNBROKEN_SPACE = "\0"  # It stands for a space at which a line must not end.
+_LEAST_SHOWN_PERCENT = 0.1
 
 
 def print_outcome(summary: dict[str, Any], out: Path, **more_places: str) -> None:
+    """Print a run's warnings, its main figures, and where its files are. `more_places` become further rows."""
     from lidar_perception.offline.run import BAG, REPORT, SUMMARY
 
-    for warning in summary["warnings"]:
-        typer.echo(f"warning ({warning['count']}x): {warning['message']}", err=True)
+    print_warnings(summary)
     out = out.resolve()
     places = {"Report": f"{out / REPORT} (open it in a browser)", "Bag": out / BAG, "Summary": out / SUMMARY}
     for rows in (_findings(summary), places | more_places):
@@ -23,23 +27,33 @@ def print_outcome(summary: dict[str, Any], out: Path, **more_places: str) -> Non
             print(f"{name:{_NAME_WIDTH}}{value}")
 
 
+def print_warnings(summary: dict[str, Any], prefix: str = "") -> None:
+    """Print each of a run's warnings to the standard error, with how often it came."""
+    for warning in summary["warnings"]:
+        typer.echo(f"{prefix}warning ({warning['count']}x): {warning['message']}", err=True)
+
+
 def _findings(summary: dict[str, Any]) -> dict[str, str]:
-    sweeps, total = summary["sweeps"], summary["timings_ms"]["total"]
+    sweeps = summary["sweeps"]
+    sensor = summary["sensor"]
+    if summary["lidar_topic"]:
+        sensor += f" on {summary['lidar_topic']}"
     cameras = (f"{name} (used in {states.get('ok', 0)} of {sweeps:,})" for name, states in summary["cameras"].items())
     return {
-        "Sensor": summary["sensor"] + (f" on {summary['lidar_topic']}" if summary["lidar_topic"] else ""),
+        "Sensor": sensor,
         "Sweeps": f"{sweeps:,}, of {summary['points'] // sweeps:,} points on average",
-        "Classes": _classes(summary["class_percent"]),
+        "Classes": _classes(summary["class_percent"]) or "none, as no cloud has returns",
         "Stixels": f"{summary['stixels_per_sweep']:,} per sweep",
-        "Cameras": ("\n" + " " * _NAME_WIDTH).join(cameras) or "none used",
-        "Time": f"{total['median']:.0f} ms per sweep (median)",
+        "Cameras": _NEXT_LINE.join(cameras) or "none used",
+        "Time": f"{summary['timings_ms']['total']['median']:.0f} ms per sweep (median)",
     }
 
 
-def _classes(percent: dict[str, float]) -> str:
-    """The most frequent first. A line never ends between a class and its share."""
-    shares = [
-        f"{name}\0{f'{share:.1f}' if share >= 0.1 else '<0.1'}\0%" for name, share in Counter(percent).most_common()
-    ]
+def _classes(class_percent: dict[str, float]) -> str:
+    """The classes with their shares, the most frequent first. A line never ends between a class and its share."""
+    shares = []
+    for name, percent in Counter(class_percent).most_common():
+        figure = f"{percent:.1f}" if percent >= _LEAST_SHOWN_PERCENT else f"<{_LEAST_SHOWN_PERCENT}"
+        shares.append(_UNBROKEN_SPACE.join([name, figure, "%"]))
     lines = textwrap.wrap(", ".join(shares), _LINE_WIDTH - _NAME_WIDTH, break_on_hyphens=False)
-    return ("\n" + " " * _NAME_WIDTH).join(lines).replace("\0", " ") or "none, as no cloud has returns"
+    return _NEXT_LINE.join(lines).replace(_UNBROKEN_SPACE, " ")

@@ -23,7 +23,7 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Outcome:
-    """`summary` is the content of summary.json, unless the recording failed, for which `error` says why."""
+    """What became of one recording: the content of its summary.json, or the `error` that stopped it."""
 
     folder: Path
     summary: dict[str, Any] | None = None
@@ -32,12 +32,15 @@ class Outcome:
 
 @dataclass(frozen=True)
 class _Task:
+    """One recording, with all that a worker needs to run it."""
+
     recording: Path
     folder: Path
     settings: Settings
     options: dict[str, Any] = field(compare=False)
 
     def failed(self, error: str) -> Outcome:
+        """The outcome of this task if it ends in that error."""
         return Outcome(self.folder, error=error)
 
 
@@ -50,30 +53,44 @@ def run_many(
     ray_address: str | None = None,
     **options: Any,
 ) -> list[Outcome]:
-    """`workers` limits the recordings in hand at once; 0 takes one per core. `options` are those of `run`.
+    """Run each recording into a folder of its own in `out`, and return the outcomes in the recordings' order.
 
+    `workers` limits the recordings in work at once, and 0 takes one per core. `options` are those of `run`.
     It starts processes, which import the main module again.
     """
     folders = result_folders(recordings, out.resolve())
-    chosen_topics(options.get("topics"))
+    chosen_topics(options.get("topics"))  # A wrong topic is refused before any worker starts.
     for folder in folders:
         refuse_existing(folder, RESULT_ENTRIES, overwrite=options.get("overwrite", False))
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot write to {out}: {error.strerror}. Choose another --out.") from error
-    at_once = min(workers or (len(folders) if ray_address else usable_cores()), len(folders))
-    threads = settings.inference.threads or (1 if ray_address else min(max(usable_cores() // at_once, 1), MOST_THREADS))
-    settings = settings.model_copy(update={"inference": settings.inference.model_copy(update={"threads": threads})})
+
+    default_workers = len(folders) if ray_address else usable_cores()
+    at_once = min(workers or default_workers, len(folders))
+    if not settings.inference.threads:
+        settings = _with_threads(settings, 1 if ray_address else _share_of_cores(at_once))
     tasks = [_Task(path, folder, settings, options) for folder, path in folders.items()]
     outcomes = on_ray(_run_one, tasks, ray_address, at_once) if ray_address else on_processes(_run_one, tasks, at_once)
     with closing(outcomes):
-        finished = {one.folder: one for one in track(filter(None, outcomes), "Processing recordings", len(tasks))}
-    return [finished[folder] for folder in folders]
+        shown = track(filter(None, outcomes), "Processing recordings", len(tasks))
+        by_folder = {outcome.folder: outcome for outcome in shown}
+    return [by_folder[folder] for folder in folders]
+
+
+def _share_of_cores(workers: int) -> int:
+    """The threads for each of that many workers on this machine."""
+    return min(max(usable_cores() // workers, 1), MOST_THREADS)
+
+
+def _with_threads(settings: Settings, threads: int) -> Settings:
+    inference = settings.inference.model_copy(update={"threads": threads})
+    return settings.model_copy(update={"inference": inference})
 
 
 def _run_one(task: _Task) -> Outcome:
-    """A recording's fault becomes its outcome, so that it does not stop the others."""
+    """Run one recording. Its fault becomes its outcome, so that it does not stop the others."""
     try:
         with exclusive(task.folder):
             summary = run([task.recording], task.folder, task.settings, show_progress=False, **task.options)
@@ -88,4 +105,4 @@ def _run_one(task: _Task) -> Outcome:
         return task.failed(f"{type(error).__name__}: {error}. This is a fault of lidar_perception; please report it.")
     finally:
         with suppress(OSError):
-            task.folder.rmdir()  # Only if nothing was written.
+            task.folder.rmdir()  # This succeeds only if nothing was written.

@@ -1,1 +1,1 @@
-"""The HTML report of a run."""
+"""Every HTML page and plot that the commands write."""

@@ -19,18 +19,22 @@ i { display: inline-block; width: .9em; height: .9em; margin-right: .5em; }
 
 
 def write_page(path: Path, title: str, parts: Iterable[str]) -> None:
-    """`parts` are markup."""
+    """Write a page with that title. Its `parts` are markup, and so are not escaped."""
     lines = _HEAD, f"<title>{escape(title)}</title></head><body><h1>{escape(title)}</h1>", *parts, "</body></html>\n"
     path.write_text("\n".join(lines), encoding="utf-8", errors="replace")
 
 
 def table(rows: Iterable[Iterable[object]], header: Iterable[str] = ()) -> str:
-    def row(tag: str, cells: Iterable[object]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape('-' if c is None else str(c))}</{tag}>" for c in cells) + "</tr>"
-
-    return f"<table>{row('th', header)}{''.join(row('td', cells) for cells in rows)}</table>"
+    """A table's markup. A cell that is None shows a dash."""
+    body = "".join(_row("td", cells) for cells in rows)
+    return f"<table>{_row('th', header)}{body}</table>"
 
 
 def figure(caption: str, content: str) -> str:
-    """`content` is markup."""
+    """A figure's markup. Its `content` is markup too, and so is not escaped."""
     return f"<figure>{content}<figcaption>{escape(caption)}</figcaption></figure>"
+
+
+def _row(tag: str, cells: Iterable[object]) -> str:
+    texts = ("-" if cell is None else str(cell) for cell in cells)
+    return "<tr>" + "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts) + "</tr>"

@@ -1,4 +1,4 @@
-"""`demo`."""
+"""The `demo` command, which needs no recording and no download."""
 
 from pathlib import Path
 from typing import Annotated
@@ -9,7 +9,9 @@ from lidar_perception.cli import options
 from lidar_perception.cli.outcome import print_outcome
 from lidar_perception.core.errors import InputError
 
-_DRIVE, _TRUTH, _AUTOLABEL = "drive", "truth", "autolabel"
+_DRIVE = "drive"
+_TRUTH = "truth"
+_AUTOLABEL = "autolabel"
 _SEED = 7
 
 
@@ -19,7 +21,7 @@ def demo(
     sweeps: Annotated[int, typer.Option(min=1, help="How many sweeps to simulate.")] = 20,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Simulate a drive, run and autolabel it, and say where the reports are."""
+    """Simulate a drive, label it with `run` and with `autolabel`, and say where the reports are."""
     from lidar_perception.core.sensor_presets import PRESETS, named_sensor
     from lidar_perception.core.settings import Settings
     from lidar_perception.io.output_folder import output_folder, refuse_existing
@@ -41,11 +43,11 @@ def demo(
     if not labelled.summary:
         raise InputError(labelled.error)
     percent = labelled.summary["labelled_percent"]["mean"]
-    print_outcome(
-        summary, out, Autolabels=f"{labelled.folder / REPORT} (the camera labelled {percent:.0f} % of the points)"
-    )
+    autolabels = f"{labelled.folder / REPORT} (the camera labelled {percent:.0f} % of the points)"
+    print_outcome(summary, out, Autolabels=autolabels)
     print("\nNext, try a recording of your own: lidar-perception run RECORDING --out DIR")
 
 
 def register(app: typer.Typer) -> None:
+    """Add the command to the program."""
     app.command()(demo)

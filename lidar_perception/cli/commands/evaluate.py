@@ -1,4 +1,4 @@
-"""`evaluate`."""
+"""The `evaluate` command, and its tables."""
 
 import json
 from pathlib import Path
@@ -21,40 +21,53 @@ def evaluate(
     ] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Score labels, Stixels and objects against ground truth."""
+    """Score a result's labels, Stixels and objects against ground truth.
+
+    Against a table of boxes, only the objects are scored.
+    """
     from lidar_perception.offline.evaluation import recordings
 
-    scores = recordings.evaluate(predicted, truth, truth_topic=lidar_topic, merge=dict(map(_class_pair, merge or ())))
+    merged = dict(_class_pair(text) for text in merge or ())
+    scores = recordings.evaluate(predicted, truth, truth_topic=lidar_topic, merge=merged)
     if as_json:
         print(json.dumps(scores))
     elif "boxes" in scores:
         _print_boxes(scores)
     else:
-        _print_scores(scores)
+        _print_confusion(scores)
+        _print_totals(scores)
 
 
 def _class_pair(text: str) -> tuple[str, str]:
+    """The two classes in one value of --merge."""
     source, sign, target = (part.strip() for part in text.partition("="))
     if not sign:
         raise InputError(f"--merge takes CLASS=CLASS, not '{text}'. Write it like pole=construction.")
     return source, target
 
 
-def _print_scores(scores: dict[str, Any]) -> None:
-    names, confusion = scores["classes"], scores["confusion"]
-    used = [label for label, counts in enumerate(zip(*confusion, strict=True)) if any(counts) or any(confusion[label])]
+def _print_confusion(scores: dict[str, Any]) -> None:
+    """Print a row for each true class: its IoU, its points, and what they were taken for."""
+    confusion = scores["confusion"]
+    columns = zip(*confusion, strict=True)
+    used = [label for label, column in enumerate(columns) if any(column) or any(confusion[label])]
     print(f"{'':20}{'IoU':>6}{'points':>11}   predicted as, in per cent")
     print(" " * 39 + "".join(f"{label:4}" for label in used))
-    for label, (name, row) in enumerate(zip(names, confusion, strict=True)):
-        if total := sum(row):
-            iou = f"{scores['iou'][name]:.1f}" if name in scores["iou"] else "-"
-            shares = "".join(f"{round(100 * row[other] / total) or '.':>4}" for other in used)
-            print(f"{label:3} {name:16}{iou:>6}{total:11,}  {shares}")
+    for label, (name, row) in enumerate(zip(scores["classes"], confusion, strict=True)):
+        total = sum(row)
+        if not total:
+            continue
+        iou = f"{scores['iou'][name]:.1f}" if name in scores["iou"] else "-"
+        percents = (round(100 * row[other] / total) for other in used)
+        shares = "".join(f"{percent or '.':>4}" for percent in percents)
+        print(f"{label:3} {name:16}{iou:>6}{total:11,}  {shares}")
+
+
+def _print_totals(scores: dict[str, Any]) -> None:
     miou = "undefined (no class has 500 true points)" if scores["miou"] is None else f"{scores['miou']:.1f}"
     print(f"\nmIoU {miou} over {scores['sweeps']} sweeps, with {scores['labelled_percent']:.1f} % of points labelled.")
-    if levels := [
-        f"{each['miou']:.1f} at level {each['level']}" for each in scores["levels"] if each["miou"] is not None
-    ]:
+    levels = [f"{each['miou']:.1f} at level {each['level']}" for each in scores["levels"] if each["miou"] is not None]
+    if levels:
         print(f"In the class tree, mIoU is {', '.join(levels)}.")
     if scores["flicker_percent"] is not None:
         print(f"{scores['flicker_percent']:.1f} % of the points that were seen again changed their label.")
@@ -82,4 +95,5 @@ def _print_boxes(scores: dict[str, Any]) -> None:
 
 
 def register(app: typer.Typer) -> None:
+    """Add the command to the program."""
     app.command()(evaluate)

@@ -7,6 +7,8 @@ import typer
 
 from lidar_perception.cli.options import Config, LidarTopic, Out, Overwrite, SensorName, load_settings
 
+_ALL_AROUND_DEG = (-180, 180)
+
 
 def calibrate(
     recording: Annotated[Path, typer.Argument(help="A drive of your vehicle, in dry weather with a clean sensor.")],
@@ -21,7 +23,8 @@ def calibrate(
 
     settings = load_settings(config, sensor=sensor)
     limits = write_calibration(recording, out, settings, lidar_topic=lidar_topic, overwrite=overwrite)
-    hidden, sectors = limits.least_fill.count(0), len(limits.least_fill)
+    hidden = limits.least_fill.count(0)
+    sectors = len(limits.least_fill)
     print(f"Wrote {out} for {limits.sensor}; {hidden} of {sectors} sectors count as out of view.")
     print("Use it as the setting health.calibration.")
 
@@ -29,13 +32,12 @@ def calibrate(
 def inject(
     recording: Annotated[Path, typer.Argument(help="A bag, a SemanticKITTI sequence, or a folder of scans.")],
     out: Out,
-    fault: Annotated[str, typer.Option(help="noise, spray, fog, snow, blockage or dead_beams.")],
-    sector_deg: Annotated[tuple[float, float], typer.Option(help="From one azimuth leftwards to another.")] = (
-        -180,
-        180,
-    ),
-    strength: Annotated[float | None, typer.Option(help="Metres for noise; else a share from 0 to 1.")] = None,
-    after_s: Annotated[float, typer.Option(min=0, help="When the fault begins.")] = 0,
+    fault: Annotated[str, typer.Option(help="The fault: noise, spray, fog, snow, blockage or dead_beams.")],
+    sector_deg: Annotated[
+        tuple[float, float], typer.Option(help="Where the fault is: from one azimuth leftwards to another.")
+    ] = _ALL_AROUND_DEG,
+    strength: Annotated[float | None, typer.Option(help="In metres for noise, otherwise a share from 0 to 1.")] = None,
+    after_s: Annotated[float, typer.Option(min=0, help="When the fault begins, in seconds from the start.")] = 0,
     lidar_topic: LidarTopic = None,
     overwrite: Overwrite = False,
 ) -> None:
@@ -50,6 +52,7 @@ def inject(
 
 
 def register(app: typer.Typer) -> None:
+    """Add the group of commands to the program."""
     group = typer.Typer(help="Set up the sensor's health monitor, and try it on faults.", no_args_is_help=True)
     for command in (calibrate, inject):
         group.command()(command)

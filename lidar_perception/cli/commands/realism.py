@@ -3,24 +3,19 @@
 import json
 import shlex
 import sys
-from contextlib import nullcontext
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from lidar_perception.cli.commands import health
-from lidar_perception.cli.options import (
-    Backend,
-    Config,
-    Json,
-    LidarTopic,
-    Model,
-    Out,
-    Overwrite,
-    load_settings,
-)
+from lidar_perception.cli.options import Backend, Config, Json, LidarTopic, Model, Out, Overwrite, load_settings
 from lidar_perception.core.errors import InputError
+
+if TYPE_CHECKING:
+    from lidar_perception.offline.evaluation.realism import RecordingScore
+
+_REPORT = "report.html"
 
 
 def score(
@@ -42,16 +37,21 @@ def score(
 
     settings = load_settings(config, backend=backend)
     if model:
-        settings = settings.model_copy(update={"realism": settings.realism.model_copy(update={"model": model})})
-    with (
-        output_folder(out, ["report.html"], overwrite=overwrite, inputs=recordings) if out else nullcontext() as folder
-    ):
+        realism = settings.realism.model_copy(update={"model": model})
+        settings = settings.model_copy(update={"realism": realism})
+    if out is None:
         ranking = rank_recordings(recordings, settings, lidar_topic)
-        if folder:
-            write_ranking(folder / "report.html", ranking)
+    else:
+        with output_folder(out, [_REPORT], overwrite=overwrite, inputs=recordings) as folder:
+            ranking = rank_recordings(recordings, settings, lidar_topic)
+            write_ranking(folder / _REPORT, ranking)
     if as_json:
         print(json.dumps({"format_version": 1, "recordings": [asdict(entry) for entry in ranking]}, indent=2))
-        return
+    else:
+        _print_ranking(ranking)
+
+
+def _print_ranking(ranking: list["RecordingScore"]) -> None:
     print(" real   syn  misc  anomaly  sweeps  least real               recording")
     for entry in ranking:
         shares = f"{entry.real:5.2f} {entry.syn:5.2f} {entry.misc:5.2f}"
@@ -69,7 +69,7 @@ def compare(
     as_json: Json = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Report how a simulation differs from reality."""
+    """Report how a simulated recording differs from a real one, in its scenes, realism and labels."""
     from lidar_perception.offline.adaptation.sim_to_real import domain_shift
     from lidar_perception.report.realism import comparison_tables, write_comparison
 
@@ -82,7 +82,8 @@ def compare(
     for title, rows in comparison_tables(summary):
         print(f"{title:36}{'simulated':>10}{'real':>10}")
         for name, *values in rows:
-            print(f"  {name:34}" + "".join(f"{'-' if value is None else value:>10}" for value in values))
+            cells = ("-" if value is None else value for value in values)
+            print(f"  {name:34}" + "".join(f"{cell:>10}" for cell in cells))
     print(f"Report: {out / domain_shift.REPORT}")
 
 
@@ -93,11 +94,14 @@ def train(
     recipe: Annotated[Path | None, typer.Option(help="A YAML file that lists data sets, in place of both.")] = None,
     data: Annotated[Path, typer.Option(help="The folder in which the recipe's paths start.")] = Path(),
     steps: Annotated[int | None, typer.Option(help="Training steps, in place of the recipe's.")] = None,
-    adversary_weight: Annotated[float | None, typer.Option(help="The paper's lambda; 0 turns it off.")] = None,
+    adversary_weight: Annotated[float | None, typer.Option(help="The adversary's weight; 0 turns it off.")] = None,
     lidar_topic: LidarTopic = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Train the realism metric; no labels are needed. Run it again to continue after an interruption."""
+    """Train the realism metric on your own recordings, which need no labels.
+
+    After an interruption, the same command continues the run.
+    """
     from lidar_perception.core.documents import read_document, validated
     from lidar_perception.offline.training.realism.recipe import Recipe
 
@@ -110,17 +114,20 @@ def train(
     else:
         raise InputError("Name the data in one way: either as real recordings with --synthetic, or in a --recipe.")
     flags = {"steps": steps, "adversary_weight": adversary_weight, "lidar_topic": lidar_topic}
-    plan = validated(values | {key: flag for key, flag in flags.items() if flag is not None}, Recipe, "the options")
+    values |= {key: flag for key, flag in flags.items() if flag is not None}
+    plan = validated(values, Recipe, "the options")
 
     from lidar_perception.offline.training.realism import trainer
 
     command = shlex.join(["lidar-perception", *sys.argv[1:]])
-    for name, value in trainer.train(plan, data, out, command=command, overwrite=overwrite).scores.items():
+    trained = trainer.train(plan, data, out, command=command, overwrite=overwrite)
+    for name, value in trained.scores.items():
         print(f"{name}: {value}")
     print(f"Wrote {out}. Use it with `realism score --model`, or as the setting realism.model.")
 
 
 def register(app: typer.Typer) -> None:
+    """Add the group of commands to the program."""
     group = typer.Typer(help="Score how real recordings look.", no_args_is_help=True)
     for command in (score, compare, train):
         group.command()(command)

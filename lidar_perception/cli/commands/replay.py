@@ -1,4 +1,4 @@
-"""`lidar-perception replay`."""
+"""The `replay` command. The player itself is a node, in `nodes/player.py`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -8,11 +8,14 @@ import typer
 from lidar_perception.cli import options
 from lidar_perception.core.errors import InputError
 
-_LAST_DELIVERY_S = 1.0
+_SLOWEST_RATE = 0.001
+_FASTEST_RATE = 1000
+_LAST_DELIVERY_S = 1.0  # The node stays this long, so that its last messages arrive.
 _LOOP_GAP_S = 0.1
 
 
 def register(app: typer.Typer) -> None:
+    """Add the command to the program."""
     app.command()(replay)
 
 
@@ -35,8 +38,8 @@ def replay(
     from lidar_perception.nodes.playlist import open_playlist
     from lidar_perception.nodes.process import ros_node
 
-    if not 0.001 <= rate <= 1000:
-        raise InputError(f"--rate is {rate}. Pass a number from 0.001 to 1000.")
+    if not _SLOWEST_RATE <= rate <= _FASTEST_RATE:
+        raise InputError(f"--rate is {rate}. Pass a number from {_SLOWEST_RATE} to {_FASTEST_RATE}.")
     for number in (signal.SIGINT, signal.SIGTERM):  # A script's background job starts with SIGINT ignored.
         signal.signal(number, signal.default_int_handler)
     with suppress(KeyboardInterrupt), ExitStack() as stack:
@@ -44,12 +47,13 @@ def replay(
         if truth:
             playlists.append(open_playlist([truth], stack, as_truth=True))
         node = stack.enter_context(ros_node("replay"))
-        from lidar_perception.nodes.player import Player
+        from lidar_perception.nodes.player import Player  # Only now, since `ros_node` explains a missing ROS.
 
         player = Player(node, playlists)
         player.await_subscribers(wait_for or [])
         while True:
-            if not (count := sum(1 for _ in player.play(rate))):
+            count = sum(1 for _ in player.play(rate))
+            if not count:
                 raise InputError(f"No message of {recording[0]} could be played. Check that the bag is whole.")
             if not loop:
                 break

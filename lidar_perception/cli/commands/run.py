@@ -1,4 +1,4 @@
-"""`run`."""
+"""The `run` command, for one recording or for several."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from lidar_perception.cli import options
-from lidar_perception.cli.outcome import print_outcome
+from lidar_perception.cli.outcome import print_outcome, print_warnings
 from lidar_perception.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -27,16 +27,20 @@ def run(
     units: options.Units = None,
     bin_width: options.BinWidth = None,
     export: Annotated[str | None, typer.Option(help="Also write each sweep as pcd, ply, las or label.")] = None,
-    topics: Annotated[str | None, typer.Option(help="Store only these, comma-separated: points,objects.")] = None,
+    topics: Annotated[str | None, typer.Option(help="Store only these topics, such as points,objects.")] = None,
     each: Annotated[
         bool, typer.Option("--each", help="Take each path as a recording of its own, as several bags always are.")
     ] = False,
     workers: Annotated[
-        int, typer.Option(min=0, help="Recordings, or sweeps of a single one, in hand at once; 0 goes by the cores.")
+        int,
+        typer.Option(min=0, help="How many recordings, or sweeps of one, to work on at once. 0 chooses by the cores."),
     ] = 0,
     ray: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on the Ray cluster at HOST:PORT.")] = None,
 ) -> None:
-    """Label a recording, and write a bag of the results, a summary and a report. Several go to OUT/NAME."""
+    """Label a recording, and write a bag of the results, a summary and a report.
+
+    With several recordings, each gets a folder of its own name in the --out folder.
+    """
     from lidar_perception.io.recording import find_bag
     from lidar_perception.offline import run as offline
     from lidar_perception.offline.run_many import run_many
@@ -44,7 +48,8 @@ def run(
 
     settings = options.load_settings(config, sensor=sensor, model=model, backend=backend)
     if no_camera:
-        settings = settings.model_copy(update={"camera": settings.camera.model_copy(update={"enabled": False})})
+        camera = settings.camera.model_copy(update={"enabled": False})
+        settings = settings.model_copy(update={"camera": camera})
     chosen: dict[str, Any] = {
         "lidar_topic": lidar_topic,
         "odom_topic": odom_topic,
@@ -56,7 +61,8 @@ def run(
         "topics": topics,
         "workers": workers,
     }
-    if each or ray or (recording[1:] and all(map(find_bag, recording))):
+    several_bags = len(recording) > 1 and all(map(find_bag, recording))
+    if each or ray or several_bags:
         _print_many(run_many(recording, out, settings, ray_address=ray, **chosen))
     else:
         _print_one(offline.run(recording, out, settings, **chosen), out)
@@ -72,17 +78,19 @@ def _print_one(summary: dict[str, Any], out: Path) -> None:
 
 
 def _print_many(outcomes: list["Outcome"]) -> None:
+    """Print a line for each recording that succeeded, and raise one error for all that failed."""
     from lidar_perception.offline.run import REPORT
 
     for outcome in outcomes:
         if summary := outcome.summary:
             name = outcome.folder.name
-            for warning in summary["warnings"]:
-                typer.echo(f"{name}: warning ({warning['count']}x): {warning['message']}", err=True)
+            print_warnings(summary, prefix=f"{name}: ")
             print(f"{name}: {summary['sweeps']:,} sweeps of {summary['sensor']}. Report: {outcome.folder / REPORT}")
-    if failed := [f"\n  {outcome.folder.name}: {outcome.error}" for outcome in outcomes if outcome.error]:
+    failed = [f"\n  {outcome.folder.name}: {outcome.error}" for outcome in outcomes if outcome.error]
+    if failed:
         raise InputError(f"{len(failed)} of {len(outcomes)} recordings failed.{''.join(failed)}")
 
 
 def register(app: typer.Typer) -> None:
+    """Add the command to the program."""
     app.command()(run)

@@ -1,4 +1,4 @@
-"""Each network on each back end: does it give the reference's results, and how soon."""
+"""The doctor's checks of each network on each back end: whether it gives the reference's results, and how soon."""
 
 import statistics
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,6 +16,7 @@ from lidar_perception.inference.bundle import Bundle, load_bundle
 from lidar_perception.inference.calibration import read_calibration
 from lidar_perception.inference.cpu import CpuNetwork
 from lidar_perception.inference.gpu import open_gpu
+from lidar_perception.inference.network import Network
 from lidar_perception.kernels.jit import default_threads
 from lidar_perception.stages.camera import segmenter as camera
 from lidar_perception.stages.segmentation import segmenter
@@ -25,7 +26,10 @@ _TIMED_CALLS = 15
 
 
 def ways_to_check(wanted: InferenceSettings, *, thorough: bool = False) -> list[InferenceSettings]:
-    """A back end that was asked for by name must be there. If `thorough`, the GPU's `auto` is every precision."""
+    """The settings for each back end and precision to check. One that was asked for by name must be there.
+
+    If `thorough`, the precision `auto` stands for every precision on the GPU.
+    """
     on_cpu = [] if wanted.backend == "tensorrt" else [wanted.model_copy(update={"backend": "cpu"})]
     if wanted.backend == "cpu":
         return on_cpu
@@ -47,7 +51,7 @@ def shipped_bundles(model: str = "") -> list[Bundle]:
 
 
 def check_network(bundle: Bundle, ways: Sequence[InferenceSettings]) -> Iterator[Finding]:
-    """The reference is FP32 on the CPU. Times include the copies to and from the GPU."""
+    """A finding for each way to run a bundle, against FP32 on the CPU. Times include the copies to and from a GPU."""
     try:
         sample = read_calibration(bundle).sample()
         with closing(CpuNetwork(bundle.graph, threads=default_threads(), exact=True)) as cpu:
@@ -68,18 +72,23 @@ def check_network(bundle: Bundle, ways: Sequence[InferenceSettings]) -> Iterator
 def _check(
     subject: str, bundle: Bundle, settings: InferenceSettings, sample: Mapping[str, Array], reference: dict[str, Array]
 ) -> Finding:
-    opening = perf_counter()
+    opened_s = perf_counter()
     with closing(open_network(bundle, settings)) as network:
-        outputs, ready_s = network(sample), perf_counter() - opening
+        outputs = network(sample)
+        ready_s = perf_counter() - opened_s
         agreement = compare(outputs, reference, len(bundle.metadata.classes))
-        times_ms = []
-        for _ in range(_TIMED_CALLS):
-            start = perf_counter()
-            network(sample)
-            times_ms.append((perf_counter() - start) * 1e3)
+        median_ms = _median_ms(network, sample)
     unit = "image" if bundle.metadata.task == camera.TASK else "sweep"
-    detail = f"{network.precision}, {statistics.median(times_ms):.1f} ms per {unit}, {agreement}"
-    detail += f", ready in {ready_s:.1f} s"
+    detail = f"{network.precision}, {median_ms:.1f} ms per {unit}, {agreement}, ready in {ready_s:.1f} s"
     if agreement.suits(network.precision):
         return Finding(subject, detail)
     return Finding(subject, f"{detail}. That is more than rounding: set another precision or back end.", "failed")
+
+
+def _median_ms(network: Network, sample: Mapping[str, Array]) -> float:
+    times_ms = []
+    for _ in range(_TIMED_CALLS):
+        start_s = perf_counter()
+        network(sample)
+        times_ms.append((perf_counter() - start_s) * 1e3)
+    return statistics.median(times_ms)
