@@ -1,5 +1,7 @@
 // A camera that circles a target, and the gestures that move it.
-const FOCAL = 2.2, NEAR_M = 0.5, FAR_M = 1000;
+const FOCAL = 2.2;
+const NEAR_M = 0.5;
+const FAR_M = 1000;
 const VIEWPOINTS = {
   Behind: { yaw: 0.35, pitch: 0.55, distance: 36, target: [5, 0, 0] },
   Above: { yaw: 0, pitch: Math.PI / 2, distance: 90, target: [0, 0, 0] },
@@ -7,9 +9,10 @@ const VIEWPOINTS = {
 const camera = structuredClone(VIEWPOINTS.Behind);
 const clamp = (value, least, most) => Math.min(Math.max(value, least), most);
 
-// From the scene to clip space, column by column.
+// The matrix from the scene to clip space, listed column by column.
 function cameraMatrix(aspect) {
-  const { yaw, pitch, distance, target } = camera, { sin, cos } = Math;
+  const { yaw, pitch, distance, target } = camera;
+  const { sin, cos } = Math;
   const right = [sin(yaw), -cos(yaw), 0];
   const up = [cos(yaw) * sin(pitch), sin(yaw) * sin(pitch), cos(pitch)];
   const ahead = [cos(yaw) * cos(pitch), sin(yaw) * cos(pitch), -sin(pitch)];
@@ -30,7 +33,9 @@ function zoom(factor) {
 }
 
 function pan(across, down, height) {
-  const metres = (2 * camera.distance) / FOCAL / height, sin = Math.sin(camera.yaw), cos = Math.cos(camera.yaw);
+  const metres = (2 * camera.distance) / FOCAL / height;
+  const sin = Math.sin(camera.yaw);
+  const cos = Math.cos(camera.yaw);
   camera.target[0] += (down * cos - across * sin) * metres;
   camera.target[1] += (down * sin + across * cos) * metres;
 }
@@ -46,7 +51,8 @@ function steerCamera(element, moved) {
     const last = pointers.get(event.pointerId);
     if (!last) return;
     const other = [...pointers.values()].find((each) => each !== last);
-    const across = event.clientX - last.clientX, down = event.clientY - last.clientY;
+    const across = event.clientX - last.clientX;
+    const down = event.clientY - last.clientY;
     if (other) {
       const gap = (one) => Math.hypot(one.clientX - other.clientX, one.clientY - other.clientY) || 1;
       zoom(gap(last) / gap(event));

@@ -1,5 +1,6 @@
 // Colours are [red, green, blue], from 0 to 255.
-const WHITE = [255, 255, 255], EMPTY = [238, 240, 244];
+const WHITE = [255, 255, 255];
+const EMPTY = [238, 240, 244];
 const RAMP = [[202, 36, 48], [240, 190, 70], [32, 120, 190]];
 
 const css = (rgb) => `rgb(${rgb.join(" ")})`;

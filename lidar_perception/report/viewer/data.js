@@ -17,8 +17,11 @@ async function unpack(frame) {
   return unpacked;
 }
 
+// The positions that `_packed` in frames.py turned into these bytes.
 function positionsFrom(bytes) {
-  const values = bytes.length / 2, count = values / 3, xyz = new Float32Array(values);
+  const values = bytes.length / 2;
+  const count = values / 3;
+  const xyz = new Float32Array(values);
   for (let i = 0, sum = 0; i < values; i++) {
     const folded = bytes[i] | (bytes[values + i] << 8);
     sum += (folded >> 1) ^ -(folded & 1);

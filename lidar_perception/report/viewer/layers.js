@@ -14,7 +14,7 @@ const LAYERS = [
   { mode: "Realism", build: realismPoints, available: () => summary.realism_score !== null },
 ];
 
-// "points", "lines" or "triangles", of one, two or three vertices each.
+// A Shape holds "points", "lines" or "triangles", of one, two or three vertices each.
 class Shape {
   constructor(kind) {
     Object.assign(this, { kind, xyz: [], rgb: [] });
@@ -27,7 +27,8 @@ class Shape {
 }
 
 function rangeRings() {
-  const shape = new Shape("lines"), step = Math.PI / 60;
+  const shape = new Shape("lines");
+  const step = Math.PI / 60;
   for (let metres = 10; metres <= 80; metres += 10) {
     for (let i = 0; i < 120; i++) {
       for (const angle of [i * step, (i + 1) * step]) {
@@ -56,7 +57,7 @@ function colouredPoints({ points_xyz: xyz, point_labels: labels }, hidden, colou
   return shape;
 }
 
-// Higher points are paler, which gives dark classes a form.
+// Draws the points in their classes' colours. Higher points are paler, which gives dark classes a form.
 function labelledPoints(frame, hidden) {
   const paleness = (z) => Math.min(Math.max(z * 0.1, 0), 0.25);
   return colouredPoints(frame, hidden, (label, x, y, z) => blend(colourOf(label), WHITE, paleness(z)));
@@ -70,7 +71,7 @@ function obstaclePoints({ points_xyz: xyz, point_labels: labels, point_blocks: b
   return shape;
 }
 
-// Four corners for each run of free cells.
+// Draws the free cells. The frame has four corners for each run of them.
 function freeSpace({ free_xyz: xyz }) {
   const shape = new Shape("triangles");
   for (let i = 0; i < xyz.length; i += 12) {
@@ -85,12 +86,14 @@ function scanPosts({ scan_xyz: xyz }) {
   return shape;
 }
 
-// A line from a box's top shows where the object will be in a second.
+// Draws each object's box. A line from its top shows where the object will be in a second.
 function objectBoxes({ objects }, hidden) {
   const shape = new Shape("lines");
   for (const [label, x, y, z, length, width, height, yaw, vx, vy] of objects) {
     if (hidden.has(label)) continue;
-    const cos = Math.cos(yaw), sin = Math.sin(yaw), colour = colourOf(label);
+    const cos = Math.cos(yaw);
+    const sin = Math.sin(yaw);
+    const colour = colourOf(label);
     const corner = (bits) => {
       const [u, v, w] = [length, width, height].map((size, axis) => (((bits >> axis) & 1) - 0.5) * size);
       shape.vertex(x + u * cos - v * sin, y + u * sin + v * cos, z + w, colour);
@@ -101,31 +104,39 @@ function objectBoxes({ objects }, hidden) {
   return shape;
 }
 
+// Draws each point in the colour of its nearest region's score.
 function realismPoints(frame, hidden) {
-  const regions = frame.regions, palette = regions.map((region) => realismColour(region[5]));
+  const regions = frame.regions;
+  const palette = regions.map((region) => realismColour(region[5]));
   return colouredPoints(frame, hidden, (label, x, y, z) => {
-    let least = Infinity, colour = [170, 170, 170];
+    let least = Infinity;
+    let colour = [170, 170, 170];
     for (let k = 0; k < regions.length; k++) {
       const gap = (regions[k][0] - x) ** 2 + (regions[k][1] - y) ** 2 + (regions[k][2] - z) ** 2;
-      if (gap < least) (least = gap), (colour = palette[k]);
+      if (gap >= least) continue;
+      least = gap;
+      colour = palette[k];
     }
     return colour;
   });
 }
 
+// Calls `draw` with the ends, shades and width of each Stixel that is shown.
 // Ground is pale, so that what stands on it stands out. A Stixel of a single point is drawn a little tall, to be seen.
 function forEachStixel(frame, hidden, draw) {
   frame.stixel_labels.forEach((label, i) => {
     if (hidden.has(label)) return;
-    const foot = [...frame.feet_xyz.subarray(3 * i, 3 * i + 3)], span = frame.spans_xyz.subarray(3 * i, 3 * i + 3);
-    const head = foot.map((value, axis) => value + span[axis]), stands = frame.stixel_structures[i] === 1;
+    const foot = [...frame.feet_xyz.subarray(3 * i, 3 * i + 3)];
+    const span = frame.spans_xyz.subarray(3 * i, 3 * i + 3);
+    const head = foot.map((value, axis) => value + span[axis]);
+    const stands = frame.stixel_structures[i] === 1;
     if (stands) head[2] = Math.max(head[2], foot[2] + 0.1);
     const shades = (stands ? [0, 0.3] : [0.35, 0.55]).map((paleness) => blend(colourOf(label), WHITE, paleness));
     draw({ ends: [foot, head], shades, stands, width: Math.max(frame.stixel_widths_cm[i], 2) / 100 });
   });
 }
 
-// Each strip faces the LiDAR.
+// Draws each Stixel as a strip that faces the LiDAR.
 function stixelStrips(frame, hidden) {
   const shape = new Shape("triangles");
   forEachStixel(frame, hidden, ({ ends, shades, width }) => {
@@ -138,7 +149,7 @@ function stixelStrips(frame, hidden) {
   return shape;
 }
 
-// A strip that is seen edge-on would vanish without its line.
+// Draws a line along each standing Stixel, since a strip that is seen edge-on would vanish.
 function stixelSpines(frame, hidden) {
   const shape = new Shape("lines");
   forEachStixel(frame, hidden, ({ ends, shades, stands }) => {

@@ -36,7 +36,8 @@ function describeRun() {
 
 function listClasses(onToggle) {
   for (const [label, name] of classes) {
-    const row = add(byId("legend"), "tr"), caption = add(add(row, "td"), "label");
+    const row = add(byId("legend"), "tr");
+    const caption = add(add(row, "td"), "label");
     const box = Object.assign(add(caption, "input"), { type: "checkbox", checked: true });
     box.onchange = () => onToggle(label, box.checked);
     add(caption, "i").style.background = css(colours[label]);

@@ -7,9 +7,13 @@ function startScene() {
   const use = (painter, name) => {
     view.replaceChildren(document.createElement("canvas"));
     view.dataset.painter = name;
-    return (scene.paint = painter(view.firstChild));
+    scene.paint = painter(view.firstChild);
+    return scene.paint;
   };
-  const useSoftware = () => (use(softwarePainter, "software"), drawScene());
+  const useSoftware = () => {
+    use(softwarePainter, "software");
+    drawScene();
+  };
   if (use(webglPainter, "webgl")) view.firstChild.addEventListener("webglcontextlost", useSoftware);
   else useSoftware();
   steerCamera(view, drawScene);
@@ -26,7 +30,10 @@ function startScene() {
     };
   }
   for (const [name, viewpoint] of Object.entries(VIEWPOINTS)) {
-    add(byId("viewpoints"), "button", name).onclick = () => (Object.assign(camera, structuredClone(viewpoint)), drawScene());
+    add(byId("viewpoints"), "button", name).onclick = () => {
+      Object.assign(camera, structuredClone(viewpoint));
+      drawScene();
+    };
   }
 }
 
@@ -43,7 +50,9 @@ function drawScene() {
   scene.waiting = true;
   requestAnimationFrame(() => {
     scene.waiting = false;
-    const view = byId("view"), canvas = view.firstChild, ratio = devicePixelRatio;
+    const view = byId("view");
+    const canvas = view.firstChild;
+    const ratio = devicePixelRatio;
     const [width, height] = [view.clientWidth, view.clientHeight].map((size) => Math.max(Math.round(size * ratio), 1));
     if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
     scene.paint(scene.shapes, cameraMatrix(width / height), [(POINT_M * FOCAL * height) / 2, 1.6 * ratio, 6 * ratio]);

@@ -1,6 +1,7 @@
 // The sweep as the LiDAR sees it: a row for each beam, and a column for each bearing.
 function drawStrip({ rows, columns }, id, values, colour) {
-  const canvas = byId(id), context = canvas.getContext("2d");
+  const canvas = byId(id);
+  const context = canvas.getContext("2d");
   const tall = Math.max(1, Math.round(columns / 12 / rows));
   Object.assign(canvas, { width: columns, height: rows * tall });
   const palette = Array.from({ length: 256 }, (_, value) => [...colour(value), 255]);
