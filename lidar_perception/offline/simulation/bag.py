@@ -21,6 +21,9 @@ from lidar_perception.offline.simulation.lidar import PERIOD_S
 from lidar_perception.stages.camera.recorded import info_message
 
 _POSES_PER_SWEEP = 5
+_FIRST_TICK = -_POSES_PER_SWEEP - 1  # Poses begin just before the first sweep does.
+_DRIVER_DELAY_NS = 1_000_000
+_TWIST_STEP_S = 1e-4
 
 
 def write_drive(
@@ -36,21 +39,21 @@ def write_drive(
             raise InputError(f"{target} exists already. Choose another path for the simulated bag.")
     drive = Drive(seed)
     topic = "/velodyne_points" if sensor.has_beams else "/innoviz/points"
+    since_ahead_s = PERIOD_S / 2 if sensor.has_beams else 0.0
+    next_tick = _FIRST_TICK
     with ExitStack() as stack:
         bag = stack.enter_context(BagWriter(path))
         truth_bag = stack.enter_context(BagWriter(truth)) if truth else None
         for index in track(range(sweeps), "Simulating", sweeps):
             sweep, at_stamp = drive.scan(sensor, index * PERIOD_S)
-            first = (index - 1) * _POSES_PER_SWEEP + (1 if index else -1)
             if index == 0:
-                links = [("base_link", sweep.frame_id, drive.mounting), *[("base_link", FRAME, MOUNTING)] * camera]
-                mounting = transforms_message(_stamp_ns(first), links)
-                bag.write("/tf_static", _stamp_ns(first), mounting)
-            for tick in range(first, index * _POSES_PER_SWEEP + 1):
-                _write_motion(bag, drive, tick)
-            received_ns = sweep.stamp_ns + 1_000_000
+                _write_mountings(bag, drive, sweep.frame, camera=camera)
+            while next_tick <= index * _POSES_PER_SWEEP:
+                _write_motion(bag, drive, next_tick)
+                next_tick += 1
             if camera:
-                _write_image(bag, drive, index * PERIOD_S - PERIOD_S / 2 * sensor.has_beams, sweep.stamp_ns)
+                _write_image(bag, drive, index * PERIOD_S - since_ahead_s, sweep.stamp_ns)
+            received_ns = sweep.stamp_ns + _DRIVER_DELAY_NS
             measured = _records(sweep, sweep.xyz, intensity=sweep.intensity, ring=sweep.ring, time=sweep.time_s)
             bag.write(topic, received_ns, cloud_message(measured, sweep.stamp_ns, sweep.frame_id))
             if truth_bag:
@@ -59,27 +62,42 @@ def write_drive(
 
 
 def _stamp_ns(tick: int) -> int:
+    """The stamp of the pose with this number. Pose 0 is at the first sweep's stamp."""
     return START_NS + round(tick * PERIOD_S / _POSES_PER_SWEEP * 1e9)
 
 
+def _write_mountings(bag: BagWriter, drive: Drive, lidar_frame: str, *, camera: bool) -> None:
+    links = [("base_link", lidar_frame, drive.mounting)]
+    if camera:
+        links.append(("base_link", FRAME, MOUNTING))
+    stamp_ns = _stamp_ns(_FIRST_TICK)
+    bag.write("/tf_static", stamp_ns, transforms_message(stamp_ns, links))
+
+
 def _write_motion(bag: BagWriter, drive: Drive, tick: int) -> None:
-    stamp_ns, step_s = _stamp_ns(tick), 1e-4
-    pose, later = drive.route.poses((stamp_ns - START_NS) / 1e9 + np.array([0, step_s]))
-    step = inverse(pose) @ later
-    twist = np.concatenate([step[:3, 3], Rotation.from_matrix(step[:3, :3]).as_rotvec()]) / step_s
-    bag.write("/odom", stamp_ns, odometry_message(stamp_ns, "odom", "base_link", pose, twist))
-    bag.write("/tf", stamp_ns, transforms_message(stamp_ns, [("odom", "base_link", pose)]))
+    stamp_ns = _stamp_ns(tick)
+    time_s = (stamp_ns - START_NS) / 1e9
+    base_in_odom, later_in_odom = drive.route.poses(time_s + np.array([0, _TWIST_STEP_S]))
+    later_in_base = inverse(base_in_odom) @ later_in_odom
+    turn_rad = Rotation.from_matrix(later_in_base[:3, :3]).as_rotvec()
+    twist = np.concatenate([later_in_base[:3, 3], turn_rad]) / _TWIST_STEP_S
+    bag.write("/odom", stamp_ns, odometry_message(stamp_ns, "odom", "base_link", base_in_odom, twist))
+    bag.write("/tf", stamp_ns, transforms_message(stamp_ns, [("odom", "base_link", base_in_odom)]))
 
 
 def _write_image(bag: BagWriter, drive: Drive, time_s: float, received_ns: int) -> None:
     stamp_ns = START_NS + round(time_s * 1e9)
-    jpeg = cv2.imencode(".jpg", photograph(drive, time_s)[0][..., ::-1])[1].ravel()
-    image = message("sensor_msgs/CompressedImage", header(stamp_ns, FRAME), "bgr8; jpeg compressed bgr8", jpeg)
+    rgb, _ = photograph(drive, time_s)
+    _, jpeg = cv2.imencode(".jpg", rgb[..., ::-1])
+    image = message("sensor_msgs/CompressedImage", header(stamp_ns, FRAME), "bgr8; jpeg compressed bgr8", jpeg.ravel())
     bag.write("/camera/camera_info", received_ns, info_message(stamp_ns, FRAME, SIZE, PROJECTION))
     bag.write("/camera/image_raw/compressed", received_ns, image)
 
 
 def _records(sweep: Sweep, xyz: Floats, **fields: Array | None) -> Records:
-    columns = dict(zip("xyz", xyz.T, strict=True)) | {name: v for name, v in fields.items() if v is not None}
-    kinds = [(name, "u2" if name == "ring" else values.dtype) for name, values in columns.items()]
-    return np.asarray(np.rec.fromarrays(list(columns.values()), dtype=np.dtype(kinds))).reshape(sweep.shape or -1)
+    """A cloud's records in the sweep's shape. Fields that are None are left out."""
+    columns = dict(zip("xyz", xyz.T, strict=True))
+    columns |= {name: values for name, values in fields.items() if values is not None}
+    layout = [(name, "u2" if name == "ring" else values.dtype) for name, values in columns.items()]
+    records = np.rec.fromarrays(list(columns.values()), dtype=np.dtype(layout))
+    return np.asarray(records).reshape(sweep.shape or -1)

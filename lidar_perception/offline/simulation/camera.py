@@ -28,34 +28,46 @@ _LOOKS = {
     Label.VEGETATION: ((0.2, 0.34, 0.13), 0.05, 0.2),
     Label.TERRAIN: ((0.42, 0.52, 0.22), 0.03, 0.2),
 }
-_COLOUR, _VARIETY, _GRAIN = (np.zeros((len(LEAF_NAMES), width), np.float32) for width in (3, 1, 1))
+_COLOUR = np.zeros((len(LEAF_NAMES), 3), np.float32)
+_VARIETY = np.zeros((len(LEAF_NAMES), 1), np.float32)
+_GRAIN = np.zeros((len(LEAF_NAMES), 1), np.float32)
 for _label, _look in _LOOKS.items():
     _COLOUR[_label], _VARIETY[_label], _GRAIN[_label] = _look
-_HORIZON, _ZENITH = np.array([0.85, 0.9, 0.95], np.float32), np.array([0.4, 0.6, 0.95], np.float32)
-_SUN = np.array([-0.45, 0.4, 0.8], np.float32)
+_HORIZON_RGB = np.array([0.85, 0.9, 0.95], np.float32)
+_ZENITH_RGB = np.array([0.4, 0.6, 0.95], np.float32)
+_TOWARDS_SUN = np.array([-0.45, 0.4, 0.8], np.float32)
 _HAZE_M = 500
+_SPECKS_PER_M = 10
 
 
 def photograph(drive: Drive, time_s: float) -> tuple[Bytes, Bytes]:
     """The RGB image at this time, with a global shutter, and its labels."""
-    pose = drive.route.poses(np.array([time_s]))[0] @ MOUNTING
-    pixels = np.stack([*np.meshgrid(*map(np.arange, SIZE)), np.ones(SIZE[::-1])], -1).reshape(-1, 3)
-    rays = (pixels @ (pose[:3, :3] @ np.linalg.inv(PROJECTION[:, :3])).T).astype(np.float32)
+    width, height = SIZE
+    camera_in_world = drive.route.poses(np.array([time_s]))[0] @ MOUNTING
+    position = camera_in_world[:3, 3]
+    column, row = np.meshgrid(np.arange(width), np.arange(height))
+    pixels = np.stack([column, row, np.ones((height, width))], -1).reshape(-1, 3)
+    pixel_to_world = camera_in_world[:3, :3] @ np.linalg.inv(PROJECTION[:, :3])
+    rays = (pixels @ pixel_to_world.T).astype(np.float32)
     rays /= np.linalg.norm(rays, axis=1, keepdims=True)
-    hits = drive.scene(time_s).cast(pose[:3, 3], rays)
-    sky = _HORIZON + (_ZENITH - _HORIZON) * np.clip(3 * rays[:, 2:], 0, 1)
+    hits = drive.scene(time_s).cast(position, rays)
+
+    sky = _HORIZON_RGB + (_ZENITH_RGB - _HORIZON_RGB) * np.clip(3 * rays[:, 2:], 0, 1)
     clear = np.exp(-hits.distance_m / _HAZE_M)[:, None]
-    places = pose[:3, 3].astype(np.float32) + rays * np.minimum(hits.distance_m, _HAZE_M)[:, None]
-    rgb = np.clip(255 * (clear * _shade(hits, places) + (1 - clear) * sky), 0, 255).astype(np.uint8)
-    return rgb.reshape(*SIZE[::-1], 3), hits.label.reshape(SIZE[::-1])
+    places = position.astype(np.float32) + rays * np.minimum(hits.distance_m, _HAZE_M)[:, None]
+    colour = clear * _shade(hits, places) + (1 - clear) * sky
+    rgb = np.clip(255 * colour, 0, 255).astype(np.uint8)
+    return rgb.reshape(height, width, 3), hits.label.reshape(height, width)
 
 
 def _shade(hits: Hits, places: Floats) -> Floats:
-    """A thing's reflectance is drawn once for it, so it can seed its tint."""
+    """The sunlit colour of each surface that was hit, with 1 for white."""
+    # The sine of a large multiple serves as a hash. A thing's reflectance is drawn once for it, so that seeds its
+    # tint. The grain is seeded by the place, so it stays on the surface while the camera moves.
     reflectance = hits.reflectance[:, None]
     tint = _VARIETY[hits.label] * np.sin(reflectance * np.array([911, 1409, 1877], np.float32))
-    speck = np.sin(np.floor(places * 10) @ np.array([[12.99], [78.23], [37.72]], np.float32))
+    speck = np.sin(np.floor(places * _SPECKS_PER_M) @ np.array([[12.99], [78.23], [37.72]], np.float32))
     grain = _GRAIN[hits.label] * np.sin(437 * speck)
-    light = 0.6 + 0.5 * np.maximum(hits.normal @ _SUN, 0)[:, None]
+    light = 0.6 + 0.5 * np.maximum(hits.normal @ _TOWARDS_SUN, 0)[:, None]
     brightness = np.clip(2.4 * np.sqrt(reflectance) - 0.2, 0.15, 1.3)
     return np.asarray((_COLOUR[hits.label] + tint) * (1 + grain) * light * brightness, np.float32)

@@ -20,20 +20,25 @@ World = Literal["street", "geoset"]
 START_NS = 1_700_000_000 * 10**9
 _BLOCKS = {"street": street_block, "geoset": geoset_block}
 _BLOCKS_IN_SIGHT = 2
+_ROUTE_STREAM, _NOISE_STREAM, _BLOCK_STREAM = range(3)  # Independent random numbers from one seed.
 
 
 class Drive:
-    """One seed's world and the car in it. Times count from `START_NS`. Only the blocks in sight are kept."""
+    """One seed's world and the car in it. Times count from `START_NS`. Only the blocks in sight are kept.
+
+    `mounting` is the LiDAR's 4 x 4 pose in base_link, and may be changed.
+    """
 
     def __init__(self, seed: int, *, world: World = "street", height_m: float = 1.8) -> None:
         if world not in _BLOCKS:
             raise InputError(f"There is no world '{world}'. Choose from: {', '.join(_BLOCKS)}.")
         if seed < 0 or not 0 < height_m < np.inf:
             raise InputError(f"The seed is {seed} and the height {height_m} m. Pass a seed from 0 and a height over 0.")
-        self.route = Route(np.random.default_rng([seed, 0]))
+        self.route = Route(np.random.default_rng([seed, _ROUTE_STREAM]))
         self.mounting = np.eye(4)
         self.mounting[2, 3] = height_m
-        self._seed, self._make_block = seed, _BLOCKS[world]
+        self._seed = seed
+        self._make_block = _BLOCKS[world]
         self._blocks: dict[int, Mesh] = {}
         self._scene: Scene | None = None
 
@@ -50,25 +55,32 @@ class Drive:
         self, sensor: Sensor, time_s: float, *, range_noise_m: float = 0.015, dropouts: bool = True, skew: bool = True
     ) -> tuple[Sweep, Floats]:
         """The sweep that ends at `time_s`, and where each of its points lies in the sensor's frame at that time."""
-        pattern, elapsed_ns = scan_pattern(sensor), round(time_s * 1e9)
+        pattern = scan_pattern(sensor)
         firings, rays = pattern.directions.shape[:2]
-        poses: Doubles = self.route.poses(time_s + pattern.times_s * skew) @ self.mounting
-        directions = (pattern.directions @ poses[:, :3, :3].transpose(0, 2, 1).astype(np.float32)).reshape(-1, 3)
-        hits = self.scene(time_s).cast(poses[:, :3, 3].repeat(rays, 0), directions)
-        rng = np.random.default_rng([self._seed, 1, elapsed_ns % 2**63])
+        firing_times_s = pattern.times_s * skew
+        elapsed_ns = round(time_s * 1e9)
+        stamp_ns = START_NS + elapsed_ns
+
+        lidar_in_world: Doubles = self.route.poses(time_s + firing_times_s) @ self.mounting
+        directions = _rotated(lidar_in_world, pattern.directions).reshape(-1, 3)
+        hits = self.scene(time_s).cast(lidar_in_world[:, :3, 3].repeat(rays, 0), directions)
+        rng = np.random.default_rng([self._seed, _NOISE_STREAM, elapsed_ns % 2**63])
         range_m, intensity = measure(hits, directions, rng, range_noise_m=range_noise_m, dropouts=dropouts)
+        returned = np.isfinite(range_m)
+
         xyz = pattern.directions * range_m.reshape(firings, rays, 1)
-        to_stamp = (np.linalg.inv(poses[-1]) @ poses).astype(np.float32)
-        at_stamp = (xyz @ to_stamp[:, :3, :3].transpose(0, 2, 1) + to_stamp[:, None, :3, 3]).reshape(-1, 3)
-        returned, stamp_ns = np.isfinite(range_m), START_NS + elapsed_ns
+        firing_to_stamp = (np.linalg.inv(lidar_in_world[-1]) @ lidar_in_world).astype(np.float32)
+        at_stamp = (_rotated(firing_to_stamp, xyz) + firing_to_stamp[:, None, :3, 3]).reshape(-1, 3)
         if not sensor.has_beams:
-            kept = xyz.reshape(-1, 3)[returned], intensity[returned]
-            return Sweep(*kept, label=hits.label[returned], stamp_ns=stamp_ns, frame_id="innoviz"), at_stamp[returned]
+            returns = xyz.reshape(-1, 3)[returned]
+            label = hits.label[returned]
+            sweep = Sweep(returns, intensity[returned], label=label, stamp_ns=stamp_ns, frame_id="innoviz")
+            return sweep, at_stamp[returned]
         sweep = Sweep(
             xyz.reshape(-1, 3),
             intensity,
             ring=np.tile(np.arange(rays, dtype=np.int32), firings),
-            time_s=(pattern.times_s * skew).astype(np.float32).repeat(rays),
+            time_s=firing_times_s.astype(np.float32).repeat(rays),
             label=hits.label * returned,
             stamp_ns=stamp_ns,
             frame_id="velodyne",
@@ -77,7 +89,13 @@ class Drive:
         return sweep, at_stamp
 
     def _block(self, index: int) -> Mesh:
-        return self._make_block(self.route, np.random.default_rng([self._seed, 2, index % 2**32]), index * BLOCK_M)
+        rng = np.random.default_rng([self._seed, _BLOCK_STREAM, index % 2**32])
+        return self._make_block(self.route, rng, index * BLOCK_M)
+
+
+def _rotated(poses: Doubles | Floats, vectors: Floats) -> Floats:
+    """The (firings, rays, 3) vectors, each turned by its firing's pose."""
+    return vectors @ poses[:, :3, :3].transpose(0, 2, 1).astype(np.float32)
 
 
 def simulate_sweeps(

@@ -13,29 +13,36 @@ PERIOD_S = 0.1
 MAX_RANGE_M = 120.0
 _GRID_SCAN_S = 0.05
 _GRASS_M = 0.02
+_WHITE_REACH_M = 330  # How far a matt white surface that faces the beam could be seen.
+_RANDOM_LOSS = 0.004  # The share of beams that is lost whatever they meet.
+_SPECKLE = 0.18  # The intensity's relative deviation.
+_WHITE_INTENSITY = 100
+_MOST_INTENSITY = 255
 
 
 @dataclass(frozen=True, eq=False)
 class ScanPattern:
-    """Unit `directions` as (firings, rays of a firing, 3), and each firing's time. The last fires at time 0."""
+    """The rays of one sweep: unit `directions` as (firings, rays of a firing, 3), and each firing's time up to 0."""
 
     directions: Floats
     times_s: Doubles
 
 
 def scan_pattern(sensor: Sensor) -> ScanPattern:
-    """Beams turn clockwise, lowest ring first. A grid is scanned row by row from the top."""
-    azimuth, elevation = np.radians(sensor.column_azimuths_deg), np.radians(sensor.row_elevations_deg)
+    """The sensor's rays. Beams turn clockwise, lowest ring first. A grid is scanned row by row from the top."""
+    azimuth = np.radians(sensor.column_azimuths_deg)
+    elevation = np.radians(sensor.row_elevations_deg)
     if sensor.has_beams:
-        azimuth, elevation = azimuth[:, None], elevation[::-1]
+        azimuth = azimuth[:, None]
+        elevation = elevation[::-1]
         duration_s = PERIOD_S * np.ptp(sensor.azimuth_range_deg) / 360
     else:
-        elevation, duration_s = elevation[:, None], _GRID_SCAN_S
+        elevation = elevation[:, None]
+        duration_s = _GRID_SCAN_S
     flat = np.cos(elevation)
     directions = np.stack(np.broadcast_arrays(flat * np.cos(azimuth), flat * np.sin(azimuth), np.sin(elevation)), -1)
-    return ScanPattern(
-        directions.astype(np.float32), np.linspace(0, -duration_s, len(directions), endpoint=False)[::-1]
-    )
+    times_s = np.linspace(0, -duration_s, len(directions), endpoint=False)[::-1]
+    return ScanPattern(directions.astype(np.float32), times_s)
 
 
 def measure(
@@ -46,15 +53,17 @@ def measure(
     facing = np.abs(np.einsum("ij,ij->i", hits.normal, directions))
     lost = hits.distance_m > MAX_RANGE_M
     if dropouts:  # Glass and dark paint lose beams anywhere; weak echoes fade with range and at grazing angles.
-        reach_m = 330 * np.sqrt(hits.reflectance * np.sqrt(facing))
-        lost |= rng.random(count, np.float32) < hits.loss + 0.004
+        reach_m = _WHITE_REACH_M * np.sqrt(hits.reflectance * np.sqrt(facing))
+        lost |= rng.random(count, np.float32) < hits.loss + _RANDOM_LOSS
         lost |= hits.distance_m > reach_m * rng.uniform(0.7, 1.3, count)
     range_m = hits.distance_m.copy()
     if range_noise_m:
-        spread_m = np.hypot(range_noise_m, _GRASS_M * (hits.label == Label.TERRAIN) / np.maximum(facing, 0.3))
-        range_m += spread_m * rng.standard_normal(count, np.float32)
+        grass_m = _GRASS_M * (hits.label == Label.TERRAIN) / np.maximum(facing, 0.3)
+        range_m += np.hypot(range_noise_m, grass_m) * rng.standard_normal(count, np.float32)
     lost |= range_m <= 0
-    speckle = 1 + 0.18 * rng.standard_normal(count, np.float32)
-    intensity = np.rint(100 * hits.reflectance * (0.75 + 0.25 * facing) * speckle).clip(0, 255)
-    range_m[lost], intensity[lost] = np.nan, 0
+    speckle = 1 + _SPECKLE * rng.standard_normal(count, np.float32)
+    echo = _WHITE_INTENSITY * hits.reflectance * (0.75 + 0.25 * facing) * speckle
+    intensity = np.rint(echo).clip(0, _MOST_INTENSITY)
+    range_m[lost] = np.nan
+    intensity[lost] = 0
     return range_m, intensity

@@ -12,7 +12,7 @@ from lidar_perception.offline.simulation.mesh import Mesh
 
 @dataclass(frozen=True, eq=False)
 class Hits:
-    """One entry per ray. A miss is infinitely far sky. Normals have unit length and face the ray."""
+    """What each ray met first. A miss is infinitely far sky. Normals have unit length and face the ray."""
 
     distance_m: Floats
     triangle: Array
@@ -23,11 +23,15 @@ class Hits:
 
 
 class _Embree:
+    """Embree behind the interface of `BoxTree`."""
+
     def __init__(self, triangles: Floats) -> None:
         from embreex import mesh_construction, rtcore_scene
 
-        self._scene, corners = rtcore_scene.EmbreeScene(), triangles.reshape(-1, 3)
-        mesh_construction.TriangleMesh(self._scene, corners, np.arange(len(corners), dtype=np.int32).reshape(-1, 3))
+        corners = triangles.reshape(-1, 3)
+        faces = np.arange(len(corners), dtype=np.int32).reshape(-1, 3)
+        self._scene = rtcore_scene.EmbreeScene()
+        mesh_construction.TriangleMesh(self._scene, corners, faces)
 
     def first_hits(self, starts: Floats, directions: Floats) -> tuple[Ints, Floats, Floats]:
         found = self._scene.run(starts, directions, output=1)
@@ -35,6 +39,8 @@ class _Embree:
 
 
 class Scene:
+    """A mesh that is ready for ray casting."""
+
     def __init__(self, mesh: Mesh) -> None:
         self._surfaces = mesh.surfaces
         self._origin = mesh.triangles[0, 0]  # Keeps float32 precise on long drives.

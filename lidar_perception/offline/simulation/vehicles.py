@@ -14,55 +14,86 @@ _BODIES = (
     ((-0.49, -0.42, 0.1, 0.25), 4.5, 1.72),  # off-roader
     ((-0.5, -0.48, 0.22, 0.37), 5.0, 1.95),  # van
 )
+_BODY_SHARES = 0.25, 0.3, 0.2, 0.15, 0.1
+_CAR_WIDTH_M = 1.78
+# From rear to front: x in car lengths, the width in car widths, the lowest z in metres and the highest z in waists.
+_CAR_STATIONS = np.array(
+    [
+        (-0.5, 0.75, 0.42, 0.7),
+        (-0.485, 0.92, 0.28, 0.97),
+        (-0.35, 1, 0.2, 1.04),
+        (0.22, 1, 0.18, 1),
+        (0.42, 0.95, 0.2, 0.87),
+        (0.48, 0.84, 0.22, 0.74),
+        (0.5, 0.62, 0.3, 0.6),
+    ]
+)
+_SHORTEST_BUS_M = 9
+_HIGHEST_BUS_M = 3.2
+_BUS_SHARE = 0.6  # Of the large vehicles that are long enough.
+_BOX_LORRY_SHARE = 0.75
 
 
 def car(rng: np.random.Generator) -> Mesh:
-    windows, length, height = _BODIES[rng.choice(len(_BODIES), p=(0.25, 0.3, 0.2, 0.15, 0.1))]
-    length, width, height = np.array([length, 1.78, height]) * rng.uniform(0.93, 1.06, 3)
-    label, waist = Label.SMALL_VEHICLE, 0.62 * height
+    """A car or a van, with windows that lose beams and number plates that shine."""
+    windows, usual_length, usual_height = _BODIES[rng.choice(len(_BODIES), p=_BODY_SHARES)]
+    length, width, height = np.array([usual_length, _CAR_WIDTH_M, usual_height]) * rng.uniform(0.93, 1.06, 3)
+    waist = 0.62 * height
+    label = Label.SMALL_VEHICLE
     paint = Surface(label, rng.uniform(0.02, 0.4), rng.uniform(0, 0.2))
-    body = np.array([
-        (-0.5, 0.75, 0.42, 0.7), (-0.485, 0.92, 0.28, 0.97), (-0.35, 1, 0.2, 1.04), (0.22, 1, 0.18, 1),
-        (0.42, 0.95, 0.2, 0.87), (0.48, 0.84, 0.22, 0.74), (0.5, 0.62, 0.3, 0.6),
-    ]) * (length, width, 1, waist)  # fmt: skip
+    glass = Surface(label, 0.05, rng.uniform(0.3, 0.85))
     rear, roof_rear, roof_front, front = np.array(windows) * length
+
+    body = _hull(_CAR_STATIONS * (length, width, 1, waist), paint)
     roof = box(((roof_rear + roof_front) / 2, 0, height - 0.03), (roof_front - roof_rear, 0.74 * width, 0.06), paint)
-    parts = [_hull(body, paint), roof, *_wheels((-0.3 * length, 0.31 * length), width, 0.32, label)]
-    cabin = np.array([
-        [(back, -side, z), (ahead, -side, z), (ahead + 0.12, 0, z), (ahead, side, z), (back, side, z)]
-        for back, ahead, side, z in (
-            (rear, front, 0.46 * width, waist - 0.1), (roof_rear, roof_front, 0.37 * width, height - 0.05),
-        )
-    ])  # fmt: skip
-    parts.append(loft(cabin, Surface(label, 0.05, rng.uniform(0.3, 0.85))))
-    parts += [tube(cabin[0, corner], cabin[1, corner], 0.06, paint, sides=4) for corner in (0, 1, 3, 4)]
+    wheels = _wheels((-0.3 * length, 0.31 * length), width, 0.32, label)
+    at_waist = _cabin_outline(rear, front, 0.46 * width, waist - 0.1)
+    at_roof = _cabin_outline(roof_rear, roof_front, 0.37 * width, height - 0.05)
+    cabin = loft(np.array([at_waist, at_roof]), glass)
+    pillars = [tube(at_waist[corner], at_roof[corner], 0.06, paint, sides=4) for corner in (0, 1, 3, 4)]
+    parts = [body, roof, *wheels, cabin, *pillars]
     for sign in (-1, 1):
-        parts.append(box((front - 0.25, sign * 0.53 * width, waist + 0.08), (0.1, 0.2, 0.13), paint))
-        parts.append(box((sign * length / 2, 0, 0.48), (0.03, 0.52, 0.12), Surface(label, 1.8)))
+        mirror = box((front - 0.25, sign * 0.53 * width, waist + 0.08), (0.1, 0.2, 0.13), paint)
+        number_plate = box((sign * length / 2, 0, 0.48), (0.03, 0.52, 0.12), Surface(label, 1.8))
+        parts += [mirror, number_plate]
     return join(parts)
 
 
 def large_vehicle(rng: np.random.Generator, length: float) -> Mesh:
     """A bus, or a lorry with a box or an open bed."""
-    label, width, height = Label.LARGE_VEHICLE, rng.uniform(2.2, 2.55), rng.uniform(2.8, 3.7)
-    paint, glass = Surface(label, rng.uniform(0.1, 0.6), 0.02), Surface(label, 0.05, rng.uniform(0.3, 0.8))
-    front, rear = length / 2, -length / 2
-    parts = _wheels((0.5 * rear, front - 1.5), width, 0.5, label)
-    if length > 9 and rng.random() < 0.6:
-        height = min(height, 3.2)
-        parts.append(box((0, 0, 0.8), (length, width, 1.0), paint))
-        parts.append(box((0, 0, height / 2 + 0.4), (length - 0.1, width - 0.08, height - 1.8), glass))
-        parts.append(box((0, 0, height - 0.25), (length, width, 0.5), paint, top=(0.97, 0.88)))
-        parts += [box((x, 0, 2), (0.14, width, 1.5), paint) for x in np.linspace(rear + 0.06, front - 1, 7)]
-        return join(parts)
-    cab = rng.uniform(2.3, height)
-    load = height - 1.05 if rng.random() < 0.75 else rng.uniform(0.5, 1.2)
-    outline = np.array([(front - 2, 1, 0.5, 1), (front - 0.45, 0.98, 0.4, 0.98), (front, 0.9, 0.4, 0.6)])
-    parts.append(_hull(outline * (1, width, 1, cab), paint))
-    parts.append(box((front - 0.7, 0, 0.74 * cab), (1.1, 0.97 * width, 0.25 * cab), glass))
-    parts.append(box((-1.1, 0, 1.05 + load / 2), (length - 2.2, width, load), Surface(label, rng.uniform(0.1, 0.6))))
-    parts.append(box((0, 0, 0.75), (length - 0.3, 0.6 * width, 0.55), Surface(label, 0.08)))
-    return join(parts)
+    label = Label.LARGE_VEHICLE
+    width = rng.uniform(2.2, 2.55)
+    height = rng.uniform(2.8, 3.7)
+    paint = Surface(label, rng.uniform(0.1, 0.6), 0.02)
+    glass = Surface(label, 0.05, rng.uniform(0.3, 0.8))
+    front = length / 2
+    wheels = _wheels((-0.5 * front, front - 1.5), width, 0.5, label)
+    if length > _SHORTEST_BUS_M and rng.random() < _BUS_SHARE:
+        return join([*wheels, *_bus_body(length, width, min(height, _HIGHEST_BUS_M), paint, glass)])
+    cab_height = rng.uniform(2.3, height)
+    load_height = height - 1.05 if rng.random() < _BOX_LORRY_SHARE else rng.uniform(0.5, 1.2)
+    load_paint = Surface(label, rng.uniform(0.1, 0.6))
+    stations = np.array([(front - 2, 1, 0.5, 1), (front - 0.45, 0.98, 0.4, 0.98), (front, 0.9, 0.4, 0.6)])
+    cab = _hull(stations * (1, width, 1, cab_height), paint)
+    windows = box((front - 0.7, 0, 0.74 * cab_height), (1.1, 0.97 * width, 0.25 * cab_height), glass)
+    load = box((-1.1, 0, 1.05 + load_height / 2), (length - 2.2, width, load_height), load_paint)
+    chassis = box((0, 0, 0.75), (length - 0.3, 0.6 * width, 0.55), Surface(label, 0.08))
+    return join([*wheels, cab, windows, load, chassis])
+
+
+def _bus_body(length: float, width: float, height: float, paint: Surface, glass: Surface) -> list[Mesh]:
+    skirt = box((0, 0, 0.8), (length, width, 1.0), paint)
+    windows = box((0, 0, height / 2 + 0.4), (length - 0.1, width - 0.08, height - 1.8), glass)
+    roof = box((0, 0, height - 0.25), (length, width, 0.5), paint, top=(0.97, 0.88))
+    pillars = [box((x, 0, 2), (0.14, width, 1.5), paint) for x in np.linspace(-length / 2 + 0.06, length / 2 - 1, 7)]
+    return [skirt, windows, roof, *pillars]
+
+
+def _cabin_outline(back: float, ahead: float, half_width: float, z: float) -> Doubles:
+    """The five corners of a cabin at one height. The middle one makes the windscreen bulge."""
+    right_side = (back, -half_width, z), (ahead, -half_width, z)
+    left_side = (ahead, half_width, z), (back, half_width, z)
+    return np.array([*right_side, (ahead + 0.12, 0, z), *left_side])
 
 
 def _hull(stations: Doubles, surface: Surface) -> Mesh:

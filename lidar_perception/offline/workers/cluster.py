@@ -30,22 +30,28 @@ def on_ray(
                 task = waiting.pop()
                 options = {"num_cpus": task.settings.inference.threads, "max_retries": ATTEMPTS - 1}
                 running[remote.options(**options).remote(work, task)] = task
-            for finished in ray.wait(list(running), timeout=POLL_S)[0]:
-                task = running.pop(finished)
-                try:
-                    outcome = ray.get(finished)
-                except (ray.exceptions.WorkerCrashedError, ray.exceptions.OutOfMemoryError):
-                    outcome = task.failed(DIED)
-                except ray.exceptions.RayError as error:
-                    cause = str(error).strip().splitlines()[-1]
-                    outcome = task.failed(f"Ray could not run it: {cause} Install this release on every machine.")
-                yield outcome
+            finished, _ = ray.wait(list(running), timeout=POLL_S)
+            for reference in finished:
+                yield _outcome_of(ray, reference, running.pop(reference))
             yield None
     finally:
         ray.shutdown()
 
 
+def _outcome_of(ray: Any, reference: Any, task: Task[_Outcome]) -> _Outcome:
+    """What a finished task returned, or its failure if Ray could not run it."""
+    try:
+        outcome: _Outcome = ray.get(reference)
+    except (ray.exceptions.WorkerCrashedError, ray.exceptions.OutOfMemoryError):
+        return task.failed(DIED)
+    except ray.exceptions.RayError as error:
+        cause = str(error).strip().splitlines()[-1]
+        return task.failed(f"Ray could not run it: {cause} Install this release on every machine.")
+    return outcome
+
+
 def _work_here(work: Callable[[Any], _Outcome], task: Task[_Outcome]) -> _Outcome:
+    """Do the task on the machine that Ray chose, if that sees its paths."""
     if not task.recording.exists() or not task.folder.parent.is_dir():
         return task.failed(
             f"{socket.gethostname()} does not see {task.recording} or {task.folder.parent}. "
@@ -55,6 +61,7 @@ def _work_here(work: Callable[[Any], _Outcome], task: Task[_Outcome]) -> _Outcom
 
 
 def _connect(address: str) -> Any:
+    """Join the cluster with its usage statistics off, and return the `ray` module."""
     os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
     try:
         import ray

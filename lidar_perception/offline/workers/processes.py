@@ -21,6 +21,8 @@ DIED = f"Its worker died {ATTEMPTS} times, most likely for lack of memory. Run a
 
 
 class _Worker:
+    """A process that answers each task on its `pipe` with the outcome."""
+
     def __init__(self, work: Callable[[Any], object]) -> None:
         context = multiprocessing.get_context("spawn")  # The caller may have threads.
         self.pipe, far_end = context.Pipe()
@@ -38,7 +40,8 @@ def on_processes(
     work: Callable[[Any], _Outcome], tasks: Sequence[Task[_Outcome]], workers: int
 ) -> Generator[_Outcome | None, None, None]:
     """Yield each task's outcome as it comes, and None now and then in between."""
-    waiting, deaths = deque(tasks), Counter[Task[_Outcome]]()
+    waiting = deque(tasks)
+    deaths = Counter[Task[_Outcome]]()
     busy: dict[_Worker, Task[_Outcome]] = {}
     idle: list[_Worker] = []
     try:
@@ -53,13 +56,16 @@ def on_processes(
                 task = busy.pop(worker)
                 try:
                     outcome = worker.pipe.recv()
-                    idle.append(worker)
                 except (EOFError, OSError):
                     worker.end()
                     deaths[task] += 1
-                    outcome = task.failed(DIED) if deaths[task] == ATTEMPTS else None
-                    waiting.extend([] if outcome else [task])
-                yield outcome
+                    if deaths[task] < ATTEMPTS:
+                        waiting.append(task)
+                    else:
+                        yield task.failed(DIED)
+                else:
+                    idle.append(worker)
+                    yield outcome
             yield None
     finally:
         for worker in (*busy, *idle):
@@ -67,6 +73,7 @@ def on_processes(
 
 
 def _serve(work: Callable[[Any], object], pipe: "Connection[object, object]") -> None:
+    """Do tasks in the worker's process until the pipe closes."""
     keep_freed_memory()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle.
     threading.Thread(target=_end_with_parent, daemon=True).start()
@@ -76,6 +83,7 @@ def _serve(work: Callable[[Any], object], pipe: "Connection[object, object]") ->
 
 
 def _end_with_parent() -> None:
+    """End this process once its parent has ended, even by being killed."""
     if parent := multiprocessing.parent_process():
         parent.join()
         os._exit(1)

@@ -12,18 +12,25 @@ Outcome_co = TypeVar("Outcome_co", covariant=True)
 
 
 class Task(Protocol[Outcome_co]):
-    """It is pickled, and its paths are absolute, so that any process on any machine that shares them can do it."""
+    """The work on one recording.
+
+    It is pickled, and its paths are absolute, so that any process on any machine that shares them can do it.
+    """
 
     @property
-    def recording(self) -> Path: ...
+    def recording(self) -> Path:
+        """The recording to read."""
 
     @property
-    def folder(self) -> Path: ...
+    def folder(self) -> Path:
+        """The folder that gets the result."""
 
     @property
-    def settings(self) -> Settings: ...
+    def settings(self) -> Settings:
+        """The settings of the work, which also say how many cores it takes."""
 
-    def failed(self, error: str) -> Outcome_co: ...
+    def failed(self, error: str) -> Outcome_co:
+        """The outcome that reports this error."""
 
 
 def result_folders(recordings: Sequence[Path], out: Path) -> dict[Path, Path]:
@@ -32,16 +39,23 @@ def result_folders(recordings: Sequence[Path], out: Path) -> dict[Path, Path]:
         raise InputError("There is nothing to label. Pass at least one recording.")
     folders: dict[Path, Path] = {}
     for given in recordings:
-        path = Path(os.path.abspath(given.parent if given.name == "metadata.yaml" else given))  # noqa: PTH100
-        folder = out / (path.name if path.is_dir() else path.stem)  # A link goes by its own name.
-        if folders.setdefault(folder, path.resolve()) != path.resolve():
+        recording = given.parent if given.name == "metadata.yaml" else given
+        path = Path(os.path.abspath(recording))  # noqa: PTH100  A link goes by its own name, so it is not resolved.
+        folder = out / (path.name if path.is_dir() else path.stem)
+        if folder in folders and folders[folder] != path.resolve():
             raise InputError(
                 f"{folders[folder]} and {path} would both be written to {folder}. "
                 "Pass a link of another name to one of them, or label it with another --out."
             )
+        folders[folder] = path.resolve()
+    _refuse_changing_inputs(folders, out)
+    return folders
+
+
+def _refuse_changing_inputs(folders: dict[Path, Path], out: Path) -> None:
     results = {folder.resolve() for folder in folders}
     inputs = set(folders.values())
-    clashes = [path for path in inputs if results & {path, *path.parents}]
-    if clashes := clashes or [path for path in (out, *out.parents) if path in inputs]:
+    inside_results = [path for path in inputs if results & {path, *path.parents}]
+    around_out = [path for path in (out, *out.parents) if path in inputs]
+    if clashes := inside_results + around_out:
         raise InputError(f"Writing to {out} would change the input {clashes[0]}. Choose another --out.")
-    return folders
