@@ -1,20 +1,26 @@
-"""`train-camera`."""
+"""The command `train-camera`, which trains the small camera model or the strong one's head."""
 
 import shlex
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from lidar_perception.cli.options import Out, Overwrite
 from lidar_perception.core.errors import InputError
 
+if TYPE_CHECKING:
+    from lidar_perception.inference.bundle import Bundle
+
 
 def train_camera(
     images: Annotated[Path, typer.Argument(help="A folder with images/ and labels/, the labels as PNG of class ids.")],
     out: Out,
     cache: Annotated[Path, typer.Option(help="A folder for checkpoints and features; lets a run continue.")],
+    labelled: Annotated[
+        list[Path] | None, typer.Option(help="A further folder like IMAGES, all of which is trained on; repeatable.")
+    ] = None,
     projected: Annotated[
         list[Path] | None, typer.Option(help="A recording with a camera and point labels to learn from; repeatable.")
     ] = None,
@@ -22,7 +28,7 @@ def train_camera(
         list[Path] | None, typer.Option(help="A folder of images for the strong model to label; repeatable.")
     ] = None,
     init: Annotated[
-        str | None, typer.Option(help="Start from a small model's bundle, or `shipped`, and make it thin.")
+        str | None, typer.Option(help="Start from a bundle of the same kind, or `shipped`. A small model is made thin.")
     ] = None,
     strong: Annotated[bool, typer.Option("--strong", help="Train the head on DINOv2, not the small model.")] = False,
     steps: Annotated[int, typer.Option(min=1, help="Training steps.")] = 2000,
@@ -33,32 +39,29 @@ def train_camera(
     overwrite: Overwrite = False,
 ) -> None:
     """Train a camera model and write its bundle."""
-    from lidar_perception.core.documents import read_document
-    from lidar_perception.inference.bundle import BUNDLE_FILES, load_bundle
+    from lidar_perception.inference.bundle import BUNDLE_FILES
     from lidar_perception.io.output_folder import output_folder
     from lidar_perception.offline.training.camera import examples
-    from lidar_perception.offline.training.camera.bundles import Credits, train_bundle
+    from lidar_perception.offline.training.camera.bundles import train_bundle
     from lidar_perception.offline.training.camera.dinov2 import require_extra
     from lidar_perception.offline.training.camera.strong import cached_teacher
-    from lidar_perception.stages.camera.segmenter import TASK
 
     require_extra()
-    if init and strong:
-        raise InputError("--init is for the small model. Leave it or --strong out.")
-    start = load_bundle("" if init == "shipped" else init, task=TASK, default="camera") if init else None
-    inputs = [images, *(projected or ()), *(unlabelled or ()), *([start.folder] if start else ())]
-    provenance = dict(read_document(credits, Credits) if credits else Credits())
-    provenance["command"] = shlex.join(["lidar-perception", *sys.argv[1:]])
-    if earlier := start.metadata if start else None:  # Its credits and terms pass on with its weights.
-        provenance["data"] = tuple(dict.fromkeys([*earlier.data, *provenance["data"]]))
-        provenance["terms"] = " ".join(dict.fromkeys([earlier.terms, provenance["terms"]])).strip()
-        provenance["command"] = " && ".join(filter(None, [earlier.command, provenance["command"]]))
+    start = _starting_bundle(init, strong=strong) if init else None
+    provenance = _provenance(credits, start)
+    inputs = [images, *(labelled or ()), *(projected or ()), *(unlabelled or ())]
+    if start:
+        inputs.append(start.folder)
     with output_folder(out, BUNDLE_FILES, overwrite=overwrite, inputs=inputs) as folder:
         drawn = list(examples.drawn_examples(images))
-        if (kept := len(drawn) - hold_out) < 1:
+        kept = len(drawn) - hold_out
+        if kept < 1:
             raise InputError(f"{images} has {len(drawn)} images, so none is left to train on. Lower --hold-out.")
         training = examples.richest(drawn[:kept], most_images or kept)
-        training += [example for path in projected or () for example in examples.projected_examples(path)]
+        for path in labelled or ():
+            training += examples.drawn_examples(path)
+        for path in projected or ():
+            training += examples.projected_examples(path)
         for path in unlabelled or ():
             training += examples.taught_examples(path, cached_teacher(cache))
         training += examples.simulated_examples(simulated)
@@ -68,5 +71,32 @@ def train_camera(
     print(f"Wrote {out} from {len(training)} images. {metadata.scores or ''}".strip())
 
 
+def _starting_bundle(init: str, *, strong: bool) -> "Bundle":
+    """The bundle that `--init` names."""
+    from lidar_perception.inference.bundle import load_bundle
+    from lidar_perception.stages.camera.segmenter import STRONG_TASK, TASK
+
+    path = "" if init == "shipped" else init
+    if strong:
+        return load_bundle(path, task=STRONG_TASK, default="camera_strong")
+    return load_bundle(path, task=TASK, default="camera")
+
+
+def _provenance(credits: Path | None, start: "Bundle | None") -> dict[str, Any]:
+    """The metadata's data, terms and command. Those of `start` come first, since they pass on with its weights."""
+    from lidar_perception.core.documents import read_document
+    from lidar_perception.offline.training.camera.bundles import Credits
+
+    provenance = dict(read_document(credits, Credits) if credits else Credits())
+    provenance["command"] = shlex.join(["lidar-perception", *sys.argv[1:]])
+    if start:
+        earlier = start.metadata
+        provenance["data"] = tuple(dict.fromkeys([*earlier.data, *provenance["data"]]))
+        provenance["terms"] = " ".join(dict.fromkeys([earlier.terms, provenance["terms"]])).strip()
+        provenance["command"] = " && ".join(filter(None, [earlier.command, provenance["command"]]))
+    return provenance
+
+
 def register(app: typer.Typer) -> None:
+    """Add the command to `app`."""
     app.command()(train_camera)

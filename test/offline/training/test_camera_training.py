@@ -3,9 +3,12 @@ import numpy as np
 import onnx
 import pytest
 
-from lidar_perception.core.classes import Label
+from lidar_perception.core.classes import LEAF_NAMES, Label
 from lidar_perception.core.settings import Settings
-from lidar_perception.stages.camera.segmenter import ImageSegmenter
+from lidar_perception.inference.bundle import load_bundle
+from lidar_perception.inference.cpu import CpuNetwork
+from lidar_perception.offline.training.camera.merged_classes import UNKNOWN, Merged
+from lidar_perception.stages.camera.segmenter import STRONG_TASK, ImageSegmenter
 
 pytest.importorskip("torch")
 pytest.importorskip("transformers")
@@ -53,3 +56,51 @@ def test_a_model_started_from_the_shipped_one_keeps_its_knowledge_credits_and_te
         for one in (tuned, shipped)
     )
     assert np.corrcoef(*(onnx.numpy_helper.to_array(each).ravel() for each in kernels))[0, 1] > 0.5
+
+
+def test_further_folders_are_trained_on(train, tmp_path):
+    assert "from 3 images" in train("--steps", 1, "--hold-out", 1, "--labelled", tmp_path / "data").out
+
+
+def test_a_merged_class_costs_nothing_for_any_member_and_much_for_another():
+    import torch
+
+    from lidar_perception.offline.training.camera.fitting import pixel_loss
+
+    def loss(found, true):
+        logits = torch.zeros(1, len(LEAF_NAMES), 16, 16)
+        logits[:, found] = 12
+        return pixel_loss(logits, torch.full((1, 16, 16), int(true))).item()
+
+    assert max(loss(Label.TERRAIN, Merged.PLANT), loss(Label.VEGETATION, Merged.PLANT)) < 0.01
+    assert loss(Label.TERRAIN, Label.VEGETATION) > 10
+    assert loss(Label.ROAD, Merged.PLANT) > 10
+
+
+def test_any_member_of_a_merged_class_is_scored_as_right():
+    from lidar_perception.offline.training.camera.examples import Example
+    from lidar_perception.offline.training.camera.scoring import pixel_confusion
+
+    true = np.uint8([Merged.PLANT, Merged.PLANT, Merged.PLANT, Label.ROAD, UNKNOWN]).repeat(600)[None]
+    found = np.uint8([Label.TERRAIN, Label.VEGETATION, Label.ROAD, Label.ROAD, Label.TERRAIN]).repeat(600)[None]
+    iou = pixel_confusion([Example(None, true)], lambda rgb: found).iou()
+    assert iou == pytest.approx({"terrain": 100, "vegetation": 50, "road": 50})
+
+
+def test_the_restored_head_computes_what_its_bundle_does_and_keeps_that_in_training():
+    import torch
+
+    from lidar_perception.offline.training.camera import dinov2
+    from lidar_perception.offline.training.camera.restoring import restored_head, unfold_norms
+
+    bundle = load_bundle("", task=STRONG_TASK, default="camera_strong")
+    torch.manual_seed(0)
+    image = torch.randn(1, 3, 256, 256)
+    patches = torch.randn(1, dinov2.CHANNELS, 16, 16)
+    exported = CpuNetwork(bundle.graph, threads=1, exact=True)({"image": image.numpy(), "patches": patches.numpy()})
+    head = restored_head(bundle)
+    unfold_norms(head, [head.edges(image), patches])
+    np.testing.assert_allclose(head(image, patches).detach(), exported["logits"], atol=0.02)
+    head.train()
+    head.narrow[0].eval()  # The dropout.
+    np.testing.assert_allclose(head(image, patches).detach(), exported["logits"], atol=0.2)

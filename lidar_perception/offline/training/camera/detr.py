@@ -12,8 +12,11 @@ from lidar_perception.core.classes import Label
 from lidar_perception.core.errors import InputError
 from lidar_perception.stages.camera.sizing import as_batch, fitting_size, resized
 
-NAME, REVISION = "facebook/detr-resnet-50", "1d5f47bd3bdd2c4bbfa585418ffe6da5028b4c0b"
+NAME = "facebook/detr-resnet-50"
+REVISION = "1d5f47bd3bdd2c4bbfa585418ffe6da5028b4c0b"
 PIXELS = 1248 * 384
+_STRIDE_PIXELS = 32
+_COCO_CLASSES = 91
 _COCO_IDS = {
     Label.PERSON: [1],
     Label.TWO_WHEELER: [2, 4],
@@ -34,7 +37,7 @@ _RENAMED = (
 
 
 class Detector:
-    """Uses the GPU if torch has one."""
+    """Finds people, two-wheelers and vehicles in an image. It uses the GPU if torch has one."""
 
     def __init__(self, threads: int) -> None:
         torch.set_num_threads(threads)
@@ -43,17 +46,20 @@ class Detector:
 
     def __call__(self, rgb: Bytes) -> Floats:
         """A row for each thing: our class, a score, and left, top, right and bottom as shares of the image."""
-        pixels = torch.from_numpy(as_batch(resized(rgb, fitting_size(rgb, PIXELS, 32))))
+        pixels = torch.from_numpy(as_batch(resized(rgb, fitting_size(rgb, PIXELS, _STRIDE_PIXELS))))
         with torch.inference_mode():
             found = self._model(pixel_values=pixels.to(self._device, memory_format=torch.channels_last))
-        shares, boxes = found.logits[0].softmax(1).cpu().numpy(), found.pred_boxes[0].cpu().numpy()
+        shares = found.logits[0].softmax(1).cpu().numpy()
         scores = np.stack([shares[:, ids].sum(axis=1) for ids in _COCO_IDS.values()], axis=1)
-        label, score = np.array(list(_COCO_IDS))[scores.argmax(axis=1)], scores.max(axis=1)
-        corners = np.c_[boxes[:, :2] - boxes[:, 2:] / 2, boxes[:, :2] + boxes[:, 2:] / 2].clip(0, 1)
+        label = np.array(list(_COCO_IDS))[scores.argmax(axis=1)]
+        score = scores.max(axis=1)
+        centres, sizes = np.hsplit(found.pred_boxes[0].cpu().numpy(), 2)
+        corners = np.c_[centres - sizes / 2, centres + sizes / 2].clip(0, 1)
         return np.asarray(np.c_[label, score, corners][score >= _LEAST_SCORE], np.float32)
 
 
 def _load() -> Any:
+    """The model in torch, which is downloaded the first time."""
     os.environ["HF_HUB_DISABLE_TELEMETRY"] = "1"
     import transformers
     from huggingface_hub import hf_hub_download
@@ -69,7 +75,7 @@ def _load() -> Any:
         ) from error
     weights = {_renamed(name): each for name, each in stored.items() if "num_batches" not in name}
     resnet: Any = transformers.ResNetConfig(out_features=["stage4"])
-    config = transformers.DetrConfig(backbone_config=resnet, num_labels=91)
+    config = transformers.DetrConfig(backbone_config=resnet, num_labels=_COCO_CLASSES)
     load: Any = transformers.DetrForObjectDetection.from_pretrained
     model, report = load(None, config=config, state_dict=weights, output_loading_info=True)
     if report["missing_keys"]:
@@ -78,6 +84,8 @@ def _load() -> Any:
 
 
 def _renamed(name: str) -> str:
-    for old, new in _RENAMED if ".backbone." in name else ():
-        name = re.sub(old, new, name)
+    """The name that transformers gives to one of the checkpoint's weights."""
+    if ".backbone." in name:
+        for old, new in _RENAMED:
+            name = re.sub(old, new, name)
     return name

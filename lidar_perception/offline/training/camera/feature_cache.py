@@ -15,20 +15,23 @@ _Network = Callable[[Bytes], Array]
 
 
 def cached_patches(folder: Path, threads: int) -> _Network:
+    """A function that gives DINOv2's features of an image, and keeps them in `folder`."""
     return _cached(folder, (dinov2.NAME, dinov2.PATCHES, dinov2.LAYERS), lambda: dinov2.Backbone(threads))
 
 
 def cached_detections(folder: Path, threads: int) -> _Network:
+    """A function that gives DETR's boxes in an image, and keeps them in `folder`."""
     return _cached(folder, (detr.NAME, detr.PIXELS), lambda: detr.Detector(threads))
 
 
 def _cached(folder: Path, recipe: tuple[object, ...], open_network: Callable[[], _Network]) -> _Network:
-    """The network's output in float16. It is opened only for an image that is new."""
+    """A function that gives the network's output in float16. The network is opened only for an image that is new."""
     folder.mkdir(parents=True, exist_ok=True)
     network = cache(open_network)
 
     def output(rgb: Bytes) -> Array:
-        file = folder / f"{hashlib.sha256(repr((*recipe, rgb.shape)).encode() + rgb.tobytes()).hexdigest()[:32]}.npy"
+        identity = hashlib.sha256(repr((*recipe, rgb.shape)).encode() + rgb.tobytes())
+        file = folder / f"{identity.hexdigest()[:32]}.npy"
         if not file.is_file():
             with replacing(file) as scratch, scratch.open("wb") as stream:
                 np.save(stream, network()(rgb).astype(np.float16))

@@ -19,28 +19,38 @@ PIXELS_PER_PATCH = 16
 
 
 def head_inputs(rgb: Bytes, patches: Array) -> dict[str, Array]:
-    size = PIXELS_PER_PATCH * patches.shape[2], PIXELS_PER_PATCH * patches.shape[1]
+    """The head's inputs by name: the image, scaled to fit DINOv2's patches, and those patches."""
+    _, rows, columns = patches.shape
+    size = (PIXELS_PER_PATCH * columns, PIXELS_PER_PATCH * rows)
     return {"image": as_batch(resized(rgb, size)), "patches": patches[None].astype(np.float32)}
 
 
 class StrongSegmenter:
+    """Labels an image's pixels with the head, and lets the detector's boxes name the people and vehicles."""
+
     pixels = MAX_PIXELS
 
     def __init__(
         self, bundle: Bundle, patches_of: Callable[[Bytes], Array], boxes_of: Callable[[Bytes], Array], threads: int
     ) -> None:
-        self._patches_of, self._boxes_of, self._class_ids = patches_of, boxes_of, class_ids(bundle)
+        self._patches_of = patches_of
+        self._boxes_of = boxes_of
+        self._class_ids = class_ids(bundle)
         self._head = CpuNetwork(bundle.graph, threads=threads)
 
     def segment(self, rgb: Bytes, above: float = 0.0) -> LabelImage:
-        image = label_image(self._head(head_inputs(rgb, self._patches_of(rgb))), self._class_ids)
+        """The labels of the whole image, whatever `above` is, with the detector's boxes attached."""
+        inputs = head_inputs(rgb, self._patches_of(rgb))
+        image = label_image(self._head(inputs), self._class_ids)
         return renamed(image, detections_of(self._boxes_of(rgb)))
 
     def close(self) -> None:
+        """Release the head."""
         self._head.close()
 
 
-def cached_teacher(cache: Path) -> StrongSegmenter:
-    """The shipped one, for images that it will see again."""
-    bundle, threads = load_bundle("", task=STRONG_TASK, default="camera_strong"), default_threads()
+def cached_teacher(cache: Path, path: str = "") -> StrongSegmenter:
+    """The strong model at `path`, or the shipped one, which keeps in `cache` what it needs to see an image again."""
+    bundle = load_bundle(path, task=STRONG_TASK, default="camera_strong")
+    threads = default_threads()
     return StrongSegmenter(bundle, cached_patches(cache, threads), cached_detections(cache, threads), threads)
