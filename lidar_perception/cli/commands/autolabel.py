@@ -1,4 +1,4 @@
-"""`autolabel`."""
+"""The command `autolabel`, which makes training data from recordings."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -29,7 +29,7 @@ def autolabel(
         float | None, typer.Option(help="Reject images taken while the LiDAR looked further away; 60.")
     ] = None,
     vote_sweeps: Annotated[int | None, typer.Option(help="Earlier sweeps that vote; 30, or 0 for no voting.")] = None,
-    spread_m: Annotated[float | None, typer.Option(help="How far labels go on along smooth ground; 5.")] = None,
+    spread_m: Annotated[float | None, typer.Option(help="How far ground labels go on unseen; 0 is off.")] = None,
     min_confidence: Annotated[float | None, typer.Option(help="Less confident points stay unlabelled; 0.6.")] = None,
     semantic_kitti: Annotated[bool, typer.Option("--semantic-kitti", help="Also write SemanticKITTI folders.")] = False,
     workers: Annotated[int, typer.Option(min=0, help="Recordings in hand at once; 0 takes one per core.")] = 0,
@@ -62,7 +62,8 @@ def autolabel(
         "min_confidence": min_confidence,
         "semantic_kitti": semantic_kitti,
     }
-    chosen = validated({name: v for name, v in given.items() if v is not None}, AutolabelOptions, "the options")
+    stated = {name: value for name, value in given.items() if value is not None}
+    chosen = validated(stated, AutolabelOptions, "the options")
     settings = options.load_settings(config, backend=backend)
     with progress_bar("Labelling sweeps") as bar:
         outcomes = job.autolabel(
@@ -80,30 +81,39 @@ def autolabel(
 
 
 def print_autolabels(outcomes: list["Outcome"]) -> None:
-    """Raises InputError if any recording failed."""
+    """Print how each recording ended, and then raise InputError if any failed."""
     for outcome in outcomes:
-        _print(outcome)
-    if failed := [outcome for outcome in outcomes if outcome.status == "failed"]:
-        each = "".join(f"\n  {outcome.folder.name}: {outcome.error}" for outcome in failed)
-        raise InputError(
-            f"{len(failed)} of {len(outcomes)} recordings failed.{each}" if outcomes[1:] else failed[0].error
-        )
+        _print_summary(outcome)
+    failed = [outcome for outcome in outcomes if outcome.status == "failed"]
+    if not failed:
+        return
+    if len(outcomes) == 1:
+        raise InputError(failed[0].error)
+    causes = "".join(f"\n  {outcome.folder.name}: {outcome.error}" for outcome in failed)
+    raise InputError(f"{len(failed)} of {len(outcomes)} recordings failed.{causes}")
 
 
-def _print(outcome: "Outcome") -> None:
+def _print_summary(outcome: "Outcome") -> None:
+    """Print a recording's warnings and its share of labels. One that failed has neither."""
     from lidar_perception.offline.autolabel.task import REPORT
 
-    if summary := outcome.summary:
-        name, page = outcome.folder.name, outcome.folder / REPORT
-        for kind, key in (("skipped", "skipped"), ("warning", "warnings")):
-            for entry in summary[key]:
-                typer.echo(f"{name}: {kind} ({entry['count']}x): {entry['message']}", err=True)
-        print(
-            f"{name}: {outcome.status}, {summary['labelled_sweeps']} of {summary['sweeps']} sweeps, "
-            f"{summary['labelled_percent']['mean']:.1f} % of their points."
-            + (f" Overlays: {page}" if page.exists() else "")
-        )
+    summary = outcome.summary
+    if not summary:
+        return
+    name = outcome.folder.name
+    for kind, key in (("skipped", "skipped"), ("warning", "warnings")):
+        for entry in summary[key]:
+            typer.echo(f"{name}: {kind} ({entry['count']}x): {entry['message']}", err=True)
+    line = (
+        f"{name}: {outcome.status}, {summary['labelled_sweeps']} of {summary['sweeps']} sweeps, "
+        f"{summary['labelled_percent']['mean']:.1f} % of their points."
+    )
+    page = outcome.folder / REPORT
+    if page.exists():
+        line += f" Overlays: {page}"
+    print(line)
 
 
 def register(app: typer.Typer) -> None:
+    """Add the command to `app`."""
     app.command()(autolabel)

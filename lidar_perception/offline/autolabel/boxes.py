@@ -4,6 +4,7 @@ import csv
 import math
 import re
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,7 +24,7 @@ _SOLE_M = 0.1  # The lowest slice of a box is mostly ground.
 
 
 class Box(NamedTuple):
-    """Centre and size in metres and yaw in radians, in the LiDAR's frame."""
+    """An upright box around a thing: its centre and size in metres and its yaw in radians, in the cloud's frame."""
 
     label: int
     x: float
@@ -46,35 +47,43 @@ def read_boxes(path: Path) -> dict[int, list[Box]]:
         raise InputError(f"{path} has no column {', '.join(missing)}. Its header must name {', '.join(_COLUMNS)}.")
     boxes = defaultdict(list)
     for number, row in enumerate(rows, start + 2):
-        if not "".join(row).strip():
-            continue
-        cells = dict.fromkeys(names, "") | dict(zip(names, map(str.strip, row), strict=False))
-        if "".join(row[len(names) :]).strip():
-            raise InputError(
-                f"Line {number} of {path} has {len(row)} cells, but the header has {len(names)} columns. "
-                "Write numbers with a decimal point, and nothing after the last column."
-            )
-        values = []
-        for name in _COLUMNS:
-            try:
-                values.append(_value(name, cells[name], decimal_comma=separator != ","))
-            except ValueError as error:
-                found = f"reads '{cells[name][:40]}'" if cells[name] else "is empty"
-                raise InputError(f"Line {number} of {path}, column {name}, {found}. {error}") from error
-        boxes[int(values[0])].append(Box(int(values[1]), *values[2:]))
+        if "".join(row).strip():
+            stamp_ns, label, *geometry = _values(row, names, f"Line {number} of {path}", decimal_comma=separator != ",")
+            boxes[int(stamp_ns)].append(Box(int(label), *geometry))
     return dict(boxes)
 
 
+def _values(row: list[str], names: list[str], place: str, *, decimal_comma: bool) -> list[float]:
+    """A row's values in the order of `_COLUMNS`. `names` are its header's, and `place` begins an error's message."""
+    if "".join(row[len(names) :]).strip():
+        raise InputError(
+            f"{place} has {len(row)} cells, but the header has {len(names)} columns. "
+            "Write numbers with a decimal point, and nothing after the last column."
+        )
+    cells = dict.fromkeys(names, "") | dict(zip(names, map(str.strip, row), strict=False))
+    values = []
+    for name in _COLUMNS:
+        try:
+            values.append(_value(name, cells[name], decimal_comma=decimal_comma))
+        except ValueError as error:
+            found = f"reads '{cells[name][:40]}'" if cells[name] else "is empty"
+            raise InputError(f"{place}, column {name}, {found}. {error}") from error
+    return values
+
+
 def _value(column: str, text: str, *, decimal_comma: bool) -> float:
-    """A ValueError gives the remedy."""
+    """One cell as a number, or a class as its id. It raises a ValueError that gives the remedy."""
     if column == "class":
-        if (name := re.sub(r"[ -]", "_", text.lower())) not in LIDAR_CLASSES:
+        name = re.sub(r"[ -]", "_", text.lower())
+        if name not in LIDAR_CLASSES:
             raise ValueError(suggestion(name, LIDAR_CLASSES))
         return NAMES.index(name)
     text = text.translate(_MINUS_SIGNS)
-    text = text.replace(",", ".") if decimal_comma else text
+    if decimal_comma:
+        text = text.replace(",", ".")
     if column == "stamp_ns":  # An exponent means that a spreadsheet has rounded it.
-        if not (whole := re.fullmatch(r"'?\+?(\d{1,19})(\.0*)?", text)):
+        whole = re.fullmatch(r"'?\+?(\d{1,19})(\.0*)?", text)
+        if not whole:
             raise ValueError("Give the sweep's stamp as a whole number of nanoseconds, with all its digits.")
         return int(whole[1])
     try:
@@ -94,10 +103,21 @@ def label_from_boxes(sweep: Sweep, boxes: dict[int, list[Box]]) -> Bytes:
     for box in sorted(boxes.get(sweep.stamp_ns, ()), key=lambda box: -box.length * box.width * box.height):
         near = np.flatnonzero(sweep.valid & (np.abs(sweep.xyz[:, 0] - box.x) < box.length + box.width))
         x, y, z = (sweep.xyz[near] - (box.x, box.y, box.z)).T
-        cos, sin = np.cos(box.yaw), np.sin(box.yaw)
-        along, across = np.abs(cos * x + sin * y) - box.length / 2, np.abs(cos * y - sin * x) - box.width / 2
-        inside = (np.maximum(np.maximum(along, across), z - box.height / 2) < _MARGIN_M) & (
-            z > _SOLE_M - box.height / 2
-        )
-        label[near[inside]] = box.label
+        cos = np.cos(box.yaw)
+        sin = np.sin(box.yaw)
+        past_ends_m = np.abs(cos * x + sin * y) - box.length / 2
+        past_sides_m = np.abs(cos * y - sin * x) - box.width / 2
+        past_top_m = z - box.height / 2
+        within = np.maximum(np.maximum(past_ends_m, past_sides_m), past_top_m) < _MARGIN_M
+        above_ground = z > _SOLE_M - box.height / 2
+        label[near[within & above_ground]] = box.label
     return label
+
+
+def write_boxes(boxes: Mapping[int, Sequence[Box]], path: Path) -> None:
+    """Write each sweep's boxes, given by its stamp in nanoseconds, as the file that `read_boxes` reads."""
+    lines = [",".join(_COLUMNS)]
+    for stamp_ns, of_sweep in boxes.items():
+        for label, *geometry in of_sweep:
+            lines.append(",".join([str(stamp_ns), NAMES[label], *(f"{value:.3f}" for value in geometry)]))
+    path.write_text("\n".join(lines) + "\n", encoding="utf-8")

@@ -14,11 +14,11 @@ from lidar_perception.stages.camera.segmenter import ImageInput, LabelImage, lab
 
 CONFIG_FILE = "config.json"
 WEIGHTS = ("*.safetensors", "pytorch_model*.bin")  # torch reads only the tensors of the second kind.
-_BY_QUERIES = ("mask2former", "maskformer")
+_BY_QUERIES = ("mask2former", "maskformer")  # These give masks with a class each, not scores for each pixel.
 
 
 def download(name: str, revision: str | None = None) -> Path:
-    """The folder in the hub's cache, whose own name is the revision."""
+    """Fetch a model, and return its folder in the hub's cache, whose own name is the revision."""
     os.environ["HF_HUB_DISABLE_TELEMETRY"] = "1"
     from huggingface_hub import snapshot_download
 
@@ -36,7 +36,7 @@ def download(name: str, revision: str | None = None) -> Path:
 
 
 def class_ids(folder: Path) -> Bytes:
-    """Nineteen classes without names count as Cityscapes'."""
+    """Our id for each of the model's classes. Nineteen classes without names count as Cityscapes'."""
     try:
         given = json.loads((folder / CONFIG_FILE).read_bytes())["id2label"]
         names = [given[str(number)].lower().replace(" ", "_") for number in range(len(given))]
@@ -52,7 +52,7 @@ def class_ids(folder: Path) -> Bytes:
 
 
 class HubSegmenter:
-    """Runs no code from the folder. Uses the GPU if torch has one."""
+    """Labels images with a model of transformers. It runs no code from the folder, and uses a GPU if there is one."""
 
     def __init__(self, folder: Path, threads: int) -> None:
         import torch
@@ -60,26 +60,25 @@ class HubSegmenter:
 
         transformers.logging.disable_progress_bar()
         torch.set_num_threads(threads)
-        self._class_ids, self._device = class_ids(folder), "cuda" if torch.cuda.is_available() else "cpu"
+        self._class_ids = class_ids(folder)
+        self._device = "cuda" if torch.cuda.is_available() else "cpu"
         try:
-            stated = folder / "preprocessor_config.json"
-            given = json.loads(stated.read_bytes()) if stated.is_file() else {}
-            self._input = ImageInput(
-                **{key: given[f"image_{key}"] for key in ("mean", "std") if f"image_{key}" in given}
-            )
+            self._input = _image_input(folder)
             self._by_queries = json.loads((folder / CONFIG_FILE).read_bytes()).get("model_type") in _BY_QUERIES
-            kind: Any = getattr(
-                transformers, f"AutoModelFor{'Universal' if self._by_queries else 'Semantic'}Segmentation"
-            )
+            kind: Any = transformers.AutoModelForSemanticSegmentation
+            if self._by_queries:
+                kind = transformers.AutoModelForUniversalSegmentation
             model, report = kind.from_pretrained(folder, trust_remote_code=False, output_loading_info=True)
         except Exception as error:  # Each architecture and each format fails in its own way.
             cause = str(error).strip().partition("\n")[0][:200]
             raise InputError(f"transformers cannot load {folder} ({cause}). Pass a model such as SegFormer.") from error
         if report["missing_keys"]:
             raise InputError(f"{folder} lacks weights for segmenting. Pass a model that was trained on Cityscapes.")
-        self._model, self.pixels = model.float().eval().to(self._device), self._input.pixels
+        self._model = model.float().eval().to(self._device)
+        self.pixels = self._input.pixels
 
     def segment(self, rgb: Bytes, above: float = 0.0) -> LabelImage:
+        """The labels of the whole image, whatever `above` is."""
         import torch
 
         try:
@@ -95,4 +94,11 @@ class HubSegmenter:
         return label_image({"logits": scores.cpu().numpy()}, self._class_ids)
 
     def close(self) -> None:
-        pass
+        """Do nothing, since torch frees the model by itself."""
+
+
+def _image_input(folder: Path) -> ImageInput:
+    """The normalisation that the folder states, or else ImageNet's."""
+    file = folder / "preprocessor_config.json"
+    given = json.loads(file.read_bytes()) if file.is_file() else {}
+    return ImageInput(**{key: given[f"image_{key}"] for key in ("mean", "std") if f"image_{key}" in given})

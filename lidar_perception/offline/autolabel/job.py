@@ -40,12 +40,20 @@ def autolabel(
     estimate of all, and may raise to cancel. Several recordings start processes, which import the main module again.
     `report` makes each result's report.html; without it there is none.
     """
-    options, settings, out = options or AutolabelOptions(), settings or Settings(), out.resolve()
+    options = options or AutolabelOptions()
+    settings = settings or Settings()
+    out = out.resolve()
     folders = result_folders(recordings, out)
-    at_once = min(workers or (len(folders) if ray_address else default_threads()), len(folders))
-    threads = settings.inference.threads or (1 if ray_address else max(default_threads() // at_once, 1))
-    settings = settings.model_copy(update={"inference": settings.inference.model_copy(update={"threads": threads})})
-    options = options.model_copy(update={"boxes": options.boxes and str(Path(options.boxes).expanduser().absolute())})
+    if ray_address:
+        at_once = min(workers or len(folders), len(folders))
+        threads = 1
+    else:
+        at_once = min(workers or default_threads(), len(folders))
+        threads = max(default_threads() // at_once, 1)
+    inference = settings.inference.model_copy(update={"threads": settings.inference.threads or threads})
+    settings = settings.model_copy(update={"inference": inference})
+    if options.boxes:
+        options = options.model_copy(update={"boxes": str(Path(options.boxes).expanduser().absolute())})
     taught = options.teacher or options.teacher_model
     model = choose_teacher(options.teacher_model) if taught else choose_model(options.camera_model, settings)
     try:
@@ -58,8 +66,10 @@ def autolabel(
     tally = _Tally(tasks, progress)
     if ray_address:
         outcomes = on_ray(label_recording, tasks, ray_address, at_once)
+    elif len(tasks) > 1:
+        outcomes = on_processes(label_recording, tasks, at_once)
     else:
-        outcomes = on_processes(label_recording, tasks, at_once) if len(tasks) > 1 else _here(tasks[0], tally)
+        outcomes = _in_this_process(tasks[0], tally)
     with closing(outcomes):
         for outcome in outcomes:
             tally.update(outcome)
@@ -67,22 +77,34 @@ def autolabel(
 
 
 class _Tally:
+    """The outcomes so far, and the progress of the whole job."""
+
     def __init__(self, tasks: Sequence[Task], progress: Callable[[int, int], None] | None) -> None:
         self.finished: dict[Path, Outcome] = {}
-        self._tasks, self._progress = tasks, progress
+        self._tasks = tasks
+        self._progress = progress
 
     def update(self, outcome: Outcome | None = None) -> None:
+        """Note an outcome, if there is one, and report the progress."""
         if outcome:
             self.finished[outcome.folder] = outcome
         if self._progress:
-            known = [(one.summary["sweeps"],) * 2 for one in self.finished.values() if one.summary]
-            others = [read_progress(task.workspace) for task in self._tasks if task.folder not in self.finished]
-            known += filter(None, others)
-            done, total = sum(pair[0] for pair in known), sum(pair[1] for pair in known)
-            self._progress(done, total + others.count(None) * total // max(len(known), 1))
+            self._progress(*self._sweeps())
+
+    def _sweeps(self) -> tuple[int, int]:
+        """The sweeps done and in all. A recording that has not begun is taken to be of average length."""
+        finished = [one.summary["sweeps"] for one in self.finished.values() if one.summary]
+        others = [read_progress(task.workspace) for task in self._tasks if task.folder not in self.finished]
+        begun = [progress for progress in others if progress]
+        done = sum(finished) + sum(done for done, _ in begun)
+        known = sum(finished) + sum(total for _, total in begun)
+        guessed = others.count(None) * known // max(len(finished) + len(begun), 1)
+        return done, known + guessed
 
 
-def _here(task: Task, tally: _Tally) -> Generator[Outcome | None, None, None]:
+def _in_this_process(task: Task, tally: _Tally) -> Generator[Outcome | None, None, None]:
+    """Label one recording here. What the progress callback raises reaches the caller unchanged."""
+
     def on_sweep() -> None:
         try:
             tally.update()

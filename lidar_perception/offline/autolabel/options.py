@@ -4,6 +4,8 @@ from lidar_perception.core.settings import Group, setting
 
 
 class AutolabelOptions(Group):
+    """What to read, what labels it, and how far labels are carried."""
+
     lidar_topic: str = setting("", "The cloud topic, if there are several.")
     odom_topic: str = setting("", "The odometry topic, if there are several.")
     units: str = setting("", "The unit of the points, if it is not the metre: cm or mm.")
@@ -17,7 +19,9 @@ class AutolabelOptions(Group):
         60.0, "Reject an image taken while the LiDAR looked further away than this.", unit="deg", gt=0.0, le=360.0
     )
     vote_sweeps: int = setting(30, "Earlier sweeps that vote, beside up to 10 later ones; 0 is off.", ge=0, le=300)
-    spread_m: float = setting(5.0, "After voting, labels go on so far along smooth ground.", unit="m", ge=0.0, le=50.0)
+    spread_m: float = setting(
+        0.0, "After voting, ground labels go on so far, and may leak over kerbs; 0 is off.", unit="m", ge=0.0, le=50.0
+    )
     min_confidence: float = setting(0.6, "Less confident points stay unlabelled.", ge=0.0, le=1.0)
     boxes: str = setting("", "A CSV file of 3D boxes; {name} stands for each recording's name.")
     semantic_kitti: bool = setting(False, "Also write SemanticKITTI folders.")

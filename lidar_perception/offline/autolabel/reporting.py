@@ -10,13 +10,16 @@ from lidar_perception.stages.camera.transfer import View
 
 
 class Report(Protocol):
+    """A page that is filled while a recording is labelled."""
+
     def add_views(self, number: int, xyz: Floats, views: Iterable[View]) -> None:
-        """What each camera saw of a sweep. A resumed job does not repeat this."""
+        """Take what each camera saw of a sweep. A resumed job does not repeat this."""
 
     def add(self, one: Labelled) -> None:
-        """A sweep with its final labels."""
+        """Take a sweep with its final labels."""
 
-    def write(self, path: Path, summary: Mapping[str, Any]) -> None: ...
+    def write(self, path: Path, summary: Mapping[str, Any]) -> None:
+        """Write the page, given the content of summary.json."""
 
 
 # Takes a scratch folder and the numbers of sweeps and cameras. It is pickled for workers, so pass a module's class.

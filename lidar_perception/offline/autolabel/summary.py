@@ -17,23 +17,34 @@ _MOST_REASONS = 50
 
 
 class Summary:
+    """Counts the labels of a recording's sweeps as they are written."""
+
     def __init__(self) -> None:
         self._labels = np.zeros(len(NAMES), np.int64)
-        self._sweeps, self._returns, self._least, self._most = 0, 0, 100.0, 0.0
+        self._sweeps = 0
+        self._returns = 0
+        self._least_percent = 100.0
+        self._most_percent = 0.0
 
     def add(self, one: Labelled) -> None:
+        """Count a sweep with its final labels."""
         returns = int(one.sweep.valid.sum())
         percent = 100 * int(np.count_nonzero(one.label)) / max(returns, 1)
         self._labels += np.bincount(one.label, minlength=len(NAMES))
-        self._sweeps, self._returns = self._sweeps + 1, self._returns + returns
-        self._least, self._most = min(self._least, percent), max(self._most, percent)
+        self._sweeps += 1
+        self._returns += returns
+        self._least_percent = min(self._least_percent, percent)
+        self._most_percent = max(self._most_percent, percent)
 
     def content(self, task: Task, recording: Recording, labeler: Labeler) -> dict[str, Any]:
+        """The content of summary.json, once the labeler has given its last sweep."""
         labelled = int(self._labels[1:].sum())
-        shares = {"mean": 100 * labelled / max(self._returns, 1), "least": self._least, "most": self._most}
-        unread = Counter(
-            {"The cloud could not be read.": recording.sweep_count - self._sweeps - labeler.skipped.total()}
-        )
+        shares = {
+            "mean": 100 * labelled / max(self._returns, 1),
+            "least": self._least_percent,
+            "most": self._most_percent,
+        }
+        unread = recording.sweep_count - self._sweeps - labeler.skipped.total()
         return {
             "format_version": 1,
             "version": __version__,
@@ -42,7 +53,7 @@ class Summary:
             "teacher": task.model.name if isinstance(task.model, TeacherModel) else None,
             "sweeps": recording.sweep_count,
             "labelled_sweeps": self._sweeps,
-            "skipped": _counted(labeler.skipped + unread),
+            "skipped": _counted(labeler.skipped + Counter({"The cloud could not be read.": unread})),
             "labelled_percent": {name: round(share, 2) for name, share in shares.items()},
             "class_percent": {
                 NAMES[label]: round(100 * int(count) / labelled, 3)

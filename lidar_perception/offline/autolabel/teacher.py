@@ -5,13 +5,10 @@ from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
-from lidar_perception.core.motion import Motion
-from lidar_perception.core.sensor_presets import named_sensor
 from lidar_perception.core.settings import Settings
-from lidar_perception.core.sweep import Sweep
 from lidar_perception.inference.bundle import ACCURATE, is_accurate, load_bundle
 from lidar_perception.offline.autolabel.workspace import Seen
-from lidar_perception.stages.range_image import RangeImageBuilder
+from lidar_perception.stages.preprocess import PreparedSweep
 from lidar_perception.stages.segmentation import Segmenter
 from lidar_perception.stages.segmentation.pillars import NETWORK
 from lidar_perception.stages.segmentation.segmenter import TASK
@@ -19,39 +16,47 @@ from lidar_perception.stages.segmentation.segmenter import TASK
 
 @dataclass(frozen=True)
 class TeacherModel:
-    """`path` is a bundle's, or `accurate`."""
+    """The choice of a teacher, which can be sent to a worker. `path` is a bundle's folder, or `accurate`."""
 
     path: str
     sha256: str
 
     @property
     def name(self) -> str:
+        """What the summary calls this teacher."""
         return "LiLaNet with PiLaNet" if self.path == ACCURATE else self.path
 
     def announcement(self) -> str:
+        """The line that tells the user which teacher labels."""
         return f"The teacher is {self.name}. Cameras are not used."
 
 
 def choose_teacher(wanted: str) -> TeacherModel:
-    path = ACCURATE if not wanted or is_accurate(wanted) else str(Path(wanted).expanduser().resolve())
-    members = (path, "") if path == ACCURATE else (path,)
+    """The teacher that `--teacher-model` names, or else the model `accurate`."""
+    if not wanted or is_accurate(wanted):
+        path = ACCURATE
+        members = [ACCURATE, ""]  # The second is the shipped PiLaNet.
+    else:
+        path = str(Path(wanted).expanduser().resolve())
+        members = [path]
     graphs = (load_bundle(member, task=TASK, default=NETWORK).graph.read_bytes() for member in members)
     return TeacherModel(path, hashlib.sha256(b"".join(graphs)).hexdigest())
 
 
 class Teacher:
-    """For the sweeps of one recording. A model's own classes come out as the classes of ours that hold them."""
+    """A LiDAR network that labels sweeps. A model's own classes come out as the classes of ours that hold them."""
 
-    def __init__(self, model: TeacherModel, settings: Settings, motion: Motion) -> None:
-        self._segmenter, self._range_images = _open(model, settings), RangeImageBuilder(named_sensor(settings.sensor))
-        self._settings, self._motion = settings.segmentation.model_copy(update={"caution": 0.0}), motion
+    def __init__(self, model: TeacherModel, settings: Settings) -> None:
+        self._segmenter = _open(model, settings)
+        self._settings = settings.segmentation.model_copy(update={"caution": 0.0})
 
-    def look(self, sweep: Sweep) -> Seen:
-        image, mounting = self._range_images.build(sweep, self._motion)
-        found = self._segmenter.segment(sweep, image, mounting, self._settings)
+    def look(self, prepared: PreparedSweep) -> Seen:
+        """The likeliest class of each point, never one of its parents for caution's sake."""
+        found = self._segmenter.segment(prepared.sweep, prepared.image, prepared.mounting, self._settings)
         return Seen(found.classes.kinds[found.label], found.confidence, [])
 
 
 @lru_cache(maxsize=1)
 def _open(model: TeacherModel, settings: Settings) -> Segmenter:
+    """The teacher's network, which a worker keeps from one recording to the next."""
     return Segmenter(settings.model_copy(update={"model": model.path}))

@@ -15,7 +15,7 @@ from lidar_perception.offline.autolabel.camera_model import ModelError
 from lidar_perception.offline.autolabel.labeler import Labeler
 from lidar_perception.offline.autolabel.summary import Summary
 from lidar_perception.offline.autolabel.task import BAG, KITTI, REPORT, RESULT_ENTRIES, SUMMARY, Outcome, Task
-from lidar_perception.offline.autolabel.workspace import Workspace, used_images
+from lidar_perception.offline.autolabel.workspace import Workspace, checkpoint_folder, used_images
 from lidar_perception.offline.autolabel.writers import CloudWriter, KittiWriter
 
 _log = logging.getLogger(__name__)
@@ -26,7 +26,7 @@ class CancelledError(BaseException):
 
 
 def label_recording(task: Task, on_sweep: Callable[[], None] = lambda: None) -> Outcome:
-    """A recording's fault becomes its outcome, so that it does not stop the others."""
+    """Label a task's recording. Any fault becomes its outcome, so that it does not stop the other recordings."""
     try:
         with exclusive(task.folder):
             return _label_unless_done(task, on_sweep)
@@ -45,15 +45,17 @@ def label_recording(task: Task, on_sweep: Callable[[], None] = lambda: None) -> 
 
 
 def _label_unless_done(task: Task, on_sweep: Callable[[], None]) -> Outcome:
+    """The outcome of an earlier run of the same task, or else that of labelling now."""
     fingerprint = task.fingerprint()
-    if not task.overwrite and (earlier := _earlier_summary(task)):
+    earlier = None if task.overwrite else _earlier_summary(task)
+    if earlier:
         if earlier.get("fingerprint") != fingerprint:
             raise InputError(
                 f"{task.folder} holds a result of other input or settings. Choose another --out, or pass --overwrite."
             )
         return Outcome(task.recording, task.folder, "already done", summary=earlier)
     # A worker that was killed while it moved its result into place leaves some entries beside its workspace.
-    overwrite = task.overwrite or (task.workspace / fingerprint[:16]).is_dir()
+    overwrite = task.overwrite or checkpoint_folder(task.workspace, fingerprint).is_dir()
     refuse_existing(task.folder, RESULT_ENTRIES, overwrite=overwrite)
     try:
         summary = _label(task, fingerprint, overwrite, on_sweep)
@@ -66,32 +68,37 @@ def _label_unless_done(task: Task, on_sweep: Callable[[], None]) -> Outcome:
 
 
 def _earlier_summary(task: Task) -> dict[str, Any] | None:
+    """The summary of a complete result in the task's folder, if there is one."""
+    if not (task.folder / BAG).is_dir():
+        return None
     try:
-        return dict(json.loads((task.folder / SUMMARY).read_bytes())) if (task.folder / BAG).is_dir() else None
+        return dict(json.loads((task.folder / SUMMARY).read_bytes()))
     except (OSError, ValueError, TypeError):
         return None
 
 
 def _label(task: Task, fingerprint: str, overwrite: bool, on_sweep: Callable[[], None]) -> dict[str, Any]:
-    topic, base_frame = task.options.lidar_topic or None, task.settings.base_frame
-    odometry = task.options.odom_topic or None
+    """Write the task's result, and return its summary."""
     with (
         open_recording(
             task.recording,
-            lidar_topic=topic,
-            base_frame=base_frame,
-            odom_topic=odometry,
+            lidar_topic=task.options.lidar_topic or None,
+            base_frame=task.settings.base_frame,
+            odom_topic=task.options.odom_topic or None,
             units=task.options.units or None,
             bin_width=task.options.bin_width or None,
         ) as recording,
         output_folder(task.folder, RESULT_ENTRIES, overwrite=overwrite, inputs=[task.recording]) as folder,
     ):
         labeler = Labeler(task, recording, Workspace(task.workspace, fingerprint), on_sweep)
-        figures, report = Summary(), labeler.report
+        figures = Summary()
+        report = labeler.report
         with BagWriter(folder / BAG) as bag:
             consumers = [CloudWriter(bag, recording.motion).write, figures.add]
-            consumers += [report.add] if report else []
-            consumers += [KittiWriter(folder / KITTI).write] if task.options.semantic_kitti else []
+            if report:
+                consumers.append(report.add)
+            if task.options.semantic_kitti:
+                consumers.append(KittiWriter(folder / KITTI).write)
             for one in labeler:
                 for consume in consumers:
                     consume(one)

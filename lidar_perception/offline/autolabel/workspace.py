@@ -11,11 +11,13 @@ import numpy as np
 from lidar_perception.core.arrays import Bytes, Floats
 from lidar_perception.io.output_folder import replacing
 
-_PROGRESS, _USED_IMAGES = "progress.json", "used-images"
+_PROGRESS = "progress.json"
+_USED_IMAGES = "used-images"
+_NAME_DIGITS = 16
 
 
 class Seen(NamedTuple):
-    """What the cameras made of one sweep. `cameras` holds the name, state and detail of each."""
+    """What the cameras or the teacher made of one sweep. `cameras` holds each camera's name, state and detail."""
 
     label: Bytes
     confidence: Floats
@@ -23,14 +25,18 @@ class Seen(NamedTuple):
 
 
 class Workspace:
+    """One task's checkpoints, a file for each sweep. Those of a task with another fingerprint are deleted."""
+
     def __init__(self, root: Path, fingerprint: str) -> None:
-        self._root, self.folder = root, root / fingerprint[:16]
+        self._root = root
+        self.folder = checkpoint_folder(root, fingerprint)
         for other in root.glob("*/"):
             if other != self.folder:
                 shutil.rmtree(other, ignore_errors=True)
         self.folder.mkdir(parents=True, exist_ok=True)
 
     def load(self, number: int) -> Seen | None:
+        """What was saved for the sweep with this number, or None."""
         try:
             with np.load(self.folder / f"{number}.npz") as stored:
                 return Seen(stored["label"], stored["confidence"], stored["cameras"].tolist())
@@ -38,15 +44,23 @@ class Workspace:
             return None
 
     def save(self, number: int, seen: Seen) -> None:
+        """Keep what was seen of a sweep, so that a resumed job finds it."""
         with replacing(self.folder / f"{number}.npz") as scratch, scratch.open("wb") as file:
             np.savez_compressed(file, label=seen.label, confidence=seen.confidence, cameras=np.array(seen.cameras))
 
     def note_images(self) -> None:
+        """Mark that images were segmented, which makes the workspace worth keeping after a failure."""
         (self.folder / _USED_IMAGES).touch()
 
     def report_progress(self, done: int, total: int) -> None:
+        """Leave the numbers of sweeps where `read_progress` finds them."""
         with replacing(self._root / _PROGRESS) as scratch:
             scratch.write_text(json.dumps([done, total]))
+
+
+def checkpoint_folder(root: Path, fingerprint: str) -> Path:
+    """The folder in the workspace `root` that belongs to the task with this fingerprint."""
+    return root / fingerprint[:_NAME_DIGITS]
 
 
 def used_images(root: Path) -> bool:
@@ -55,7 +69,7 @@ def used_images(root: Path) -> bool:
 
 
 def read_progress(root: Path) -> tuple[int, int] | None:
-    """Sweeps done and in all. A file serves every kind of worker alike."""
+    """The sweeps done and in all, or None before the first. A file serves every kind of worker alike."""
     try:
         done, total = json.loads((root / _PROGRESS).read_text())
     except (OSError, ValueError):

@@ -45,6 +45,19 @@ def test_votes_label_static_things_behind_the_camera_but_not_people(label, tmp_p
     assert not last.label[~last.valid].any()
 
 
+def test_labels_spread_along_the_ground_only_when_asked(label, tmp_path):
+    Car().write(tmp_path / "in", 2)
+
+    def labels(*flags):
+        assert label("--overwrite", *flags).code == 0
+        return sweeps_of(tmp_path / "out/in")[-1].label
+
+    default = labels()
+    np.testing.assert_array_equal(default, labels("--spread-m", 0))
+    assert np.count_nonzero(labels("--spread-m", 5)) > np.count_nonzero(default)
+    assert "--overwrite" in label().err
+
+
 def test_the_heading_filter_counts_what_it_rejects(label, tmp_path):
     Car().write(tmp_path / "in", 4, delays_s=(-0.05, -0.035, -0.03, -0.07))  # 0, 54, 72 and 72 degrees.
     assert "skipped (2x)" in label().err

@@ -1,7 +1,7 @@
 import pytest
 
 from lidar_perception import InputError, Label
-from lidar_perception.offline.autolabel.boxes import Box, read_boxes
+from lidar_perception.offline.autolabel.boxes import Box, read_boxes, write_boxes
 
 HEADER = "stamp_ns,class,x,y,z,length,width,height,yaw"
 STAMP = 1700000000123456789
@@ -32,3 +32,9 @@ def test_typographic_minus_signs_and_whole_numbers_with_a_point(tmp_path):
 def test_errors_name_the_row_and_the_column(tmp_path, row, words):
     with pytest.raises(InputError, match=f"Line 3 of .*{words}"):
         boxes(tmp_path, row)
+
+
+def test_written_boxes_read_back(tmp_path):
+    boxes = {1_700_000_000_000_000_001: [Box(3, 8.5, -1.25, -0.5, 0.75, 0.5, 1.75, -1.5), Box(6, 1, 2, 3, 9, 2, 3, 0)]}
+    write_boxes(boxes, tmp_path / "boxes.csv")
+    assert read_boxes(tmp_path / "boxes.csv") == boxes
