@@ -1,5 +1,6 @@
 """Scoring a network in training point by point, as `evaluate` does, and calibrating its confidence."""
 
+import math
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
@@ -10,12 +11,11 @@ import torch
 from scipy.optimize import minimize_scalar
 from scipy.special import logsumexp
 
-from lidar_perception.core.arrays import Array, Bytes
+from lidar_perception.core.arrays import Array, Bools, Bytes, Floats
 from lidar_perception.core.class_map import ClassMap
 from lidar_perception.core.classes import LEVELS, WITHIN, Label
 from lidar_perception.core.errors import InputError
 from lidar_perception.core.progress import track
-from lidar_perception.core.settings import SegmentationSettings
 from lidar_perception.inference.bundle import Metadata
 from lidar_perception.offline.evaluation.scores import Confusion
 from lidar_perception.offline.evaluation.steadiness import CalibrationError
@@ -23,14 +23,20 @@ from lidar_perception.offline.evaluation.truth import merging
 from lidar_perception.offline.training.segmentation.datasets import open_labelled
 from lidar_perception.offline.training.segmentation.recipe import Dataset
 from lidar_perception.offline.training.segmentation.targets import leaf_names
-from lidar_perception.stages.range_image import RangeImage, RangeImageBuilder
+from lidar_perception.stages.preprocess import Preprocessor
+from lidar_perception.stages.range_image import RangeImage
 from lidar_perception.stages.segmentation import Segmentation
 from lidar_perception.stages.segmentation.segmenter import PointClassifier
 
-_CALIBRATION_SWEEPS, _CALIBRATION_POINTS = 50, 5000
+_CALIBRATION_SWEEPS = 50  # Of each data set.
+_CALIBRATION_POINTS = 5000  # Of each sweep.
+_LOG_TEMPERATURE_BOUNDS = (-3, 3)
+_LOG_TEMPERATURE_TOLERANCE = 0.002
 
 
 class _Trial(NamedTuple):
+    """A segmented sweep with its true labels. `scored_as` maps a label to the class that the data set merges it in."""
+
     result: Segmentation
     image: RangeImage
     truth: Bytes
@@ -38,65 +44,87 @@ class _Trial(NamedTuple):
 
 
 class Examiner:
-    """Runs a network on held-out recordings, with its logits divided by `temperature`."""
+    """Runs a network on held-out recordings as the vehicle would, with its logits divided by `temperature`."""
 
     def __init__(self, network: torch.nn.Module, metadata: Metadata, root: Path, temperature: float = 1.0) -> None:
-        device = next(network.eval().parameters()).device
+        network.eval()
+        device = next(network.parameters()).device
 
         @torch.no_grad()
         def infer(*inputs: Array) -> Array:
             logits = network(*(torch.from_numpy(each).to(device) for each in inputs))
             return np.asarray(logits.cpu().numpy() / temperature)
 
-        self._classifier, self._root = PointClassifier(metadata, infer), root
+        self._root = root
+        self._classifier = PointClassifier(metadata, infer)
         self._classes: ClassMap = self._classifier.classes
 
     def scores(self, dataset: Dataset, most_sweeps: int | None = None) -> dict[str, Any]:
-        confusion, gaps = Confusion(self._classes), CalibrationError()
+        """A data set's IoUs and calibration error in percent, from all its sweeps or from about `most_sweeps`."""
+        confusion = Confusion(self._classes)
+        calibration = CalibrationError()
         for result, _, truth, scored_as in self._trials(dataset, most_sweeps):
-            label, known = scored_as[result.label], (truth > 0) & (result.label > 0)
+            label = scored_as[result.label]
             confusion.add(label, truth)
-            gaps.add(result.confidence[known], WITHIN[truth[known], label[known]])
-        mious = [each.miou() for each in (*map(confusion.at_level, range(1, LEVELS.max())), confusion)]
-        *by_level, miou = (None if each is None else round(each, 1) for each in mious)
-        points = max(int(confusion.counts[:, 1:].sum()), 1)
+            known = (truth > 0) & (result.label > 0)
+            calibration.add(result.confidence[known], WITHIN[truth[known], label[known]])
+        labelled_points = max(int(confusion.counts[:, 1:].sum()), 1)
+        parent_points = float(confusion.counts[:, Label.ANYTHING : len(Label)].sum())
         return {
-            "miou": miou,
+            "miou": _rounded_miou(confusion),
             "iou": {name: round(iou, 1) for name, iou in confusion.iou().items()},
-            "miou_by_level": by_level,
-            "parent_percent": round(100 * float(confusion.counts[:, Label.ANYTHING : len(Label)].sum()) / points, 1),
-            "calibration_error": round(gaps.percent(), 1),
+            "miou_by_level": [_rounded_miou(confusion.at_level(level)) for level in range(1, LEVELS.max())],
+            "parent_percent": round(100 * parent_points / labelled_points, 1),
+            "calibration_error": round(calibration.percent(), 1),
         }
 
     def temperature(self, datasets: Sequence[Dataset]) -> float:
         """What to divide the logits by, so that the true labels are likeliest (Guo et al., 2017)."""
-        leaves, rng, samples = len(leaf_names(self._classes)), np.random.default_rng(0), []
-        for dataset in datasets:
-            for result, image, truth, scored_as in self._trials(dataset, _CALIBRATION_SWEEPS):
-                right = WITHIN[scored_as[result.class_ids[:leaves], None], truth]
-                points = rng.permutation(np.flatnonzero(right.any(axis=0) & (image.pixel >= 0)))[:_CALIBRATION_POINTS]
-                row, column = np.divmod(image.pixel[points], image.point.shape[1])
-                samples.append((result.logits.values[:leaves, row, column - result.logits.first], right[:, points]))
+        rng = np.random.default_rng(0)
+        trials = (trial for dataset in datasets for trial in self._trials(dataset, _CALIBRATION_SWEEPS))
+        samples = [self._sample(trial, rng) for trial in trials]
         logits, right = (np.concatenate(parts, axis=1) for parts in zip(*samples, strict=True))
         if not logits.size:
             raise InputError("No point of the calibration recordings has a label. Pass labelled ones, or none.")
 
-        def surprise(log_temperature: float) -> float:
+        def log_loss(log_temperature: float) -> float:
             scaled = logits / np.exp(log_temperature)
-            return float(np.mean(logsumexp(scaled, axis=0) - logsumexp(np.where(right, scaled, -np.inf), axis=0)))
+            of_right_classes = np.where(right, scaled, -np.inf)
+            return float(np.mean(logsumexp(scaled, axis=0) - logsumexp(of_right_classes, axis=0)))
 
-        return float(np.exp(minimize_scalar(surprise, bounds=(-3, 3), options={"xatol": 0.002}).x))
+        best = minimize_scalar(log_loss, bounds=_LOG_TEMPERATURE_BOUNDS, options={"xatol": _LOG_TEMPERATURE_TOLERANCE})
+        return float(np.exp(best.x))
+
+    def _sample(self, trial: _Trial, rng: np.random.Generator) -> tuple[Floats, Bools]:
+        """The logits of some labelled points, and which classes are right for them, both as (class, point)."""
+        result, image, truth, scored_as = trial
+        leaves = len(leaf_names(self._classes))
+        right = WITHIN[scored_as[result.class_ids[:leaves], None], truth]
+        usable = np.flatnonzero(right.any(axis=0) & (image.pixel >= 0))
+        points = rng.permutation(usable)[:_CALIBRATION_POINTS]
+        row, column = np.divmod(image.pixel[points], image.point.shape[1])
+        return result.logits.values[:leaves, row, column - result.logits.first], right[:, points]
 
     def _trials(self, dataset: Dataset, most_sweeps: int | None) -> Iterator[_Trial]:
-        merge = {one: label for label, more in dataset.merged.items() for one in more}
-        paths = dataset.recordings[:: -(-len(dataset.recordings) // most_sweeps) if most_sweeps else 1]
+        """Segment a data set's sweeps, or about `most_sweeps` that are spread evenly over its recordings."""
+        merged_into = {one: label for label, others in dataset.merged.items() for one in others}
+        paths = dataset.recordings
+        if most_sweeps:
+            paths = paths[:: math.ceil(len(paths) / most_sweeps)]
         for path in paths:
             with open_labelled(dataset, self._root / path, self._root, self._classes) as labelled:
                 stride = max(labelled.total * len(paths) // most_sweeps, 1) if most_sweeps else 1
-                range_images, scored_as = RangeImageBuilder(), merging(self._classes, merge, exact=labelled.exact)
+                scored_as = merging(self._classes, merged_into, exact=labelled.exact)
+                preprocessor = Preprocessor()
                 sweeps = islice(labelled.sweeps, 0, None, stride)
-                for sweep in track(sweeps, f"Scoring {path}", -(-labelled.total // stride)):
-                    image, mounting = range_images.build(sweep, labelled.motion)
+                for sweep in track(sweeps, f"Scoring {path}", math.ceil(labelled.total / stride)):
                     assert sweep.label is not None
-                    result = self._classifier.segment(sweep, image, mounting, SegmentationSettings())
-                    yield _Trial(result, image, scored_as[sweep.label], scored_as)
+                    prepared = preprocessor.prepare(sweep, labelled.motion)
+                    settings = prepared.settings.segmentation
+                    result = self._classifier.segment(prepared.sweep, prepared.image, prepared.mounting, settings)
+                    yield _Trial(result, prepared.image, scored_as[sweep.label], scored_as)
+
+
+def _rounded_miou(confusion: Confusion) -> float | None:
+    miou = confusion.miou()
+    return None if miou is None else round(miou, 1)
