@@ -1,4 +1,4 @@
-"""`train` and `export`."""
+"""The commands `train`, which fits a segmentation model, and `export`, which makes a bundle or engines of it."""
 
 import shlex
 import sys
@@ -43,18 +43,31 @@ def train(
         )
     else:
         raise InputError("Name the data in one way: as recordings with --validate and --calibrate, or in a --recipe.")
-    flags = {"steps": steps, "init": init, "network": network, "classes": classes, "seed": seed}
-    for name, keywords in (("init", ("shipped",)), ("classes", ("default", "semantickitti"))):
-        if flags[name] not in (None, *keywords):  # A flag's path starts here, and not in --data.
-            flags[name] = str(Path(str(flags[name])).resolve())
+    flags = {
+        "steps": steps,
+        "init": _keyword_or_path(init, "shipped"),
+        "network": network,
+        "classes": _keyword_or_path(classes, "default", "semantickitti"),
+        "seed": seed,
+    }
     given = {name: value for name, value in flags.items() if value is not None}
     plan = validated(plan.model_dump() | given, Recipe, "the options")
     command = shlex.join(["lidar-perception", *sys.argv[1:]])
-    if metadata := trainer.train(plan, data, out, command=command, overwrite=overwrite, on_save=write_curves):
-        for name, scores in cast("dict[str, Any]", metadata.scores).items():
-            classes_line = ", ".join(f"{each} {iou}" for each, iou in scores["iou"].items())
-            print(f"{name}: mIoU {scores['miou']} ({classes_line})")
-        print(f"Curves: {out / CURVES_FILE}\nNext: lidar-perception export {shlex.quote(str(out))} --out BUNDLE")
+    metadata = trainer.train(plan, data, out, command=command, overwrite=overwrite, on_save=write_curves)
+    if metadata is None:  # Under torchrun, only the leader reports.
+        return
+    for name, scores in cast("dict[str, Any]", metadata.scores).items():
+        classes_line = ", ".join(f"{each} {iou}" for each, iou in scores["iou"].items())
+        print(f"{name}: mIoU {scores['miou']} ({classes_line})")
+    print(f"Curves: {out / CURVES_FILE}")
+    print(f"Next: lidar-perception export {shlex.quote(str(out))} --out BUNDLE")
+
+
+def _keyword_or_path(value: str | None, *keywords: str) -> str | None:
+    """A flag's value, with a path made absolute: it starts in the working folder, and not in --data."""
+    if value is None or value in keywords:
+        return value
+    return str(Path(value).resolve())
 
 
 def export(
@@ -77,16 +90,19 @@ def export(
 
 
 def _build_engines(folder: Path | None, config: Path | None) -> None:
+    """Build the TensorRT engine of the bundle in `folder`, or else of each one that the settings use."""
     from lidar_perception.cli.engines import bundles_in_use, why_no_engine
     from lidar_perception.cli.options import load_settings
     from lidar_perception.inference.backends import build_engine
     from lidar_perception.inference.bundle import read_bundle
 
     settings = load_settings(config)
-    for bundle in [read_bundle(folder)] if folder else bundles_in_use(settings):
+    bundles = [read_bundle(folder)] if folder else bundles_in_use(settings)
+    for bundle in bundles:
         print(f"{bundle.folder.name}: {why_no_engine(bundle) or build_engine(bundle, settings.inference)}")
 
 
 def register(app: typer.Typer) -> None:
+    """Add `train` and `export` to the command line."""
     app.command()(train)
     app.command()(export)

@@ -28,6 +28,7 @@ class Checkpoint:
     extras: dict[str, Any] = field(default_factory=dict)
 
     def save(self, file: Path) -> None:
+        """Write the checkpoint. An earlier one stays whole until the new one is."""
         content = io.BytesIO()  # torch would hide a full disk behind an error of its own.
         torch.save({"format_version": _FORMAT_VERSION, **vars(self)}, content)
         with replacing(file) as scratch:
@@ -43,8 +44,10 @@ def load_checkpoint(file: Path, task: Task, *, remedy: str) -> Checkpoint:
         version = content.pop("format_version") if isinstance(content, dict) else 1
         if version > _FORMAT_VERSION:
             checkpoint = None
+        elif version == 1:
+            checkpoint = _from_version_1(content)
         else:
-            checkpoint = _from_version_1(content) if version == 1 else Checkpoint(**content)
+            checkpoint = Checkpoint(**content)
     except Exception as error:  # Foreign and damaged files fail in many ways.
         raise InputError(f"{file} is not a {task} checkpoint. {remedy}") from error
     if checkpoint is None:
@@ -55,7 +58,7 @@ def load_checkpoint(file: Path, task: Task, *, remedy: str) -> Checkpoint:
 
 
 def _from_version_1(content: Any) -> Checkpoint:
-    """Each task had a layout of its own, and the camera's was a bare tuple."""
+    """Convert the first format, in which each task had a layout of its own and the camera's was a bare tuple."""
     if isinstance(content, tuple):
         step, weights, optimiser = content
         return Checkpoint("camera", int(step), dict(weights), [dict(optimiser)])

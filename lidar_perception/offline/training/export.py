@@ -13,7 +13,7 @@ from lidar_perception.inference.bundle import GRAPH_FILE
 from lidar_perception.inference.cpu import CpuNetwork
 from lidar_perception.inference.graphs import OPSET
 
-_TOLERANCE = 0.01
+_TOLERANCE = 0.01  # The most that an output of the graph may differ from PyTorch's.
 
 
 @torch.no_grad()
@@ -45,8 +45,10 @@ def export_graph(
         )
     exported = CpuNetwork(folder / GRAPH_FILE, threads=1, exact=True)(checked)
     computed = network(*map(torch.from_numpy, checked.values()))
-    expected = zip(outputs, computed if isinstance(computed, tuple) else [computed], strict=True)
-    difference = float(np.max([np.abs(exported[name] - values.numpy()).max() for name, values in expected]))
-    if not difference < _TOLERANCE:
+    if not isinstance(computed, tuple):
+        computed = (computed,)
+    errors = [np.abs(exported[name] - values.numpy()).max() for name, values in zip(outputs, computed, strict=True)]
+    difference = float(np.max(errors))
+    if not difference < _TOLERANCE:  # A NaN fails too.
         raise InputError(f"The exported graph differs from PyTorch by {difference:.3g}. Upgrade torch and openvino.")
     return difference

@@ -13,11 +13,15 @@ from lidar_perception.core.progress import track
 
 _Batch = TypeVar("_Batch")
 _SAVE_EVERY_S = 60
+_LOGGED_STEPS = 100  # The log gives the mean loss of this many.
 _log = logging.getLogger(__name__)
 
 
 class Updating(Protocol):
-    def update(self, losses: Sequence[Tensor], step: int) -> None: ...
+    """An optimiser, as the loop takes it."""
+
+    def update(self, losses: Sequence[Tensor], step: int) -> None:
+        """Change the weights by the gradients of one step's losses."""
 
 
 def run_steps(
@@ -37,7 +41,9 @@ def run_steps(
     Each step's first loss is added to `history`. `save` gets the number of steps done: every minute, at
     `also_save_at`, and at the end. Without a `title` no progress is shown. `remedy` is the advice if training diverges.
     """
-    history, saved_at = [] if history is None else history, monotonic()
+    if history is None:
+        history = []
+    saved_at = monotonic()
     work = zip(steps, batches, strict=True)
     for step, batch in track(work, title, len(steps)) if title else work:
         losses = losses_of(batch)
@@ -46,7 +52,8 @@ def run_steps(
         optimiser.update(losses, step)
         history.append(losses[0].item())
         done = step + 1
-        if save and (done in also_save_at or done == steps.stop or monotonic() - saved_at > _SAVE_EVERY_S):
-            _log.info("Step %d of %d: loss %.3f", done, steps.stop, np.mean(history[-100:]))
+        is_due = done in also_save_at or done == steps.stop or monotonic() - saved_at > _SAVE_EVERY_S
+        if save and is_due:
+            _log.info("Step %d of %d: loss %.3f", done, steps.stop, np.mean(history[-_LOGGED_STEPS:]))
             save(done)
             saved_at = monotonic()

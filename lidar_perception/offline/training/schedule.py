@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 
 class Scheduled:
-    """Each of `parts` learns from its own loss, and rests if it has none.
+    """Several optimisers as one. Each of `parts` learns from its own loss, and rests in a step that has none for it.
 
     `rates_at` gives a step's learning rate for each group of parameters. `most_norm` clips each part's gradient.
     """
@@ -20,9 +20,12 @@ class Scheduled:
         *,
         most_norm: float | None = None,
     ) -> None:
-        self._parts, self._rates_at, self._most_norm = parts, rates_at, most_norm
+        self._parts = parts
+        self._rates_at = rates_at
+        self._most_norm = most_norm
 
     def update(self, losses: Sequence[Tensor], step: int) -> None:
+        """Change each part's weights by the gradient of the loss at the same position."""
         learning = self._parts[: len(losses)]
         for part, loss in zip(learning, losses, strict=True):
             weights = [weight for group in part.param_groups for weight in group["params"]]
@@ -36,8 +39,10 @@ class Scheduled:
             part.step()
 
     def state(self) -> list[dict[str, Any]]:
+        """What a checkpoint keeps: each part's state."""
         return [part.state_dict() for part in self._parts]
 
     def restore(self, state: list[dict[str, Any]]) -> None:
+        """Continue from what `state` returned."""
         for part, saved in zip(self._parts, state, strict=True):
             part.load_state_dict(saved)

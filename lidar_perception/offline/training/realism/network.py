@@ -1,4 +1,7 @@
-"""PointNet++ levels, a classifier, and the gradient reversal through which the adversaries see them."""
+"""The realism network, and the gradient reversal through which the adversaries see its features.
+
+As in PointNet++, one set abstraction describes each patch of points, and a second each region of patches.
+"""
 
 import torch
 from torch import Tensor, nn
@@ -9,53 +12,67 @@ from lidar_perception.stages.realism.regions import CATEGORIES
 from lidar_perception.stages.realism.statistics import PATCH_CHANNELS
 
 _FEATURES = 16
+_OUTPUTS_PER_WIDTH = 3  # Of a set abstraction: two widths of maxima, and one of means.
+_HEAD_WIDTH = 128
+_HEAD_LEAK = 0.1
+_HEAD_DROPOUT = 0.5
 
 
 class RealismNetwork(nn.Module):
-    """On points, `widths` of 64 and 128 give the published layer sizes. Statistics take the first level's place."""
+    """Gives each region its logits for the categories, and one for a fault.
+
+    On points, `widths` of 64 and 128 give the published layer sizes. On statistics, these take the place of the
+    patches' set abstraction.
+    """
 
     def __init__(self, widths: tuple[int, int], kind: PatchInput) -> None:
         super().__init__()
+        patch_width, region_width = widths
         if kind == "points":
-            self.patch_level: nn.Module = _Level(POINT_CHANNELS, widths[0], bias=True)
-            self.region_level = _Level(3 * widths[0] + LAYOUT_CHANNELS, widths[1], bias=True)
+            patch_outputs = _OUTPUTS_PER_WIDTH * patch_width
+            self.patch_level: nn.Module = _SetAbstraction(POINT_CHANNELS, patch_width, bias=True)
+            self.region_level = _SetAbstraction(patch_outputs + LAYOUT_CHANNELS, region_width, bias=True)
         else:  # Without a bias, Muon trains a layer. It finds the small differences between related statistics.
             self.patch_level = nn.BatchNorm1d(PATCH_CHANNELS)
-            self.region_level = _Level(PATCH_CHANNELS + LAYOUT_CHANNELS, widths[1], bias=False)
+            self.region_level = _SetAbstraction(PATCH_CHANNELS + LAYOUT_CHANNELS, region_width, bias=False)
         # Few features of a fixed scale: they can neither hide a data set from the adversaries nor outrun them.
-        self.bottleneck = nn.Sequential(nn.Linear(3 * widths[1], _FEATURES), nn.BatchNorm1d(_FEATURES, affine=False))
+        self.bottleneck = nn.Sequential(
+            nn.Linear(_OUTPUTS_PER_WIDTH * region_width, _FEATURES),
+            nn.BatchNorm1d(_FEATURES, affine=False),
+        )
         self.classifier = head(len(CATEGORIES))
         self.fault_detector = head(1)
 
     def features(self, inputs: Tensor, layout: Tensor, members: Tensor | None = None) -> Tensor:
-        """Without `members`, `inputs` lists the patches region by region."""
+        """Each region's features. Without `members`, `inputs` lists the patches region by region."""
         patches = self.patch_level(inputs)
-        grouped = (
-            patches.reshape(*layout.shape[:2], -1) if members is None else nn.functional.embedding(members, patches)
-        )
+        if members is None:
+            grouped = patches.reshape(*layout.shape[:2], -1)
+        else:
+            grouped = nn.functional.embedding(members, patches)
         regions = self.region_level(torch.cat([grouped, layout.to(grouped.dtype)], -1))
         return torch.as_tensor(self.bottleneck(regions)).float()
 
     def forward(self, inputs: Tensor, members: Tensor, layout: Tensor) -> tuple[Tensor, Tensor]:
+        """Each region's logits for the categories, and its logit for a fault."""
         features = self.features(inputs, layout, members)
         return self.classifier(features), self.fault_detector(features)
 
 
-class _Level(nn.Module):
-    """Three shared layers and their maximum, beside the second layer's mean, which can count rough points."""
+class _SetAbstraction(nn.Module):
+    """Describes a group by the maximum of three shared layers, and by the second's mean, which counts rough points."""
 
     def __init__(self, inputs: int, width: int, *, bias: bool) -> None:
         super().__init__()
-        self.first, self.second, self.third = (
-            nn.Linear(inputs, width, bias),
-            nn.Linear(width, width, bias),
-            nn.Linear(width, 2 * width, bias),
-        )
+        self.first = nn.Linear(inputs, width, bias)
+        self.second = nn.Linear(width, width, bias)
+        self.third = nn.Linear(width, 2 * width, bias)
         for layer in (self.first, self.second, self.third):
             nn.init.kaiming_normal_(layer.weight)
 
     def forward(self, groups: Tensor) -> Tensor:
-        hidden = self.second(self.first(groups.flatten(0, 1)).relu_()).relu_()
+        hidden = self.first(groups.flatten(0, 1)).relu_()
+        hidden = self.second(hidden).relu_()
         last = self.third(hidden).reshape(*groups.shape[:2], -1)
         if self.training:  # The same maximum, with a far cheaper gradient.
             largest = nn.functional.max_pool2d(last[:, None].permute(0, 3, 1, 2), (1, groups.shape[1])).flatten(1)
@@ -65,7 +82,13 @@ class _Level(nn.Module):
 
 
 def head(outputs: int) -> nn.Sequential:
-    return nn.Sequential(nn.Linear(_FEATURES, 128), nn.LeakyReLU(0.1), nn.Dropout(0.5), nn.Linear(128, outputs))
+    """A small classifier on a region's features."""
+    return nn.Sequential(
+        nn.Linear(_FEATURES, _HEAD_WIDTH),
+        nn.LeakyReLU(_HEAD_LEAK),
+        nn.Dropout(_HEAD_DROPOUT),
+        nn.Linear(_HEAD_WIDTH, outputs),
+    )
 
 
 def reverse_gradient(features: Tensor, weight: float) -> Tensor:

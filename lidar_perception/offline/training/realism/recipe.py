@@ -13,7 +13,10 @@ _Width = Annotated[int, Field(ge=4, le=1024)]
 
 
 class Recipe(Group):
-    """`real` and `synthetic` name data sets, usually one per sensor or simulator, and list their recordings."""
+    """A whole training run of the realism network.
+
+    `real` and `synthetic` name data sets, usually one per sensor or simulator, and list their recordings.
+    """
 
     format_version: int = Field(default=1, ge=1, le=1)
     real: dict[str, _Recordings] = Field(min_length=1)
@@ -27,3 +30,7 @@ class Recipe(Group):
     seed: int = Field(default=0, ge=0, lt=2**32)
     sources: tuple[DataCredit, ...] = ()
     terms: str = ""
+
+    def recordings(self) -> list[str]:
+        """The paths of all recordings, the real ones first."""
+        return [path for paths in (*self.real.values(), *self.synthetic.values()) for path in paths]

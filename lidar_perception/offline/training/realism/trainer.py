@@ -27,14 +27,16 @@ _REMEDY = "Choose another --out, or pass --overwrite."
 
 def train(recipe: Recipe, data: Path, out: Path, *, command: str = "", overwrite: bool = False) -> Metadata:
     """Train, or continue an interrupted run, and write the bundle into `out`."""
-    paths = [path for group in (recipe.real, recipe.synthetic) for each in group.values() for path in each]
+    paths = recipe.recordings()
     checkpoint = out / CHECKPOINT_FILE
     with output_folder(out, BUNDLE_FILES, overwrite=overwrite, inputs=[data / path for path in paths]) as folder:
-        state, recipe = read_checkpoint(checkpoint, recipe) if checkpoint.exists() and not overwrite else (None, recipe)
+        saved = None
+        if checkpoint.exists() and not overwrite:
+            saved, recipe = read_checkpoint(checkpoint, recipe)
         sets, held_out = prepare(recipe, data, out / REGIONS_FILE)
         fitting = Fitting(sets, recipe)
-        if state:
-            fitting.restore(state)
+        if saved:
+            fitting.restore(saved)
         fitting.run(checkpoint)
         fitting.calibrate(held_out)
         metadata = Metadata(
@@ -55,20 +57,26 @@ def train(recipe: Recipe, data: Path, out: Path, *, command: str = "", overwrite
 
 
 def read_checkpoint(path: Path, recipe: Recipe) -> tuple[Checkpoint, Recipe]:
-    """Also the recipe to go on with. A run that the first release began stays on points, the only input it had."""
+    """The checkpoint of a run with this recipe, and the recipe to go on with.
+
+    A run that the first release began stays on points, the only input that it had.
+    """
     saved = load_checkpoint(path, "realism", remedy=_REMEDY)
     began_with = json.loads(saved.recipe)
-    continued = recipe if "patches" in began_with else recipe.model_copy(update={"patches": "points"})
-    if {"patches": "points"} | began_with != continued.model_dump(mode="json"):
+    if "patches" not in began_with:
+        began_with["patches"] = "points"
+        recipe = recipe.model_copy(update={"patches": "points"})
+    if began_with != recipe.model_dump(mode="json"):
         raise InputError(f"{path} belongs to a run with other options. {_REMEDY}")
-    return saved, continued
+    return saved, recipe
 
 
 def _samples(sets: Sequence[DataSet], kind: PatchInput) -> Iterator[dict[str, Array]]:
-    """A sweep's worth of each set's regions."""
+    """For each set, the network's inputs for a sweep's worth of its regions."""
     count = PATCHES // REGION_PATCHES
     members = np.arange(count * REGION_PATCHES, dtype=np.int32).reshape(count, -1)
     for each in sets:
         rows = np.linspace(0, len(each.layout) - 1, count).astype(int)
-        patches, layout = np.concatenate(each.patches[rows], dtype=np.float32), each.layout[rows].astype(np.float32)
+        patches = np.concatenate(each.patches[rows], dtype=np.float32)
+        layout = each.layout[rows].astype(np.float32)
         yield network_inputs(Grouping(np.zeros((REGIONS, 3), np.float32), patches, members, layout), kind)

@@ -21,12 +21,16 @@ from lidar_perception.offline.training.segmentation.validation import Examiner
 from lidar_perception.offline.training.segmentation.weights import network_of
 
 _SWEEPS_PER_VALIDATION = 40
-_NEW_RATE, _FINE_TUNING_RATE = 0.008, 0.002
+_NEW_RATE = 0.008
+_FINE_TUNING_RATE = 0.002
+_NORM_MEMORIES_PER_RUN = 20  # Batch normalisation averages its statistics over the run's steps divided by this.
+_LEAST_NORM_MOMENTUM = 0.01
+_MOST_NORM_MOMENTUM = 0.1
 _log = logging.getLogger(__name__)
 
 
-class _AllLevels(nn.Module):
-    """DistributedDataParallel only sees what passes through `forward`."""
+class _AllScales(nn.Module):
+    """A network whose `forward` gives the logits at every scale, since DistributedDataParallel sees nothing else."""
 
     def __init__(self, network: Network) -> None:
         super().__init__()
@@ -39,27 +43,32 @@ class _AllLevels(nn.Module):
 def fit(
     state: RunState, batches: Batches, group: ProcessGroup, root: Path, out: Path, on_save: OnSave | None
 ) -> RunState:
-    """Take the recipe's remaining steps."""
-    recipe, device, precision = state.recipe, group.device, group.reduced_precision()
+    """Take the recipe's remaining steps, and return the state that was saved last."""
+    recipe = state.recipe
+    device = group.device
+    precision = group.reduced_precision()
     network = network_of(state.metadata, state.weights).to(device, memory_format=torch.channels_last)  # type: ignore[call-overload]
-    model = _AllLevels(network) if group.size == 1 else nn.parallel.DistributedDataParallel(_AllLevels(network))
+    model: nn.Module = _AllScales(network)
+    if group.size > 1:
+        model = nn.parallel.DistributedDataParallel(model)
     optimiser = optimiser_for(network, recipe, group)
     if state.optimiser:
         optimiser.restore(state.optimiser)
     loss_of = TrainingLoss(ClassMap(state.metadata.own_classes), recipe.loss, device)
-    validated = {recipe.steps * (turn + 1) // recipe.validations for turn in range(recipe.validations)}
+    validated_steps = {recipe.steps * (turn + 1) // recipe.validations for turn in range(recipe.validations)}
 
     def losses_of(batch: tuple[Array, ...]) -> list[Tensor]:
         *inputs, codes = (torch.from_numpy(array).to(device) for array in batch)
+        model.train()  # A validation leaves it in the other mode.
         with torch.autocast(device.type, precision, enabled=precision is not None):
-            logits = model.train()(*inputs)
+            logits = model(*inputs)
         return [loss_of(logits, codes)]
 
     def save(done: int) -> None:
         nonlocal state
         weights = {name: each.to("cpu", copy=True) for name, each in network.state_dict().items()}
         state = replace(state, weights=weights, optimiser=optimiser.state())
-        if recipe.validation and done in validated:
+        if recipe.validation and done in validated_steps:
             state = _validate(state, network, root)
         state.save(out)
         if on_save:
@@ -73,7 +82,7 @@ def fit(
         optimiser,
         history=state.losses,
         save=save if group.leads else None,
-        also_save_at=validated if recipe.validation else (),
+        also_save_at=validated_steps if recipe.validation else (),
         title="Training" if group.leads else None,
         remedy="Lower the recipe's learning_rate.",
     )
@@ -81,17 +90,23 @@ def fit(
 
 
 def optimiser_for(network: nn.Module, recipe: Recipe, group: ProcessGroup) -> Optimiser:
-    for layer in network.modules():  # A batch has few places, so a long run averages its statistics over many.
+    """The optimiser for a recipe.
+
+    This also sets the network's batch normalisation: a batch has few places, so a long run averages over many batches.
+    """
+    momentum = min(max(_NORM_MEMORIES_PER_RUN / recipe.steps, _LEAST_NORM_MOMENTUM), _MOST_NORM_MOMENTUM)
+    for layer in network.modules():
         if isinstance(layer, nn.BatchNorm1d | nn.BatchNorm2d):
-            layer.momentum = min(max(20 / recipe.steps, 0.01), 0.1)
+            layer.momentum = momentum
     rate = recipe.learning_rate or (_FINE_TUNING_RATE if recipe.init else _NEW_RATE)
     scaler = torch.GradScaler(group.device.type, enabled=group.reduced_precision() == torch.float16)
     return Optimiser(network, rate, recipe.steps, scaler)
 
 
 def _validate(state: RunState, network: Network, root: Path) -> RunState:
-    """The best weights are those with the highest mean over the validation sets."""
-    examiner, sets = Examiner(network, state.metadata, root), state.recipe.validation
+    """The state with this step's scores. It keeps the weights if their mean over the validation sets is the best."""
+    examiner = Examiner(network, state.metadata, root)
+    sets = state.recipe.validation
     mious = {name: examiner.scores(dataset, _SWEEPS_PER_VALIDATION)["miou"] or 0.0 for name, dataset in sets.items()}
     _log.info("mIoU %s", ", ".join(f"{miou:.1f} on {name}" for name, miou in mious.items()))
     is_best = all(sum(mious.values()) >= sum(earlier.values()) for earlier in state.mious.values())

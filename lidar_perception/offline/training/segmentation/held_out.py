@@ -1,7 +1,7 @@
 """Checks on the recordings that training must not see."""
 
 from collections.abc import Sequence
-from itertools import product
+from itertools import combinations, product
 from pathlib import Path
 
 import numpy as np
@@ -13,9 +13,13 @@ from lidar_perception.offline.training.segmentation.recipe import Dataset, Recip
 
 
 def check_held_out(recipe: Recipe, root: Path, classes: ClassMap) -> None:
-    """Fail now rather than after the training."""
-    uses = {"training": recipe.train, "validation": (*recipe.validation.values(),), "calibration": recipe.calibration}
-    for first, second in (("training", "validation"), ("training", "calibration"), ("validation", "calibration")):
+    """Refuse sweeps that serve two purposes, and held-out recordings without labels, before any training is done."""
+    uses = {
+        "training": recipe.train,
+        "validation": tuple(recipe.validation.values()),
+        "calibration": recipe.calibration,
+    }
+    for first, second in combinations(uses, 2):
         if shared := _in_both(uses[first], uses[second], root):
             raise InputError(f"{min(shared)} is used for both {first} and {second}. Give each its own recordings.")
     for dataset in (*uses["validation"], *uses["calibration"]):
@@ -26,12 +30,21 @@ def check_held_out(recipe: Recipe, root: Path, classes: ClassMap) -> None:
 
 
 def _in_both(these: Sequence[Dataset], those: Sequence[Dataset], root: Path) -> set[Path]:
-    def places(dataset: Dataset) -> set[Path]:
-        paths = ((root / path).resolve() for path in dataset.recordings)
-        return {path.parent if path.name == "bag" else path for path in paths}
-
-    shared = set[Path]()
+    """The recordings of which both groups of data sets use a same sweep."""
+    shared: set[Path] = set()
     for one, other in product(these, those):
-        (first, last), (start, stop) = one.sweeps or (0, np.inf), other.sweeps or (0, np.inf)
-        shared |= places(one) & places(other) if start <= last and first <= stop else set()
+        if _sweeps_overlap(one, other):
+            shared |= _recordings_of(one, root) & _recordings_of(other, root)
     return shared
+
+
+def _sweeps_overlap(one: Dataset, other: Dataset) -> bool:
+    first, last = one.sweeps or (0, np.inf)
+    other_first, other_last = other.sweeps or (0, np.inf)
+    return other_first <= last and first <= other_last
+
+
+def _recordings_of(dataset: Dataset, root: Path) -> set[Path]:
+    """The recordings' absolute paths. A result's folder and the `bag` in it are the same recording."""
+    paths = ((root / path).resolve() for path in dataset.recordings)
+    return {path.parent if path.name == "bag" else path for path in paths}

@@ -1,7 +1,6 @@
 """LiLaNet as Piewak (2020) published it, the compact one that runs in real time on a CPU, and PiLaNet."""
 
 from collections.abc import Sequence
-from contextlib import nullcontext
 from itertools import pairwise
 
 import torch
@@ -12,7 +11,9 @@ from lidar_perception.offline.training.segmentation.semi_local import make_semi_
 from lidar_perception.stages.segmentation import features, pillars
 from lidar_perception.stages.segmentation.segmenter import WRAP_COLUMNS
 
-_COMPACT, _BASE, _SLIM = (16, 32, 48, 64, 96), (96, 128, 256, 256, 128), (64, 96, 128, 128, 256)
+# The channels of the published networks' five blocks, and each variant's channels, layout and dilation.
+_BASE = (96, 128, 256, 256, 128)
+_SLIM = (64, 96, 128, 128, 256)
 _PUBLISHED: dict[str, tuple[Sequence[int], Layout, int]] = {
     "base": (_BASE, "base", 1),
     "slim": (_SLIM, "base", 1),
@@ -22,51 +23,69 @@ _PUBLISHED: dict[str, tuple[Sequence[int], Layout, int]] = {
     "separable": (_SLIM, "separable", 1),
     "optimised": (_SLIM, "shared", 3),
 }
-_SCORED_LEVELS = 3
+_BLOCK_REACH = 3  # The columns that a published block sees to either side, unless it is dilated.
+
+# The compact network's channels at each scale, and the strides from one scale to the next as (rows, columns).
+_COMPACT = (16, 32, 48, 64, 96)
 _STRIDES = ((2, 2), (2, 2), (2, 2), (1, 2))
+_SCORED_SCALES = 3
+
+_PILLAR_STRIDES = ((2, 2),) * 4
+_POINT_CHANNELS = (16, 24)  # After each of PiLaNet's encoding layers.
+_BLEND_CHANNELS = (48, 32)
 
 
 class Network(nn.Module):
-    """The logits are linear in the `heads`. A full circle is continued by `wrap_columns` past each end."""
+    """A segmentation network, whose logits are linear in its `heads`.
+
+    It needs a full circle to be continued by `wrap_columns` past each end.
+    """
 
     heads: nn.ModuleList
     wrap_columns: int
 
     def forward(self, *inputs: Tensor) -> Tensor:
+        """The logits at full size, as (batch, class, row, column)."""
         return self.logits_by_level(*inputs)[0]
 
     def logits_by_level(self, *inputs: Tensor) -> list[Tensor]:
-        """From full size down."""
+        """The logits at each scale that training can score, from full size down."""
         raise NotImplementedError
 
 
 class _LiLaNet(Network):
-    """Takes features. If it is semi-local, training crops also bring their rows' shares for `placed`."""
+    """A network on a range image's features. If it is semi-local, crops also bring their rows' shares."""
 
     def logits_by_level(self, *inputs: Tensor) -> list[Tensor]:
-        with placed(self, inputs[1]) if inputs[1:] else nullcontext():
-            return self._levels(inputs[0].contiguous(memory_format=torch.channels_last))
+        image = inputs[0].contiguous(memory_format=torch.channels_last)
+        if len(inputs) == 1:
+            return self._logits(image)
+        with placed(self, row_shares=inputs[1]):
+            return self._logits(image)
 
-    def _levels(self, image: Tensor) -> list[Tensor]:
+    def _logits(self, image: Tensor) -> list[Tensor]:
         raise NotImplementedError
 
 
 def build_network(name: str, channels: int, classes: int) -> Network:
+    """A network of this name with random weights."""
     if name in _PUBLISHED:
         return _Published(channels, classes, *_PUBLISHED[name])
-    return _PiLaNet(channels, classes) if name == pillars.NETWORK else _Compact(channels, classes, _COMPACT, _STRIDES)
+    if name == pillars.NETWORK:
+        return _PiLaNet(channels, classes)
+    return _Compact(channels, classes, _COMPACT, _STRIDES)
 
 
 def split_into_bands(network: Network, bands: int) -> Network:
     """Make a plain LiLaNet semi-local in place, but for its first layer or block and its heads. 1 leaves it plain."""
     if bands > 1:
-        make_semi_local(
-            network, bands, but=network.get_submodule("stem" if isinstance(network, _Compact) else "blocks.0")
-        )
+        first = network.get_submodule("stem" if isinstance(network, _Compact) else "blocks.0")
+        make_semi_local(network, bands, but=first)
     return network
 
 
 def channels_of(name: str) -> tuple[str, ...]:
+    """The names of the input channels that a new network of this name takes."""
     return pillars.CHANNELS if name == pillars.NETWORK else features.CHANNELS
 
 
@@ -77,9 +96,9 @@ class _Published(_LiLaNet):
         super().__init__()
         self.blocks = nn.Sequential(*(LiLaBlock(*pair, layout, dilation) for pair in pairwise([channels, *widths])))
         self.heads = nn.ModuleList([nn.Conv2d(widths[-1], classes, 1)])
-        self.wrap_columns = 3 * dilation * len(widths)
+        self.wrap_columns = _BLOCK_REACH * dilation * len(widths)
 
-    def _levels(self, image: Tensor) -> list[Tensor]:
+    def _logits(self, image: Tensor) -> list[Tensor]:
         return [self.heads[0](self.blocks(image))]
 
 
@@ -91,28 +110,30 @@ class _Compact(_LiLaNet):
         self._strides = strides
         self.stem = convolution(channels, widths[0], (3, 3))
         self.down = nn.ModuleList(
-            StridedBlock(fine, coarse, stride, dilation=1 + level // 2)
-            for level, ((fine, coarse), stride) in enumerate(zip(pairwise(widths), strides, strict=True))
+            StridedBlock(fine, coarse, stride, dilation=1 + scale // 2)
+            for scale, ((fine, coarse), stride) in enumerate(zip(pairwise(widths), strides, strict=True))
         )
         self.context = StridedBlock(widths[-1], widths[-1], dilation=3)
         self.narrow = nn.ModuleList(convolution(coarse, fine, (1, 1)) for fine, coarse in pairwise(widths))
         self.blend = nn.ModuleList(convolution(width, width, (3, 3)) for width in widths[:-1])
-        self.heads = nn.ModuleList(nn.Conv2d(width, classes, 1) for width in widths[:_SCORED_LEVELS])
+        self.heads = nn.ModuleList(nn.Conv2d(width, classes, 1) for width in widths[:_SCORED_SCALES])
         self.wrap_columns = WRAP_COLUMNS
 
-    def _levels(self, image: Tensor) -> list[Tensor]:
-        """At full, half and quarter size. Each level corrects the coarser one, and training scores them all."""
-        levels = [self.stem(image)]
+    def _logits(self, image: Tensor) -> list[Tensor]:
+        """The logits at full, half and quarter size. Each scale's head corrects the logits of the coarser one."""
+        encoded = [self.stem(image)]
         for block in self.down:
-            levels.append(block(levels[-1]))
-        image = levels[-1] + self.context(levels[-1])
+            encoded.append(block(encoded[-1]))
+        image = encoded[-1] + self.context(encoded[-1])
         logits: list[Tensor] = []
-        for level in reversed(range(len(self.down))):
-            enlarged = nn.functional.interpolate(self.narrow[level](image), scale_factor=self._strides[level])
-            image = self.blend[level](levels[level] + enlarged)
-            if level < _SCORED_LEVELS:
-                own = self.heads[level](image)
-                logits.insert(0, own + nn.functional.interpolate(logits[0], scale_factor=2.0) if logits else own)
+        for scale in reversed(range(len(self.down))):
+            enlarged = nn.functional.interpolate(self.narrow[scale](image), scale_factor=self._strides[scale])
+            image = self.blend[scale](encoded[scale] + enlarged)
+            if scale < _SCORED_SCALES:
+                own = self.heads[scale](image)
+                if logits:
+                    own = own + nn.functional.interpolate(logits[0], scale_factor=2.0)
+                logits.insert(0, own)
         return logits
 
 
@@ -121,20 +142,25 @@ class _PiLaNet(Network):
 
     def __init__(self, channels: int, classes: int) -> None:
         super().__init__()
-        self.encoders = nn.ModuleList([_dense(channels, 16), _dense(32, 24)])
-        self.backbone = _Compact(24, 24, _COMPACT, [(2, 2)] * 4)
-        self.blend = nn.Sequential(_dense(48, 48), _dense(48, 32))
-        self.heads = nn.ModuleList([nn.Linear(32, classes)])
+        first, encoded = _POINT_CHANNELS
+        hidden, blended = _BLEND_CHANNELS
+        # Twice, a point's channels are joined with as many of its pillar, which doubles the next layer's inputs.
+        self.encoders = nn.ModuleList([_dense(channels, first), _dense(2 * first, encoded)])
+        self.backbone = _Compact(encoded, encoded, _COMPACT, _PILLAR_STRIDES)
+        self.blend = nn.Sequential(_dense(2 * encoded, hidden), _dense(hidden, blended))
+        self.heads = nn.ModuleList([nn.Linear(blended, classes)])
         self.wrap_columns = 0
 
     def logits_by_level(self, *inputs: Tensor) -> list[Tensor]:
-        """As an image of one row, with a column for each point."""
+        """The logits of the fields of `Pillars`, as an image of one row with a column for each point."""
         points, members, grid, pillar, cell = inputs
         points = self.encoders[0](points)
-        points = self.encoders[1](torch.cat([points, self._pooled(points, members).index_select(0, pillar)], dim=1))
+        of_own_pillar = self._pooled(points, members).index_select(0, pillar)
+        points = self.encoders[1](torch.cat([points, of_own_pillar], dim=1))
         image = nn.functional.embedding(grid, self._pooled(points, members)).permute(0, 3, 1, 2)
         around = self.backbone(image).permute(0, 2, 3, 1).flatten(0, 2).index_select(0, cell)
-        return [self.heads[0](self.blend(torch.cat([points, around], dim=1))).T[None, :, None]]
+        logits = self.heads[0](self.blend(torch.cat([points, around], dim=1)))
+        return [logits.T[None, :, None]]
 
     def _pooled(self, points: Tensor, members: Tensor) -> Tensor:
         """Each pillar's maximum, after zeros for the empty one. ONNX has no form of the quicker way."""

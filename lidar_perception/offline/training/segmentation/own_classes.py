@@ -21,7 +21,8 @@ class _ClassFile(Group):
         uses = Counter[str]()
         for each in self.classes:
             uses.update([f"the name '{each.name}'"])
-            uses.update(f"{key} id {value}" for key in ("semantickitti", "labels") for value in {*getattr(each, key)})
+            uses.update(f"semantickitti id {value}" for value in set(each.semantickitti))
+            uses.update(f"labels id {value}" for value in set(each.labels))
         what, count = uses.most_common(1)[0]
         if count > 1:
             raise ValueError(f"{count} classes have {what}. Give it to one only")
@@ -29,7 +30,7 @@ class _ClassFile(Group):
 
 
 def read_classes(choice: str, root: Path) -> ClassMap:
-    """`choice` is default, semantickitti, or a YAML file."""
+    """The class map that `choice` names: default, semantickitti, or a YAML file."""
     if choice == "default":
         return ClassMap()
     path = shipped("config/training/semantickitti_classes.yaml") if choice == "semantickitti" else root / choice

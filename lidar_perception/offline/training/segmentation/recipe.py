@@ -32,7 +32,8 @@ class Dataset(Group):
     @field_validator("merged")
     @classmethod
     def _known_classes(cls, merged: dict[str, tuple[str, ...]]) -> dict[str, tuple[str, ...]]:
-        for name in (name for label, others in merged.items() for name in (label, *others)):
+        names = [name for label, others in merged.items() for name in (label, *others)]
+        for name in names:
             if name not in LIDAR_CLASSES:
                 raise ValueError(f"'{name}' is not a class. {suggestion(name, LIDAR_CLASSES).rstrip('.')}")
         return merged
@@ -46,11 +47,19 @@ class Dataset(Group):
 
 
 class Simulation(Group):
+    """How many simulated streets to train on beside the recordings, and their weight as a data set."""
+
     streets: int = Field(default=0, ge=0)
     weight: float = Field(default=0.2, gt=0)
 
 
 class Augmentation(Group):
+    """Which changes training makes to its scans.
+
+    `inject` pastes instances. `mix` and `laser_mix` join two scans, by sectors or objects and by bands of beams.
+    `beams` and `height` imitate other sensors and mountings, and `disturb` adds noise.
+    """
+
     inject: bool = True
     mix: bool = True
     laser_mix: bool = False
@@ -60,7 +69,7 @@ class Augmentation(Group):
 
 
 class Shapes(Group):
-    """`share` of the rare objects that are pasted come from a generator, which first learns for `steps`."""
+    """Generated rare objects: their `share` of those that are pasted, and the `steps` of the generator's training."""
 
     share: float = Field(default=0.5, gt=0, le=1)
     steps: int = Field(default=2000, ge=1)
@@ -74,6 +83,8 @@ class Hierarchy(Group):
 
 
 class Loss(Group):
+    """The weights of the loss's two terms. With a `hierarchy`, the network learns the parent classes too."""
+
     cross_entropy: float = Field(default=1.0, ge=0)
     dice: float = Field(default=1.0, ge=0)
     hierarchy: Hierarchy | None = None
@@ -86,7 +97,7 @@ class Loss(Group):
 
 
 class Recipe(Group):
-    """`network`, `semi_local` and `classes`, if unset, are those of `init`."""
+    """A whole training run. `network`, `semi_local` and `classes`, if unset, are those of `init`."""
 
     format_version: int = Field(default=1, ge=1, le=1)
     train: tuple[Dataset, ...] = Field(min_length=1)

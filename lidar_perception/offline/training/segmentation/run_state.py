@@ -17,10 +17,11 @@ _REMEDY = "Pass the folder that `train --out` wrote."
 
 @dataclass(frozen=True)
 class RunState:
-    """`weights` are the latest, and `kept` those that validated best. Export takes these, if there are any.
+    """All that is needed to continue a run or to export it.
 
-    `samples` are training inputs, on which export calibrates INT8. `losses` has each step's loss, and `mious` each
-    validation's step with its scores by name.
+    `weights` are the latest, and `kept` those that validated best. Export takes these, if there are any. `samples` are
+    training inputs, on which export calibrates INT8. `losses` has each step's loss, and `mious` each validation's step
+    with its scores by name.
     """
 
     recipe: Recipe
@@ -36,11 +37,14 @@ class RunState:
 
     @property
     def step(self) -> int:
+        """The number of steps done."""
         return len(self.losses)
 
     def save(self, folder: Path) -> None:
-        own = {name: getattr(self, name) for name in ("samples", "kept", "mious", "temperature", "finished")}
-        recipe, extras = self.recipe.model_dump_json(), own | {"metadata": self.metadata.model_dump_json()}
+        """Write the checkpoint into the run's folder."""
+        recipe = self.recipe.model_dump_json()
+        extras = {name: getattr(self, name) for name in ("samples", "kept", "mious", "temperature", "finished")}
+        extras["metadata"] = self.metadata.model_dump_json()
         checkpoint = Checkpoint("segmentation", self.step, self.weights, self.optimiser, recipe, self.losses, extras)
         checkpoint.save(folder / CHECKPOINT_FILE)
 
@@ -49,6 +53,7 @@ OnSave = Callable[[RunState, Path], None]  # Gets the state that was saved, and 
 
 
 def is_finished(run: Path) -> bool:
+    """Whether this folder holds a run that has been trained, calibrated and scored."""
     return (run / CHECKPOINT_FILE).exists() and load_run(run).finished
 
 
@@ -57,7 +62,8 @@ def load_run(path: Path) -> RunState:
     file = path / CHECKPOINT_FILE if path.is_dir() else path
     saved = load_checkpoint(file, "segmentation", remedy=_REMEDY)
     try:
-        recipe, extras = Recipe.model_validate_json(saved.recipe), dict(saved.extras)
+        recipe = Recipe.model_validate_json(saved.recipe)
+        extras = dict(saved.extras)
         metadata = Metadata.model_validate_json(extras.pop("metadata"))
         return RunState(recipe, metadata, saved.weights, optimiser=saved.optimiser, losses=saved.losses, **extras)
     except (KeyError, TypeError, ValueError) as error:

@@ -1,6 +1,7 @@
 """The network that a run starts from: a new one, or an earlier one to fine-tune."""
 
 from pathlib import Path
+from typing import Any
 
 import torch
 
@@ -19,7 +20,10 @@ from lidar_perception.stages.segmentation.segmenter import TASK
 
 
 def starting_point(recipe: Recipe, root: Path, command: str) -> tuple[Network, Metadata]:
-    """A fine-tuned model keeps the credits and the terms of the one that it started from."""
+    """The network that a recipe starts from, with its metadata.
+
+    A fine-tuned model keeps the credits and the terms of the one that it started from.
+    """
     earlier, weights = _earlier(recipe, root)
     name = recipe.network or str(earlier.input.get("network", "compact"))
     if name != earlier.input.get("network", name):
@@ -30,25 +34,32 @@ def starting_point(recipe: Recipe, root: Path, command: str) -> tuple[Network, M
     classes = read_classes(recipe.classes, root) if recipe.classes else ClassMap(earlier.own_classes)
     if recipe.loss.hierarchy and classes.own:
         raise InputError("The hierarchical loss needs our classes. Leave it out, and run with segmentation.caution.")
-    outputs = (*leaf_names(classes), *(PARENT_CLASSES if recipe.loss.hierarchy else ()))
+    outputs = leaf_names(classes)
+    if recipe.loss.hierarchy:
+        outputs = (*outputs, *PARENT_CLASSES)
+
     torch.manual_seed(recipe.seed)
-    network = split_into_bands(build_network(name, len(channels_of(name)), len(outputs)), bands_of(earlier))
+    network = build_network(name, len(channels_of(name)), len(outputs))
+    split_into_bands(network, bands_of(earlier))
     if weights:
         _take_over(network, weights, earlier.classes, outputs, classes)
     if bands != bands_of(earlier):  # Each band starts from the plain kernel.
         split_into_bands(network, bands)
+
+    input_definition: dict[str, Any] = {
+        "version": features.VERSION,
+        "channels": [*channels_of(name)],
+        "network": name,
+        "wrap_columns": network.wrap_columns,
+    }
+    if bands > 1:
+        input_definition["semi_local"] = bands
     sources = (dataset.source for dataset in recipe.train if dataset.source)
     return network, Metadata(
         task=TASK,
         classes=outputs,
         own_classes=classes.own,
-        input={
-            "version": features.VERSION,
-            "channels": [*channels_of(name)],
-            "network": name,
-            "wrap_columns": network.wrap_columns,
-            **({"semi_local": bands} if bands > 1 else {}),
-        },
+        input=input_definition,
         sensors=earlier.sensors,
         data=tuple(dict.fromkeys([*earlier.data, *sources])),
         terms=" ".join(dict.fromkeys([earlier.terms, recipe.terms])).strip(),
@@ -57,6 +68,7 @@ def starting_point(recipe: Recipe, root: Path, command: str) -> tuple[Network, M
 
 
 def _bands(recipe: Recipe, earlier: Metadata, name: str) -> int:
+    """The number of semi-local bands to train with. A plain network can be split, but not split again."""
     before = bands_of(earlier)
     bands = recipe.semi_local or before
     if bands > 1 and name == pillars.NETWORK:
@@ -67,7 +79,9 @@ def _bands(recipe: Recipe, earlier: Metadata, name: str) -> int:
 
 
 def _earlier(recipe: Recipe, root: Path) -> tuple[Metadata, dict[str, torch.Tensor]]:
-    if not (init := recipe.init):
+    """The metadata and weights of the recipe's `init`. Both are empty if it has none."""
+    init = recipe.init
+    if not init:
         return Metadata(task=TASK, classes=(), input={}), {}
     if init == "shipped" or (root / init / METADATA_FILE).is_file():
         shipped = pillars.NETWORK if recipe.network == pillars.NETWORK else "lilanet"
@@ -80,15 +94,17 @@ def _earlier(recipe: Recipe, root: Path) -> tuple[Metadata, dict[str, torch.Tens
 def _take_over(
     network: Network, weights: dict[str, torch.Tensor], before: tuple[str, ...], now: tuple[str, ...], classes: ClassMap
 ) -> None:
-    """Each class starts from the earlier one of its name, or else of its kind."""
+    """Copy an earlier model's weights. Each class starts from the earlier one of its name, or else of its kind."""
     state = network.state_dict()
     kinds = (NAMES[kind] for kind in classes.kinds[classes.ids_of(now)])
     sources = [name if name in before else kind for name, kind in zip(now, kinds, strict=True)]
-    known = [row for row, source in enumerate(sources) if source in before]
+    rows = [row for row, source in enumerate(sources) if source in before]
+    earlier_rows = [before.index(sources[row]) for row in rows]
     for key, value in weights.items():
         if key.startswith("heads."):
-            state[key][known] = value[[before.index(sources[row]) for row in known]].float()
+            state[key][rows] = value[earlier_rows].float()
         elif value.shape == state[key].shape:
             state[key].copy_(value)
         else:  # Input channels that the earlier model lacked start without effect.
-            state[key].zero_()[:, : value.shape[1]] = value
+            state[key].zero_()
+            state[key][:, : value.shape[1]] = value

@@ -1,6 +1,7 @@
 """A training run from start to end: prepare, fit, calibrate, score."""
 
 import logging
+import math
 from dataclasses import replace
 from pathlib import Path
 
@@ -22,11 +23,12 @@ from lidar_perception.offline.training.segmentation.recipe import Recipe
 from lidar_perception.offline.training.segmentation.run_state import OnSave, RunState, load_run
 from lidar_perception.offline.training.segmentation.shapes.generation import generated_instances
 from lidar_perception.offline.training.segmentation.start import starting_point
+from lidar_perception.offline.training.segmentation.store import ScanStore
 from lidar_perception.offline.training.segmentation.validation import Examiner
 from lidar_perception.offline.training.segmentation.weights import bands_of, network_of
 from lidar_perception.stages.segmentation.segmenter import image_channels, takes_pillars
 
-_INT8_SAMPLES = 16
+_INT8_SAMPLES = 16  # The crops that a checkpoint keeps, on which export calibrates INT8.
 _log = logging.getLogger(__name__)
 
 
@@ -43,26 +45,38 @@ def train(
     """Train into the folder `out`, continuing an unfinished run of this recipe. Only the leader has a result."""
     with join_process_group() as group:
         state = group.from_leader(lambda: _first_state(recipe, root, out, command, overwrite=overwrite))
-        classes, cache = ClassMap(state.metadata.own_classes), cache or out / "cache"
+        classes = ClassMap(state.metadata.own_classes)
+        cache = cache or out / "cache"
         real = [store_dataset(dataset, root, classes, cache, group.rank) for dataset in recipe.train]
         simulated = [store_simulation(recipe.simulation, classes, cache)] if recipe.simulation.streets else []
-        bank = InstanceBank(real if recipe.augmentation.inject else [])
-        if shapes := recipe.shapes:
-            generated = group.from_leader(lambda: generated_instances(bank, shapes.steps, cache, recipe.seed))
-            bank.add_generated(generated, shapes.share)
-        batches = _batches_for(state.metadata)(
-            [*real, *simulated], bank, recipe, group.rank, channels=len(image_channels(state.metadata))
-        )
-        sensors = tuple(sorted(set(state.metadata.sensors).union(*(store.sensors for store in real))))
-        samples = np.concatenate([batches[step][0] for step in range(-(-_INT8_SAMPLES // recipe.crops))])
-        state = replace(
-            state,
-            metadata=state.metadata.model_copy(update={"sensors": sensors}),
-            samples=torch.from_numpy(samples[:_INT8_SAMPLES]).half(),
-        )
+        bank = _instance_bank(real, recipe, group, cache)
+        channels = len(image_channels(state.metadata))
+        batches = _batches_for(state.metadata)([*real, *simulated], bank, recipe, group.rank, channels=channels)
+        state = replace(state, metadata=_with_sensors_of(real, state.metadata), samples=_int8_samples(batches, recipe))
         out.mkdir(parents=True, exist_ok=True)
         state = fit(state, batches, group, root, out, on_save)
     return _finish(state, group, root, out) if group.leads else None
+
+
+def _instance_bank(real: list[ScanStore], recipe: Recipe, group: ProcessGroup, cache: Path) -> InstanceBank:
+    """The instances that the recipe pastes: none, real ones, or generated ones too."""
+    bank = InstanceBank(real if recipe.augmentation.inject else [])
+    if shapes := recipe.shapes:
+        generated = group.from_leader(lambda: generated_instances(bank, shapes.steps, cache, recipe.seed))
+        bank.add_generated(generated, shapes.share)
+    return bank
+
+
+def _with_sensors_of(stores: list[ScanStore], metadata: Metadata) -> Metadata:
+    sensors = set(metadata.sensors).union(*(store.sensors for store in stores))
+    return metadata.model_copy(update={"sensors": tuple(sorted(sensors))})
+
+
+def _int8_samples(batches: Batches, recipe: Recipe) -> torch.Tensor:
+    """The features of the first crops."""
+    steps = math.ceil(_INT8_SAMPLES / recipe.crops)
+    samples = np.concatenate([batches[step][0] for step in range(steps)])
+    return torch.from_numpy(samples[:_INT8_SAMPLES]).half()
 
 
 def _batches_for(metadata: Metadata) -> type[Batches]:
@@ -72,6 +86,7 @@ def _batches_for(metadata: Metadata) -> type[Batches]:
 
 
 def _first_state(recipe: Recipe, root: Path, out: Path, command: str, *, overwrite: bool) -> RunState:
+    """The state to train on from: that of the unfinished run in `out`, or a new one."""
     if recipe.init and (root / recipe.init).resolve() in (out.resolve(), out.resolve() / CHECKPOINT_FILE):
         raise InputError(f"Training into {out} would replace the weights that it starts from. Choose another --out.")
     if overwrite or not (out / CHECKPOINT_FILE).exists():
@@ -88,11 +103,13 @@ def _first_state(recipe: Recipe, root: Path, out: Path, command: str, *, overwri
 
 
 def _finish(state: RunState, group: ProcessGroup, root: Path, out: Path) -> Metadata:
-    recipe, temperature = state.recipe, 1.0
+    """Calibrate and score the weights that are kept, and save the run as finished."""
+    recipe = state.recipe
     network = network_of(state.metadata, state.kept or state.weights).to(group.device)
     if state.kept:
         best = max(reversed(state.mious), key=lambda step: sum(state.mious[step].values()))
         _log.info("Keeping the weights of step %d, which validated best.", best)
+    temperature = 1.0
     if recipe.calibration:
         temperature = Examiner(network, state.metadata, root).temperature(recipe.calibration)
         _log.info("Calibrated the confidence with a temperature of %.2f.", temperature)
