@@ -74,12 +74,14 @@ def test_a_model_of_the_first_input_version_goes_on_runs_and_is_fine_tuned(tmp_p
 
 def test_a_released_camera_run_continues(tmp_path, monkeypatch):
     monkeypatch.setattr(crops, "_SMALL_CROP", (32, 32))
-    rng, file = np.random.default_rng(0), tmp_path / "parts.pt"
+    rng = np.random.default_rng(0)
+    file = tmp_path / "parts.pt"
     example = Example(rng.integers(255, size=(192, 640, 3), dtype=np.uint8), rng.integers(1, 4, (192, 640), np.uint8))
 
     def trained(checkpoint):
         torch.manual_seed(0)
-        fit(network := SmallNetwork(), crops.ImageCrops([example]), 4, checkpoint)
+        network = SmallNetwork()
+        fit(network, crops.ImageCrops([example]), 4, checkpoint)
         return network.state_dict()
 
     with interrupted_after(2):

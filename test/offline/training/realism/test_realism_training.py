@@ -4,17 +4,21 @@ from itertools import islice
 
 import numpy as np
 import pytest
+from scipy.optimize import minimize_scalar
+from scipy.special import log_softmax
 from typer.testing import CliRunner
 
 from lidar_perception.cli.app import build_app
 from lidar_perception.core.errors import InputError
 from lidar_perception.core.settings import Settings
 from lidar_perception.offline.training.realism import clouds
+from lidar_perception.offline.training.realism.examples import DISTORTED
 from lidar_perception.offline.training.realism.recipe import Recipe
 from lidar_perception.stages.realism import RealismScorer
 from lidar_perception.stages.realism.grouping import group
-from lidar_perception.stages.realism.inputs import network_inputs
-from lidar_perception.stages.realism.scorer import pooled_probabilities
+from lidar_perception.stages.realism.inputs import layout_features, network_inputs, patch_features
+from lidar_perception.stages.realism.regions import CATEGORIES
+from lidar_perception.stages.realism.scorer import POOLED_REGIONS, pooled_probabilities
 
 torch = pytest.importorskip("torch")
 
@@ -38,7 +42,8 @@ def realism(*arguments):
 @pytest.fixture(scope="module")
 def data(tmp_path_factory):
     """Stand-ins for real scans, and a finished run on them."""
-    folder, rng = tmp_path_factory.mktemp("realism"), np.random.default_rng(0)
+    folder = tmp_path_factory.mktemp("realism")
+    rng = np.random.default_rng(0)
     scans = clouds.simulated("geoset", rng)
     write_scans(folder / "scans", [clouds.with_range_noise(next(scans), 0.02, rng) for _ in range(3)])
     write_scans(folder / "noise", [rng.normal(0, 5, (5000, 3))])
@@ -53,23 +58,68 @@ def test_the_reversal_keeps_values_and_turns_the_gradient():
     np.testing.assert_allclose(values.grad, [-0.6, 1.2], rtol=1e-6)
 
 
-def test_the_bundle_computes_what_torch_does(data):
-    network = RealismNetwork(RECIPE.widths, RECIPE.patches)
+@torch.no_grad()
+def likeliest_factor(network, held_out):
+    """The factor on the logits that gives the held-out pools the least log loss, with the categories weighing alike."""
+
+    def pooled_logits(regions):
+        patches = patch_features(np.concatenate(regions.patches, dtype=np.float32), RECIPE.patches)
+        layout = layout_features(regions.layout.astype(np.float32))
+        logits = network.classifier(network.features(torch.from_numpy(patches), torch.from_numpy(layout)))
+        return logits.numpy().reshape(-1, POOLED_REGIONS, len(CATEGORIES)).mean(axis=1)
+
+    by_category = [
+        np.concatenate([pooled_logits(each) for each in held_out if each.category == name and each.name != DISTORTED])
+        for name in CATEGORIES
+    ]
+
+    def log_loss(factor):
+        return -sum(log_softmax(factor * logits, axis=1)[:, true].mean() for true, logits in enumerate(by_category))
+
+    return minimize_scalar(log_loss, bounds=(0.5, 4)).x
+
+
+def test_the_bundle_computes_what_torch_does_with_the_likeliest_factor_on_its_logits(data):
+    network = RealismNetwork(RECIPE.widths, RECIPE.patches).eval()
     weights = trainer.read_checkpoint(data / "run/checkpoint.pt", RECIPE)[0].weights
     network.load_state_dict({name[2:]: value for name, value in weights.items() if name.startswith("0.")})
     xyz = np.fromfile(data / "scans/000000.bin", "<f4").reshape(-1, 4)[:, :3].copy()
-    logits, _ = network.eval()(*map(torch.from_numpy, network_inputs(group(xyz), RECIPE.patches).values()))
+    logits, _ = network(*map(torch.from_numpy, network_inputs(group(xyz), RECIPE.patches).values()))
     scorer = RealismScorer(Settings(realism={"model": str(data / "run")}, inference={"precision": "fp32"}))
     regions = scorer.score(xyz)
-    errors = [  # The bundle's logits are calibrated by one factor.
-        np.abs(regions.probabilities - pooled_probabilities(regions.centres, scale * logits.detach().numpy())).max()
-        for scale in np.linspace(0.5, 4, 36)
-    ]
-    assert min(errors) < 1e-3
+
+    def error(factor):
+        expected = pooled_probabilities(regions.centres, factor * logits.detach().numpy())
+        return np.abs(regions.probabilities - expected).max()
+
+    _, held_out = store.prepare(RECIPE, data, data / "run/regions.npz")
+    best = likeliest_factor(network, held_out)
+    assert abs(best - 1) > 0.2  # Or a bundle that is not calibrated would pass.
+    in_tenths = np.floor(10 * best) / 10, np.ceil(10 * best) / 10  # Calibration tries every tenth.
+    assert min(map(error, in_tenths)) < 1e-3
+
+
+def test_calibration_makes_the_confidence_match_the_share_of_right_pools(data):
+    sets, _ = store.prepare(RECIPE, data, data / "run/regions.npz")
+    run = fitting.Fitting(sets, RECIPE)
+    classifier = torch.nn.Linear(3, 3, bias=False)
+    torch.nn.init.eye_(classifier.weight)
+    run.network.classifier = torch.nn.Sequential(classifier)
+
+    def one_hot_verdicts(regions):
+        """Right in three pools of four. The distorted set, which must not count, is always wrong."""
+        misses = np.array([1, 1, 1, 1] if regions.name == DISTORTED else [0, 0, 0, 1])
+        verdicts = (CATEGORIES.index(regions.category) + misses) % 3
+        return torch.eye(3)[verdicts.repeat(POOLED_REGIONS)]
+
+    run._features_of = one_hot_verdicts
+    run.calibrate(sets)
+    assert classifier.weight[0, 0].item() == pytest.approx(np.log(6), abs=0.05)  # Since 6 / (6 + 1 + 1) is 3 / 4.
 
 
 def test_a_run_of_the_first_release_goes_on_and_scores_from_points(data, tmp_path):
-    recipe, checkpoint = RECIPE.model_copy(update={"steps": 2}), tmp_path / "checkpoint.pt"
+    recipe = RECIPE.model_copy(update={"steps": 2})
+    checkpoint = tmp_path / "checkpoint.pt"
     shutil.copy(data / "run/regions.npz", tmp_path)
     sets, _ = store.prepare(recipe, data, tmp_path / "regions.npz")
     fitting.Fitting(sets, recipe.model_copy(update={"patches": "points"})).run(checkpoint)
@@ -92,7 +142,8 @@ def test_score_ranks_with_the_trained_bundle(data):
 @pytest.mark.parametrize("by_the_first_release", [False, True])
 def test_an_interrupted_run_ends_with_the_same_weights(data, tmp_path, monkeypatch, by_the_first_release):
     sets, _ = store.prepare(RECIPE, data, data / "run/regions.npz")
-    recipe, checkpoint = RECIPE.model_copy(update={"steps": 6}), tmp_path / "checkpoint.pt"
+    recipe = RECIPE.model_copy(update={"steps": 6})
+    checkpoint = tmp_path / "checkpoint.pt"
     if by_the_first_release:
         recipe = recipe.model_copy(update={"patches": "points"})
     whole = fitting.Fitting(sets, recipe)

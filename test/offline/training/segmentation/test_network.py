@@ -24,14 +24,16 @@ def test_weight_counts_match_the_thesis(name, millions):
 @torch.no_grad()
 def test_the_wrap_equals_cyclic_padding_in_every_layer(name):
     torch.manual_seed(0)
-    network, image = build_network(name, 2, 13).eval(), torch.randn(1, 2, 4, 48)
+    network = build_network(name, 2, 13).eval()
+    image = torch.randn(1, 2, 4, 48)
     wrap = network.wrap_columns
     wrapped = network(torch.cat([image[..., -wrap:], image, image[..., :wrap]], dim=3))[..., wrap:-wrap]
     torch.onnx.export(network, (image,), graph := io.BytesIO(), opset_version=17, dynamo=False)
     assert not tensorrt_obstacles(onnx.load_from_string(graph.getvalue()))
     for layer in network.modules():
         if isinstance(layer, torch.nn.Conv2d):
-            side, layer.padding = layer.padding[1], (layer.padding[0], 0)
+            side = layer.padding[1]
+            layer.padding = (layer.padding[0], 0)
             layer.register_forward_pre_hook(
                 lambda _, x, side=side: torch.nn.functional.pad(x[0], (side, side, 0, 0), "circular")
             )

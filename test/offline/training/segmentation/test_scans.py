@@ -25,13 +25,15 @@ def scan_of(elevations_deg, height_m, columns=8):
 @pytest.mark.parametrize("height_m", [1.0, 1.8, 2.4])
 def test_a_recast_scan_is_what_the_other_sensor_would_measure(height_m):
     beams = np.linspace(2, -15, 50)
-    found, true = recast(scan_of(np.linspace(10, -30, 64), 1.8), beams, height_m), scan_of(beams, height_m)
+    found = recast(scan_of(np.linspace(10, -30, 64), 1.8), beams, height_m)
+    true = scan_of(beams, height_m)
     assert np.mean(np.abs(found.planes[:4] - true.planes[:4]).max(axis=0) < 0.02) > 0.9
     assert np.mean(found.planes[ALLOWED] == true.planes[ALLOWED]) > 0.95
 
 
 def test_memory_does_not_grow_with_the_number_of_scans(tmp_path):
-    scan, peaks = scan_of(np.linspace(10, -30, 4), 1.8), []
+    scan = scan_of(np.linspace(10, -30, 4), 1.8)
+    peaks = []
     for count in (500, 20_000):
         tracemalloc.start()
         folder = store_scans(((scan, "sensor") for _ in range(count)), tmp_path, str(count))
@@ -43,7 +45,8 @@ def test_memory_does_not_grow_with_the_number_of_scans(tmp_path):
 
 
 def test_changed_labels_are_read_again(tmp_path):
-    folder, dataset = write_sequence(tmp_path / "00", (12,), ground=40, wall=0), Dataset(recordings=("00",))
+    folder = write_sequence(tmp_path / "00", (12,), ground=40, wall=0)
+    dataset = Dataset(recordings=("00",))
     seen = set(store_dataset(dataset, tmp_path, OUR_CLASSES, tmp_path / "cache")[0].planes[ALLOWED].ravel())
     assert seen == {0, bits(Label.ROAD)}
     np.full(16 * 360, 48, "<u4").tofile(folder / "labels/000000.label")
@@ -57,10 +60,8 @@ def test_a_long_wait_counts_about_as_one_place(tmp_path):
     for scan, scale in zip(scans, (1, 2, 4, 8), strict=True):
         scan.planes[:4] *= scale
     waiting = store_scans([(scans[0], "")] * 20, tmp_path, "waiting")
-    empty, driving = (
-        store_scans([], tmp_path, "empty"),
-        store_scans([(scan, "") for scan in scans], tmp_path, "driving"),
-    )
+    empty = store_scans([], tmp_path, "empty")
+    driving = store_scans([(scan, "") for scan in scans], tmp_path, "driving")
     store = ScanStore([empty, waiting, empty, driving, empty], 1.0)
     drawn = np.bincount([store.at_share(share) for share in np.linspace(0, 1, 500)]) / 500
     assert len(drawn) == 24

@@ -43,10 +43,12 @@ def random_layer(size, stride, dilation, bands):
 def by_the_equation(layer, image, band_of_row, stride, dilation):
     """Equation 3.4, pixel by pixel."""
     kernels = np.array([kernel.weight.detach().numpy() for kernel in layer[0]])
-    (height, width), (rows, columns) = kernels.shape[3:], image.shape[1:]
+    height, width = kernels.shape[3:]
+    rows, columns = image.shape[1:]
     out = np.zeros((3, len(band_of_row), -(-columns // stride)))
     for h, w, i, j in product(*map(range, (*out.shape[1:], height, width))):
-        row, column = h * stride + (i - height // 2) * dilation, w * stride + (j - width // 2) * dilation
+        row = h * stride + (i - height // 2) * dilation
+        column = w * stride + (j - width // 2) * dilation
         if 0 <= row < rows and 0 <= column < columns:
             out[:, h, w] += kernels[band_of_row[h], :, :, i, j] @ image[:, row, column].numpy()
     return out.clip(0)
@@ -56,7 +58,8 @@ def by_the_equation(layer, image, band_of_row, stride, dilation):
 @torch.no_grad()
 def test_whole_scans_follow_the_thesis_equation(size, stride, dilation):
     for rows, bands in [(8, 2), (11, 3), (2, 4), (6, 6)]:
-        layer, image = random_layer(size, stride, dilation, bands), torch.randn(2, rows, 4)
+        layer = random_layer(size, stride, dilation, bands)
+        image = torch.randn(2, rows, 4)
         high = -(-rows // stride)
         expected = by_the_equation(layer, image, [h * bands // high for h in range(high)], stride, dilation)
         np.testing.assert_allclose(layer(image[None])[0], expected, atol=1e-4)
@@ -65,7 +68,8 @@ def test_whole_scans_follow_the_thesis_equation(size, stride, dilation):
 @pytest.mark.parametrize(("size", "stride", "dilation"), LAYERS)
 @torch.no_grad()
 def test_stacked_and_cut_scans_keep_their_own_bands(size, stride, dilation):
-    layer, crops = random_layer(size, stride, dilation, 3), torch.randn(2, 2, 18, 4)
+    layer = random_layer(size, stride, dilation, 3)
+    crops = torch.randn(2, 2, 18, 4)
     places = [[(h, 6) for h in range(6)] + [(h, 12) for h in range(12)], [(h, 48) for h in range(10, 28)]]
     with placed(layer, torch.tensor([[h / rows for h, rows in crop] for crop in places])):
         found = layer(crops)
@@ -77,7 +81,8 @@ def test_stacked_and_cut_scans_keep_their_own_bands(size, stride, dilation):
 @pytest.mark.parametrize(("size", "stride", "dilation"), LAYERS)
 def test_one_band_is_a_plain_convolution_with_its_gradient(size, stride, dilation):
     torch.manual_seed(0)
-    plain, image = convolution(2, 3, size, (stride, stride), (dilation, dilation)), torch.randn(2, 2, 8, 6)
+    plain = convolution(2, 3, size, (stride, stride), (dilation, dilation))
+    image = torch.randn(2, 2, 8, 6)
     layer = SemiLocal(deepcopy(plain), 1)
     for each in (plain, layer):
         each(image).square().sum().backward()
@@ -86,8 +91,10 @@ def test_one_band_is_a_plain_convolution_with_its_gradient(size, stride, dilatio
 
 
 def test_one_graph_serves_any_number_of_rows(tmp_path):
-    layer, images = random_layer((3, 3), 2, 1, 3), [torch.randn(1, 2, rows, 4) for rows in (16, 1, 5, 40)]
-    sample, axes = {"features": images[0].numpy()}, {"features": {2: "rows"}}
+    layer = random_layer((3, 3), 2, 1, 3)
+    images = [torch.randn(1, 2, rows, 4) for rows in (16, 1, 5, 40)]
+    sample = {"features": images[0].numpy()}
+    axes = {"features": {2: "rows"}}
     export_graph(layer, tmp_path, traced=sample, checked=sample, free_axes=axes)
     (graph,) = tmp_path.iterdir()
     assert not tensorrt_obstacles(read_graph(graph))

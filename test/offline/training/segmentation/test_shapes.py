@@ -13,7 +13,9 @@ from lidar_perception.offline.training.segmentation.shapes.fitting import ShapeM
 from lidar_perception.offline.training.segmentation.shapes.surface import SIDE, instance_of, size_of, surface_of
 from lidar_perception.offline.training.segmentation.store import ScanStore, store_scans
 
-RADIUS_M, HEIGHT_M, SENSOR_M = 0.5, 1.7, 1.8
+RADIUS_M = 0.5
+HEIGHT_M = 1.7
+SENSOR_M = 1.8
 
 
 def square(person_m):
@@ -24,7 +26,8 @@ def square(person_m):
     to_person = person_m * np.cos(azimuth) - np.sqrt(np.abs(inside))
     to_person[(inside < 0) | (SENSOR_M + slope * to_person > HEIGHT_M)] = np.inf
     hits = np.array([to_person, np.where(slope < 0, -SENSOR_M / slope, np.inf), np.full_like(slope, 30)])
-    flat, label = hits.min(axis=0), np.array([Label.PERSON, Label.ROAD, Label.CONSTRUCTION])[hits.argmin(axis=0)]
+    flat = hits.min(axis=0)
+    label = np.array([Label.PERSON, Label.ROAD, Label.CONSTRUCTION])[hits.argmin(axis=0)]
     xyz = flat * np.cos(azimuth), flat * np.sin(azimuth), SENSOR_M + flat * slope
     planes = [*xyz, flat * np.hypot(1, slope), np.full_like(flat, 0.7), np.vectorize(bits)(label)]
     return Scan(np.array(planes, np.float32), elevations_deg, 20.0, 0.2, SENSOR_M), label
@@ -41,11 +44,9 @@ def figures(count, rng):
     up, left = np.meshgrid(*[np.linspace(1, -1, SIDE)] * 2, indexing="ij")
     taper = 1.5 * (sizes_m[:, 2, None, None] - 1.5)
     surfaces = np.ones((count, SIDE, SIDE, 5), np.float32)
-    surfaces[..., 0], surfaces[..., 1], surfaces[..., 2] = (
-        2 * left**2 - 1,
-        left * (1 - taper * up) / (1 + abs(taper)),
-        up,
-    )
+    surfaces[..., 0] = 2 * left**2 - 1
+    surfaces[..., 1] = left * (1 - taper * up) / (1 + abs(taper))
+    surfaces[..., 2] = up
     surfaces[..., :3] *= sizes_m[:, None, None] / 2
     return surfaces, np.full(count, Label.PERSON)
 
@@ -58,9 +59,12 @@ def test_a_surface_has_the_size_of_what_the_sensor_sees(bank):
 
 
 def test_a_pasted_surface_is_the_object_again_and_takes_its_share(bank):
-    ((kind, (person,)),), rng = bank.rare().items(), np.random.default_rng(0)
+    ((kind, (person,)),) = bank.rare().items()
+    rng = np.random.default_rng(0)
     bank.add_generated({kind: [instance_of(surface_of(person), person, bits(Label.RIDER), rng)]}, 0.75)
-    empty, generated, real = square(100)[0], 0, 0
+    empty = square(100)[0]
+    generated = 0
+    real = 0
     for _ in range(120):
         scan = empty.rows(np.arange(64))
         bank.inject(scan, 1, rng, margin=40)
@@ -87,7 +91,9 @@ def test_the_size_is_met_and_decides_the_shape(tmp_path):
 
 
 def test_an_interrupted_generator_continues_exactly(tmp_path, monkeypatch):
-    (surfaces, labels), losses_of, taken = figures(8, np.random.default_rng(0)), ShapeModel._losses, []
+    surfaces, labels = figures(8, np.random.default_rng(0))
+    losses_of = ShapeModel._losses
+    taken = []
 
     def generated(cache):
         return ShapeModel(surfaces, labels, 4, cache).generate(labels, size_of(surfaces), np.random.default_rng(0))

@@ -55,7 +55,8 @@ def test_a_doubtful_class_map_is_refused(entries, cause, tmp_path):
 
 
 def test_any_allowed_class_is_right_and_unlabelled_pixels_do_not_count():
-    logits, loss = [30 * torch.eye(12)[:, :3].reshape(1, 12, 1, 3)], TrainingLoss(OUR_CLASSES, Loss(), CPU)
+    logits = [30 * torch.eye(12)[:, :3].reshape(1, 12, 1, 3)]
+    loss = TrainingLoss(OUR_CLASSES, Loss(), CPU)
     assert loss(logits, torch.tensor([[[0b001, 0b110, 0]]])) == pytest.approx(0, abs=1e-4)
     assert loss(logits, torch.tensor([[[0b001, 0b101, 0]]])) > 5
     assert loss(logits, torch.zeros(1, 1, 3, dtype=torch.int32)) == 0
@@ -63,7 +64,8 @@ def test_any_allowed_class_is_right_and_unlabelled_pixels_do_not_count():
 
 def test_each_term_follows_its_formula():
     torch.manual_seed(0)
-    logits, label = torch.randn(1, 12, 5, 9), torch.tensor([7, 11])[torch.randint(2, (1, 5, 9))]  # Both weigh 1.
+    logits = torch.randn(1, 12, 5, 9)
+    label = torch.tensor([7, 11])[torch.randint(2, (1, 5, 9))]  # Both weigh 1.
     only = {
         term: TrainingLoss(OUR_CLASSES, Loss(**{term: 0}), CPU)([logits], 1 << label)
         for term in ("dice", "cross_entropy")
@@ -96,7 +98,8 @@ def test_the_four_weightings_for_a_rider_taken_for_a_two_wheeler(weighting, weig
 
 
 def test_the_hierarchical_loss_is_least_at_its_soft_target():
-    rider, loss = OUTPUTS.index("rider"), TrainingLoss(OUR_CLASSES, Loss(dice=0, hierarchy=Hierarchy()), CPU)
+    rider = OUTPUTS.index("rider")
+    loss = TrainingLoss(OUR_CLASSES, Loss(dice=0, hierarchy=Hierarchy()), CPU)
     logits = torch.tensor(np.log(soft_targets(Hierarchy())[rider, rider] + 1e-9)).reshape(1, -1, 1, 1).requires_grad_()
     loss([logits], torch.tensor([[[bits(Label.HUMAN)]]])).backward()
     assert logits.grad.abs().max() < 1e-5

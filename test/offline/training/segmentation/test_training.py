@@ -79,29 +79,27 @@ def test_own_classes_come_out_with_their_names_and_stixel_structure(command, tmp
         "  - {name: hedge, kind: vegetation, labels: [1], semantickitti: [259]}\n"
         "  - {name: person}\n"
     )
-    bag, folder = (
-        write_yards(tmp_path / "bag", ground=200, wall=1),
-        write_sequence(tmp_path / "00", ground=44, wall=259),
-    )
+    bag = write_yards(tmp_path / "bag", ground=200, wall=1)
+    # A yard looks alike all round, so a doubtful beam is lost whole, and is a fifth of the ground. The unseen wall at
+    # 16 m therefore needs a like one in training, with the same last beam on the ground and the same first on the wall.
+    folder = write_sequence(tmp_path / "00", (15, 21), ground=44, wall=259)
     assert "not our class ids" in command("train", bag, "--out", tmp_path / "run").err
     flags = "--classes", tmp_path / "map.yaml", "--steps", 80, "--out", tmp_path / "run"
     assert command("train", bag, folder, *flags).code == 0
     assert command("export", tmp_path / "run", "--out", tmp_path / "bundle").code == 0
-    new = write_sequence(tmp_path / "01", (18,), ground=44, wall=259)
+    new = write_sequence(tmp_path / "01", (16,), ground=44, wall=259)
     assert command("run", new, "--model", tmp_path / "bundle", "--out", tmp_path / "result").code == 0
     in_our_ids = write_yards(tmp_path / "ours", (18,), "/lidar_perception/points", wall=Label.VEGETATION)
     iou = json.loads(command("evaluate", tmp_path / "result", new, "--json").out)["iou"]
     assert set(iou) == {"gravel", "hedge"}
-    assert min(iou.values()) > 70  # One beam more or less on the wall costs 20.
+    assert min(iou.values()) > 85
     assert set(json.loads((tmp_path / "result/summary.json").read_text())["class_percent"]) >= set(iou)
     recipe = recipe_of(
         train=[{"recordings": ["bag"]}], init="run", steps=1, validation={"ours": {"recordings": [str(in_our_ids)]}}
     )
-    assert set(train(recipe, tmp_path, tmp_path / "more", command="").scores["ours"]["iou"]) == {
-        "terrain",
-        "vegetation",
-    }
-    stixels = Pipeline(Settings(model=str(tmp_path / "bundle"), **FP32)).process(Sweep(yard(18)[0])).stixels
+    scores = train(recipe, tmp_path, tmp_path / "more", command="").scores
+    assert set(scores["ours"]["iou"]) == {"terrain", "vegetation"}
+    stixels = Pipeline(Settings(model=str(tmp_path / "bundle"), **FP32)).process(Sweep(yard(16)[0])).stixels
     assert set(zip(stixels.label.tolist(), stixels.structure.tolist(), strict=True)) == {(32, 0), (33, 1)}
 
 
@@ -139,7 +137,7 @@ def test_the_best_weights_are_kept_calibrated_and_drawn(labelled, tmp_path, smal
 @pytest.mark.slow
 def test_a_killed_run_ends_with_the_same_weights_and_another_seed_does_not(command, labelled, tmp_path):
     write_yards(tmp_path / "other", (18,))
-    recipe = recipe_of(steps=24, validations=6, validation={"other": {"recordings": ["other"]}})
+    recipe = recipe_of(steps=24, columns=64, validations=6, validation={"other": {"recordings": ["other"]}})
     (tmp_path / "recipe.json").write_text(recipe.model_dump_json())
     line = "train", "--recipe", tmp_path / "recipe.json", "--data", tmp_path, "--out"
     apart = sys.executable, "-m", "lidar_perception", *line  # Other tests change this process's number of threads.
@@ -147,13 +145,17 @@ def test_a_killed_run_ends_with_the_same_weights_and_another_seed_does_not(comma
         while process.poll() is None and not (tmp_path / "parts/checkpoint.pt").exists():
             time.sleep(0.005)
         process.send_signal(signal.SIGKILL)
-    assert 0 < load_run(tmp_path / "parts").step < 24
+    killed_at = load_run(tmp_path / "parts").step
+    assert 0 < killed_at < 24
     assert "other settings" in command(*line, tmp_path / "parts", "--seed", 1).err
-    for flags in (["parts"], ["whole"], ["seed", "--seed", "1"]):
-        subprocess.run([*apart, tmp_path / flags[0], *flags[1:]], check=True)
+    continued = subprocess.run([*apart, tmp_path / "parts"], capture_output=True, text=True, check=True)
+    assert f"Continuing from step {killed_at}." in continued.stderr  # Starting over would give the same weights too.
+    subprocess.run([*apart, tmp_path / "whole"], check=True)
+    assert command(*line, tmp_path / "seed", "--seed", 1, "--steps", 1).code == 0
     parts, whole, seed = (load_run(tmp_path / name) for name in ("parts", "whole", "seed"))
     torch.testing.assert_close(parts.weights, whole.weights, rtol=0, atol=0)
-    assert parts.losses == whole.losses != seed.losses
+    assert parts.losses == whole.losses
+    assert seed.losses[0] != pytest.approx(whole.losses[0], rel=1e-3)
 
 
 @pytest.mark.slow
@@ -193,7 +195,8 @@ def test_half_precision_scales_the_loss_and_learns(labelled, tmp_path, small_cro
 
 
 def test_mistakes_are_refused_before_training(command, labelled, tmp_path):
-    plain, other = write_bag(tmp_path / "plain", [("/points", small_cloud())]), write_yards(tmp_path / "other")
+    plain = write_bag(tmp_path / "plain", [("/points", small_cloud())])
+    other = write_yards(tmp_path / "other")
     for cause, flags in {
         "has no labels": [plain],
         "both training and validation": [labelled, "--validate", labelled],

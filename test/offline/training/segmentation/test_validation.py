@@ -11,7 +11,8 @@ from lidar_perception.offline.training.segmentation.validation import Examiner
 
 def test_calibration_makes_confidence_match_accuracy(tmp_path):
     always_road = torch.nn.Conv2d(12, 12, 1).requires_grad_(False)
-    always_road.weight[:], always_road.bias[:] = 0, 10 * torch.eye(12)[0]
+    always_road.weight[:] = 0
+    always_road.bias[:] = 10 * torch.eye(12)[0]
     labels = np.resize([Label.ROAD] * 3 + [Label.POLE], 16 * 360)
     dataset = Dataset(recordings=(write_yards(tmp_path / "bag", ground=labels, wall=labels).name,))
     metadata = Metadata(task="segmentation", classes=LIDAR_CLASSES, input={"version": 1})
