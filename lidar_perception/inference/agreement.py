@@ -2,25 +2,42 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from lidar_perception.core.arrays import Array
 
-# The largest error and the least share of equal labels that rounding alone explains.
-_TOLERANCES = {"fp32": (0.005, 0.99), "fp16": (0.03, 0.95), "bf16": (0.08, 0.9), "int8": (0.2, 0.8)}
+
+class _Tolerance(NamedTuple):
+    """What rounding alone can explain."""
+
+    largest_error: float
+    least_equal_labels: float
+
+
+_TOLERANCES = {
+    "fp32": _Tolerance(0.005, 0.99),
+    "fp16": _Tolerance(0.03, 0.95),
+    "bf16": _Tolerance(0.08, 0.9),
+    "int8": _Tolerance(0.2, 0.8),
+}
 
 
 @dataclass(frozen=True)
 class Agreement:
-    """Of the worst output: its RMS `error` relative to the reference's RMS, and its share of `equal_labels`."""
+    """How well the worst of a network's outputs follows its reference.
+
+    `error` is the RMS difference over the reference's RMS, and `equal_labels` is a share from 0 to 1.
+    """
 
     error: float
     equal_labels: float
 
     def suits(self, precision: str) -> bool:
-        error, equal_labels = _TOLERANCES[precision]
-        return self.error <= error and self.equal_labels >= equal_labels
+        """Whether rounding to this precision explains the difference."""
+        tolerance = _TOLERANCES[precision]
+        return self.error <= tolerance.largest_error and self.equal_labels >= tolerance.least_equal_labels
 
     def __str__(self) -> str:
         if not np.isfinite(self.error):
@@ -39,7 +56,9 @@ def labels_of(output: Array, classes: int) -> Array | None:
 
 
 def compare(outputs: Mapping[str, Array], reference: Mapping[str, Array], classes: int) -> Agreement:
-    error, equal_labels = 0.0, 1.0
+    """The agreement of outputs with the reference's. A missing, misshapen or non-finite one has an infinite error."""
+    error = 0.0
+    equal_labels = 1.0
     for name, expected in reference.items():
         found = outputs.get(name)
         if found is None or found.shape != expected.shape or not np.isfinite([found, expected]).all():

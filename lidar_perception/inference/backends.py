@@ -32,7 +32,8 @@ def open_network(bundle: Bundle, settings: InferenceSettings) -> Network:
             ) from error
         network = _open_cpu(bundle, settings)
         if not gpu_is_present():
-            return _announced(bundle, network, f"as {str(error).split('. ')[0]}")
+            cause = str(error).split(". ")[0]
+            return _announced(bundle, network, f"as {cause}")
         network.warning = f"The GPU is not used: {error} To do without it, set the back end to cpu."
         _log.warning("%s", network.warning)
         return _announced(bundle, network, "as TensorRT failed")
@@ -47,8 +48,10 @@ def build_engine(bundle: Bundle, settings: InferenceSettings) -> Path:
 
 
 def _open_tensorrt(bundle: Bundle, settings: InferenceSettings) -> TensorRtNetwork:
+    """The network on the GPU. `auto` is FP16, or FP32 where that does not give the CPU's results."""
     gpu = open_gpu()
-    calibration, threads = read_calibration(bundle), settings.threads or default_threads()
+    calibration = read_calibration(bundle)
+    threads = settings.threads or default_threads()
     if settings.precision != "auto":
         return TensorRtNetwork(gpu, bundle, calibration, settings.precision, threads=threads)
     try:
@@ -59,21 +62,24 @@ def _open_tensorrt(bundle: Bundle, settings: InferenceSettings) -> TensorRtNetwo
 
 
 def _open_cpu(bundle: Bundle, settings: InferenceSettings) -> Network:
+    """The network on the CPU. `auto` is INT8 where both the bundle and the CPU suit it, and floats elsewhere."""
     threads = settings.threads or default_threads()
     may_choose = settings.precision == "auto" and (bundle.folder / CALIBRATION_FILE).is_file()
-    if settings.precision == "int8" or (may_choose and has_int8_instructions()):
+    required = settings.precision == "int8"
+    if required or (may_choose and has_int8_instructions()):
         try:
             calibration = read_calibration(bundle)
-            if settings.precision == "int8" or calibration.int8_by_default:
-                return _open_int8(bundle, calibration, threads=threads, required=settings.precision == "int8")
+            if required or calibration.int8_by_default:
+                return _open_int8(bundle, calibration, threads=threads, required=required)
         except InputError as error:
-            if settings.precision == "int8":
+            if required:
                 raise
             _log.warning("INT8 is not used: %s", error)
     return CpuNetwork(bundle.graph, threads=threads, exact=settings.precision == "fp32")
 
 
 def _open_int8(bundle: Bundle, calibration: Calibration, *, threads: int, required: bool) -> Network:
+    """The network in our own kernels where they are the faster ones and pass their check, or else in OpenVINO's."""
     if NUMBA_IS_TESTED and has_only_avx2():
         from lidar_perception.inference.avx2.network import open_avx2  # It needs numba's internals.
 
@@ -83,6 +89,7 @@ def _open_int8(bundle: Bundle, calibration: Calibration, *, threads: int, requir
 
 
 def _announced(bundle: Bundle, network: Network, reason: str) -> Network:
+    """Log what runs a network and why, and return the network."""
     _log.info(
         "The %s network runs with %s in %s, %s.",
         bundle.metadata.task,

@@ -33,12 +33,15 @@ class ShapeRange(BaseModel):
         return self
 
     def covers(self, shape: tuple[int, ...]) -> bool:
-        return len(self.smallest) == len(shape) == len(self.largest) and all(
-            low <= size <= high for low, size, high in zip(self.smallest, shape, self.largest, strict=True)
-        )
+        """Whether a shape lies within the range on every axis."""
+        if not len(self.smallest) == len(shape) == len(self.largest):
+            return False
+        return all(low <= size <= high for low, size, high in zip(self.smallest, shape, self.largest, strict=True))
 
 
 class DataCredit(BaseModel):
+    """A data set that a model learned from, with its authors and its licence."""
+
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     name: str
@@ -47,7 +50,10 @@ class DataCredit(BaseModel):
 
 
 class Metadata(BaseModel):
-    """`input` tells the task's own code how the graph's inputs are made; `classes` names its output channels."""
+    """The content of `metadata.json`.
+
+    `input` tells the task's own code how the graph's inputs are made, and `classes` names its output channels.
+    """
 
     model_config = ConfigDict(frozen=True)
 
@@ -65,11 +71,14 @@ class Metadata(BaseModel):
 
 @dataclass(frozen=True)
 class Bundle:
+    """A bundle's folder with its metadata. The graph is read only by whoever runs it."""
+
     folder: Path
     metadata: Metadata
 
     @property
     def graph(self) -> Path:
+        """The ONNX file."""
         return self.folder / GRAPH_FILE
 
 
@@ -79,8 +88,11 @@ def is_accurate(model: str | Path) -> bool:
 
 
 def load_bundle(folder: str | Path, *, task: str, default: str) -> Bundle:
-    """Open the bundle in `folder`, or the shipped one named `default` if `folder` is empty."""
-    if is_accurate(folder):
+    """Open the bundle in `folder`, or the shipped one named `default` if `folder` is empty.
+
+    For segmentation, `accurate` opens only the LiLaNet of that model. To label with all of it, use a `Segmenter`.
+    """
+    if task == "segmentation" and is_accurate(folder):
         folder = shipped("models/lilanet")
     bundle = read_bundle(Path(folder).expanduser() if folder else shipped(f"models/{default}"))
     if bundle.metadata.task != task:
@@ -97,8 +109,10 @@ def read_bundle(path: Path) -> Bundle:
 
 
 def shipped_bundles() -> list[Bundle]:
+    """The bundles that come with the package, in the order of their names."""
     return [read_bundle(graph.parent) for graph in sorted(shipped("models").glob(f"*/{GRAPH_FILE}"))]
 
 
 def write_metadata(folder: Path, metadata: Metadata) -> None:
+    """Write a bundle's `metadata.json`."""
     (folder / METADATA_FILE).write_text(metadata.model_dump_json(indent=2) + "\n", encoding="utf-8")

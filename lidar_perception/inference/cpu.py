@@ -25,31 +25,55 @@ def import_openvino() -> Any:
 
 
 def cpu_flags() -> set[str]:
+    """The CPU's features as Linux names them, or none on another system."""
     try:
         lines = Path("/proc/cpuinfo").read_text().splitlines()
     except OSError:
         return set()
-    return set(next((line for line in lines if line.startswith(("flags", "Features"))), "").split())
+    for line in lines:
+        if line.startswith(("flags", "Features")):
+            return set(line.split())
+    return set()
 
 
 def has_int8_instructions() -> bool:
+    """Whether this is a CPU on which INT8 is known to be faster than floats."""
     return "avx2" in cpu_flags()
 
 
 def has_vnni() -> bool:
-    """Without it, pairs of INT8 products are summed in 16 bits, which overflow unless the weights have only 7."""
+    """Whether the CPU sums INT8 products in 32 bits.
+
+    Without VNNI, pairs of them are summed in 16 bits, which overflow unless the weights have only 7.
+    """
     return bool({"avx512_vnni", "avx_vnni"} & cpu_flags())
 
 
 def has_only_avx2() -> bool:
-    """Nothing wider, and no VNNI. OpenVINO's INT8 is then hardly faster than its FP32."""
+    """Whether the CPU has AVX2, but nothing wider and no VNNI. OpenVINO's INT8 is then hardly faster than FP32."""
     return has_int8_instructions() and not has_vnni() and "avx512bw" not in cpu_flags()
 
 
-class CpuNetwork:
-    """Computes floats in bf16 where the CPU has it, unless `exact`. Compiles once for each input shape.
+def run_request(request: Any, inputs: Mapping[str, Array]) -> dict[str, Array]:
+    """Run an OpenVINO request, and return outputs that belong to the caller.
 
-    Unless `fold_int8`, a quantised graph is computed in floats, step by step as it is written.
+    The request gets new tensors to write into, which spares a copy. That needs their shapes beforehand, so the outputs
+    of a graph whose shapes depend on its values are copied.
+    """
+    ports = request.model_outputs
+    shapes_are_known = all(port.partial_shape.is_static for port in ports)
+    if shapes_are_known:
+        for index, port in enumerate(ports):
+            request.set_output_tensor(index, import_openvino().Tensor(port.element_type, port.shape))
+    outputs = request.infer(dict(inputs), share_inputs=True, share_outputs=shapes_are_known)
+    return {port.any_name: array for port, array in outputs.items()}
+
+
+class CpuNetwork:
+    """An ONNX graph on the CPU, compiled once for each shape of its inputs.
+
+    It computes floats in bf16 where the CPU has it, unless `exact`. Unless `fold_int8`, a quantised graph is computed
+    in floats, step by step as it is written.
     """
 
     backend = "cpu"
@@ -71,9 +95,11 @@ class CpuNetwork:
             "INFERENCE_NUM_THREADS": threads,
             "INFERENCE_PRECISION_HINT": "bf16" if use_bf16 else "f32",
             "ENABLE_CPU_PINNING": False,
-        } | ({} if fold_int8 else {"LP_TRANSFORMS_MODE": False})
+        }
+        if not fold_int8:
+            self._options["LP_TRANSFORMS_MODE"] = False
         self._shapes_kept = shapes_kept
-        self._requests: dict[Shapes, Any] = {}
+        self._requests: dict[Shapes, Any] = {}  # The one that was used longest ago comes first.
 
     def __call__(self, inputs: Mapping[str, Array]) -> dict[str, Array]:
         shapes = tuple((name, array.shape) for name, array in inputs.items())
@@ -83,10 +109,10 @@ class CpuNetwork:
                 del self._requests[next(iter(self._requests))]
             request = self._compile(shapes).create_infer_request()
         self._requests[shapes] = request
-        outputs = request.infer(dict(inputs), share_inputs=True, share_outputs=True)
-        return {port.any_name: array for port, array in outputs.items()}
+        return run_request(request, inputs)
 
     def close(self) -> None:
+        """Release the compiled graphs."""
         self._requests.clear()
 
     def _compile(self, shapes: Shapes) -> Any:

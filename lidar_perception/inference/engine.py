@@ -19,6 +19,8 @@ class UnusablePlanError(InputError):
 
 @dataclass
 class _Buffer:
+    """Room for one tensor in pinned host memory and on the GPU."""
+
     pinned: Array
     device: Any
 
@@ -27,7 +29,7 @@ class _Buffer:
 
 
 class Engine:
-    """All memory is taken once, for the `largest` inputs. Any thread may call, one at a time."""
+    """A loaded engine, which any thread may call, one at a time. It takes all memory once, for the `largest` inputs."""
 
     def __init__(self, gpu: Gpu, plan: bytes, largest: Mapping[str, tuple[int, ...]]) -> None:
         self._gpu = gpu
@@ -46,7 +48,7 @@ class Engine:
             raise
 
     def __call__(self, inputs: Mapping[str, Array]) -> dict[str, Array]:
-        """Return views of the pinned buffers, which the next call overwrites."""
+        """Return the outputs by name, copied out of the pinned buffers that the next call overwrites."""
         cuda = self._gpu.cuda  # The stream gets no local name, or a traceback would keep it beyond `close`.
         with self._gpu.current():
             self._set_shapes({name: array.shape for name, array in inputs.items()})
@@ -61,7 +63,7 @@ class Engine:
                     cuda.memcpy_dtoh_async(array, self._buffers[name].device, self._stream)
             finally:
                 self._stream.synchronize()
-        return outputs
+        return {name: array.copy() for name, array in outputs.items()}
 
     def close(self) -> None:
         """Release each thing before what it depends on. A failed GPU is no reason to fail here too."""
@@ -73,11 +75,13 @@ class Engine:
             self._engine = None
             self._runtime = None
             while self._buffers:
-                self._buffers.popitem()[1].device.free()  # Pinned memory goes with its last view: callers may hold one.
+                _, buffer = self._buffers.popitem()
+                buffer.device.free()  # Pinned memory goes with its last view.
             self._stream = None
 
     def _load(self, plan: bytes, largest: Mapping[str, tuple[int, ...]]) -> None:
-        trt, cuda = self._gpu.trt, self._gpu.cuda
+        trt = self._gpu.trt
+        cuda = self._gpu.cuda
         with self._gpu.starting_tensorrt():
             self._runtime = trt.Runtime(self._gpu.logger)
         self._engine = self._runtime.deserialize_cuda_engine(plan)
@@ -92,7 +96,8 @@ class Engine:
         }
         self._set_shapes(dict(largest))
         for name, shape in (self._input_shapes | self._output_shapes).items():
-            pinned = cuda.pagelocked_empty(math.prod(shape), np.dtype(trt.nptype(self._engine.get_tensor_dtype(name))))
+            dtype = np.dtype(trt.nptype(self._engine.get_tensor_dtype(name)))
+            pinned = cuda.pagelocked_empty(math.prod(shape), dtype)
             self._buffers[name] = _Buffer(pinned, cuda.mem_alloc(pinned.nbytes))
             _require(self._execution.set_tensor_address(name, int(self._buffers[name].device)), f"bind {name}")
 

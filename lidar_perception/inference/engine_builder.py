@@ -19,8 +19,9 @@ def _build(gpu: Gpu, graph: bytes, shapes: Mapping[str, ShapeRange]) -> bytes:
     trt = gpu.trt
     with gpu.starting_tensorrt():
         builder = trt.Builder(gpu.logger)
-    # TensorRT 11 is always strongly typed. Without this flag, 10 would build an FP16 graph in FP32.
-    flags = 1 << int(trt.NetworkDefinitionCreationFlag.STRONGLY_TYPED) if gpu.version.startswith("10.") else 0
+    flags = 0
+    if gpu.version.startswith("10."):  # It would build an FP16 graph in FP32. TensorRT 11 is always strongly typed.
+        flags = 1 << int(trt.NetworkDefinitionCreationFlag.STRONGLY_TYPED)
     network = builder.create_network(flags)
     parser = trt.OnnxParser(network, gpu.logger)
     if not parser.parse(graph):
@@ -30,9 +31,10 @@ def _build(gpu: Gpu, graph: bytes, shapes: Mapping[str, ShapeRange]) -> bytes:
     config.clear_flag(trt.BuilderFlag.TF32)  # On by default, it rounds FP32 products to ten bits.
     config.set_memory_pool_limit(trt.MemoryPoolType.WORKSPACE, _WORKSPACE_BYTES)
     inputs = [network.get_input(index) for index in range(network.num_inputs)]
-    if free := [tensor.name for tensor in inputs if -1 in tuple(tensor.shape)]:
+    with_free_axes = [tensor.name for tensor in inputs if -1 in tuple(tensor.shape)]
+    if with_free_axes:
         profile = builder.create_optimization_profile()
-        for name in free:
+        for name in with_free_axes:
             profile.set_shape(name, shapes[name].smallest, shapes[name].usual, shapes[name].largest)
         if config.add_optimization_profile(profile) < 0:
             raise InputError("TensorRT rejects the model's shape ranges. Export the model again.")

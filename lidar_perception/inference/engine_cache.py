@@ -1,10 +1,10 @@
-"""TensorRT's engines, and the CPU's compiled INT8 networks, on disk."""
+"""What is kept on disk for a quick start: TensorRT's engines, the CPU's compiled INT8 networks, and passed checks."""
 
 import fcntl
 import hashlib
 import logging
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -14,20 +14,30 @@ from lidar_perception.inference.gpu import Gpu
 from lidar_perception.io.output_folder import replacing
 
 _HEADER = b"lidar_perception engine 1\n"
+_FILES_KEPT = 64  # Of each of the CPU's kinds.
+_GRAPH_CODE = ("graphs.py", "fp16.py", "int8.py", "int8_check.py", "stacking.py", "engine_builder.py")
 _log = logging.getLogger(__name__)
 
 
 def cache_folder() -> Path:
+    """The folder of the cache, which is safe to delete."""
     root = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 - Path's may raise.
     return Path(root) / "lidar_perception" / "engines"
 
 
 def cache_key(calibration: Calibration, *circumstances: object) -> str:
-    """The calibration holds the graph's hash. With the code that edits the graph, it settles what gets compiled."""
-    key = hashlib.sha256(repr((calibration.model_dump_json(), circumstances)).encode())
-    for name in ("graphs.py", "fp16.py", "int8.py", "stacking.py", "engine_builder.py"):
-        key.update(Path(__file__).with_name(name).read_bytes())
-    return key.hexdigest()[:24]
+    """A hash of all that settles what gets compiled: the calibration, our code and the given circumstances.
+
+    The calibration holds the graph's own hash.
+    """
+    code = code_hash(Path(__file__).with_name(name) for name in _GRAPH_CODE)
+    everything = repr((calibration.model_dump_json(), code, circumstances))
+    return hashlib.sha256(everything.encode()).hexdigest()[:24]
+
+
+def code_hash(files: Iterable[Path]) -> str:
+    """A hash of these files' content."""
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 
 def engine_path(gpu: Gpu, calibration: Calibration, precision: str, shapes: Mapping[str, ShapeRange]) -> Path:
@@ -48,6 +58,7 @@ def read_plan(path: Path) -> bytes | None:
 
 
 def write_plan(path: Path, plan: bytes) -> None:
+    """Store an engine behind its checksum, whole or not at all. A cache that cannot be written is only a warning."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with replacing(path) as scratch:
@@ -58,6 +69,14 @@ def write_plan(path: Path, plan: bytes) -> None:
             path.parent,
             error.strerror,
         )
+
+
+def drop_oldest_like(path: Path) -> None:
+    """Bound the number of cached files that have this one's suffix, by deleting the oldest."""
+    with suppress(OSError):
+        newest_first = sorted(path.parent.glob(f"*{path.suffix}"), key=lambda file: -file.stat().st_mtime)
+        for old in newest_first[_FILES_KEPT:]:
+            old.unlink()
 
 
 @contextmanager

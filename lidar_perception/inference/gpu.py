@@ -12,7 +12,8 @@ from typing import Any
 from lidar_perception.core.errors import InputError
 
 _VERSIONS = ("10", "11")
-_REMEDY = "On a Jetson, install JetPack 6.1 or later{}; elsewhere, `pip install tensorrt` for TensorRT 10 or 11"
+_ON_A_JETSON = "On a Jetson, install JetPack 6.1 or later"
+_ELSEWHERE = "elsewhere, `pip install tensorrt` for TensorRT 10 or 11"
 _DEVICES = Path("/dev")
 _GPU_DEVICES = ("nvidia[0-9]*", "nvgpu", "nvhost-gpu")  # A card's, and a Jetson's.
 _opening = threading.Lock()
@@ -23,11 +24,11 @@ class Gpu:
     """The first device of CUDA_VISIBLE_DEVICES, in its primary context, which TensorRT and PyTorch also use."""
 
     def __init__(self) -> None:
-        remedy = _REMEDY.format(", and make the environment with --system-site-packages")
+        remedy = f"{_ON_A_JETSON}, and make the environment with --system-site-packages; {_ELSEWHERE}"
         self.trt = trt = _import("tensorrt", remedy)
         self.version = str(trt.__version__)
         if self.version.split(".")[0] not in _VERSIONS:
-            raise InputError(f"TensorRT {self.version} is not supported. {_REMEDY.format('')}.")
+            raise InputError(f"TensorRT {self.version} is not supported. {_ON_A_JETSON}; {_ELSEWHERE}.")
         self.cuda = cuda = _import("pycuda.driver", "Install the CUDA toolkit, then `pip install pycuda`")
         try:
             cuda.init()
@@ -58,7 +59,10 @@ class Gpu:
 
     @contextmanager
     def starting_tensorrt(self) -> Iterator[None]:
-        """The bindings raise TypeError from a constructor when the library returns no object."""
+        """Turn TensorRT's failure to start into an InputError.
+
+        The bindings raise TypeError from a constructor when the library returns no object.
+        """
         try:
             yield
         except TypeError as error:
@@ -105,6 +109,7 @@ def _import(name: str, remedy: str) -> Any:
     try:
         return importlib.import_module(name)
     except (ImportError, OSError, RuntimeError) as error:
-        missing = isinstance(error, ModuleNotFoundError) and error.name in (name, name.split(".")[0])
+        package = name.split(".")[0]
+        missing = isinstance(error, ModuleNotFoundError) and error.name in (name, package)
         cause = "is not installed" if missing else f"does not load ({error})"
-        raise InputError(f"{name.split('.')[0]} {cause}. {remedy}.") from error
+        raise InputError(f"{package} {cause}. {remedy}.") from error

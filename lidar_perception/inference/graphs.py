@@ -1,5 +1,6 @@
 """Reading ONNX graphs, and the little editing that the FP16 and INT8 forms share."""
 
+from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -26,7 +27,8 @@ _OPERATORS = """
     Sigmoid Sign Sin Sinh Size Slice Softmax Softplus Softsign SpaceToDepth Split Sqrt Squeeze Sub Sum Tan Tanh Tile
     TopK Transpose Trilu Unsqueeze Where Xor
 """
-_CONSTANT_INPUT = {"Slice": 3, "CumSum": 1, "Squeeze": 1, "Unsqueeze": 1, "ReduceSum": 1}
+# For some operators, the input that holds their axes, which TensorRT takes only as a constant.
+_AXES_INPUT = {"Slice": 3, "CumSum": 1, "Squeeze": 1, "Unsqueeze": 1, "ReduceSum": 1}
 
 
 def read_graph(path: Path) -> onnx.ModelProto:
@@ -54,17 +56,27 @@ def read_graph(path: Path) -> onnx.ModelProto:
 
 
 def constants(model: onnx.ModelProto) -> dict[str, Array]:
+    """A graph's initializers by name."""
     return {tensor.name: numpy_helper.to_array(tensor) for tensor in model.graph.initializer}
 
 
+def count_uses(model: onnx.ModelProto) -> Counter[str]:
+    """How often each tensor is read, by a node or as an output."""
+    uses = Counter(name for node in model.graph.node for name in node.input)
+    uses.update(port.name for port in model.graph.output)
+    return uses
+
+
 def add_constant(model: onnx.ModelProto, name: str, value: Array) -> str:
+    """Add an initializer to a graph, and return its name."""
     model.graph.initializer.append(numpy_helper.from_array(value, name))
     return name
 
 
 def with_nodes(model: onnx.ModelProto, nodes: Iterable[onnx.NodeProto]) -> onnx.ModelProto:
     """A copy that has these nodes, and only the constants that they use."""
-    graph, nodes = model.graph, list(nodes)
+    graph = model.graph
+    nodes = list(nodes)
     used = {name for node in nodes for name in node.input} | {output.name for output in graph.output}
     kept = [tensor for tensor in graph.initializer if tensor.name in used]
     return helper.make_model(
@@ -75,27 +87,35 @@ def with_nodes(model: onnx.ModelProto, nodes: Iterable[onnx.NodeProto]) -> onnx.
 
 
 def attribute(node: onnx.NodeProto, name: str, default: object) -> object:
+    """The value of a node's attribute, or the default if it has none of that name."""
     return next((helper.get_attribute_value(entry) for entry in node.attribute if entry.name == name), default)
 
 
 def tensorrt_obstacles(model: onnx.ModelProto) -> list[str]:
     """What in a graph from `read_graph` TensorRT 10 would not parse."""
     found = {f"opset {entry.version}" for entry in model.opset_import if not entry.domain and entry.version != OPSET}
-    known, fixed = set(_OPERATORS.split()), {tensor.name for tensor in model.graph.initializer}
-    for node in model.graph.node:
-        axes = node.input[_CONSTANT_INPUT.get(node.op_type, len(node.input)) :][:1]
-        if node.domain or node.op_type not in known:
-            found.add(node.op_type)
-        elif axes and axes[0] and axes[0] not in fixed:
-            found.add(f"{node.op_type} with computed axes")
-        elif node.op_type == "Squeeze" and not axes:
-            found.add("Squeeze without axes")
-        elif node.op_type == "Resize" and attribute(node, "mode", b"nearest") == b"cubic":
-            found.add("cubic Resize")
-        elif node.op_type == "ScatterND" and attribute(node, "reduction", b"none") != b"none":
-            found.add("ScatterND with a reduction")
-        elif node.op_type == "MaxPool" and (
-            len(node.output) > 1 or attribute(node, "dilations", [1, 1]) not in ([1, 1], [1, 1, 1], [1])
-        ):
-            found.add("MaxPool with indices or dilation")
+    fixed = {tensor.name for tensor in model.graph.initializer}
+    found.update(filter(None, (_obstacle(node, fixed) for node in model.graph.node)))
     return sorted(found)
+
+
+def _obstacle(node: onnx.NodeProto, fixed: set[str]) -> str:
+    """Why TensorRT would not parse a node, or nothing. `fixed` names the graph's constants."""
+    operator = node.op_type
+    if node.domain or operator not in _OPERATORS.split():
+        return str(operator)
+    has_axes = operator in _AXES_INPUT and _AXES_INPUT[operator] < len(node.input)
+    axes = node.input[_AXES_INPUT[operator]] if has_axes else ""
+    if axes and axes not in fixed:
+        return f"{operator} with computed axes"
+    if operator == "Squeeze" and not has_axes:
+        return "Squeeze without axes"
+    if operator == "Resize" and attribute(node, "mode", b"nearest") == b"cubic":
+        return "cubic Resize"
+    if operator == "ScatterND" and attribute(node, "reduction", b"none") != b"none":
+        return "ScatterND with a reduction"
+    if operator == "MaxPool":
+        dilated = attribute(node, "dilations", [1]) not in ([1], [1, 1], [1, 1, 1])
+        if dilated or len(node.output) > 1:
+            return "MaxPool with indices or dilation"
+    return ""

@@ -17,6 +17,7 @@ class Network(Protocol):
     warning: str
 
     def __call__(self, inputs: Mapping[str, Array]) -> dict[str, Array]:
-        """Return the outputs by name. They may be overwritten by the next call."""
+        """Return the outputs by name. They belong to the caller: neither a later call nor `close` changes them."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Release the memory that the network holds."""

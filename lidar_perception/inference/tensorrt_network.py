@@ -5,6 +5,7 @@ import threading
 import weakref
 from collections.abc import Mapping
 from contextlib import closing, suppress
+from pathlib import Path
 
 from lidar_perception.core.arrays import Array
 from lidar_perception.core.errors import InputError
@@ -26,11 +27,7 @@ class DisagreementError(InputError):
 
 def gpu_graph(bundle: Bundle, calibration: Calibration, precision: str) -> bytes:
     """The ONNX graph that an engine of this precision is built from."""
-    from lidar_perception.inference import (
-        fp16,  # A warm start need not load onnx.
-        graphs,  # A warm start need not load onnx.
-        int8,  # A warm start need not load onnx.
-    )
+    from lidar_perception.inference import fp16, graphs, int8  # These load onnx, which a warm start can do without.
 
     model = graphs.read_graph(bundle.graph)
     if precision == "fp16":
@@ -41,7 +38,7 @@ def gpu_graph(bundle: Bundle, calibration: Calibration, precision: str) -> bytes
 
 
 class TensorRtNetwork:
-    """Takes its engine from the cache, or builds one and checks it against the CPU."""
+    """A bundle's network on the GPU. It takes its engine from the cache, or builds one and checks it on the CPU."""
 
     backend = "tensorrt"
     warning = ""
@@ -50,7 +47,10 @@ class TensorRtNetwork:
         if precision == "fp16" and not calibration.fits_fp16:
             raise DisagreementError(f"The values in {bundle.folder} would overflow FP16. Set the precision to fp32.")
         self.precision = precision
-        self._gpu, self._bundle, self._calibration, self._threads = gpu, bundle, calibration, threads
+        self._gpu = gpu
+        self._bundle = bundle
+        self._calibration = calibration
+        self._threads = threads
         self._lock = threading.Lock()
         self._open(calibration.shapes)
 
@@ -68,34 +68,40 @@ class TensorRtNetwork:
             return self._engine(inputs)
 
     def close(self) -> None:
+        """Release the engine and its memory on the GPU."""
         with self._lock:
             self._release()
 
     def _open(self, shapes: dict[str, ShapeRange]) -> None:
         path = engine_cache.engine_path(self._gpu, self._calibration, self.precision, shapes)
-        engine = self._load(engine_cache.read_plan(path), shapes)
+        engine = self._load(path, shapes)
         if engine is None:
-            with engine_cache.building_alone():
-                engine = self._load(engine_cache.read_plan(path), shapes)
-                if engine is None:
-                    _log.info(
-                        "Building the %s engine of %s. This can take minutes.", self.precision, self._bundle.folder
-                    )
-                    graph = gpu_graph(self._bundle, self._calibration, self.precision)
-                    plan = build_plan(self._gpu, graph, shapes)
-                    engine = self._checked(Engine(self._gpu, plan, _largest(shapes)), graph, shapes)
-                    engine_cache.write_plan(path, plan)
-        self._engine, self._shapes, self.engine_file = engine, shapes, path
+            with engine_cache.building_alone():  # Whoever held the lock may have built this very engine.
+                engine = self._load(path, shapes) or self._build(path, shapes)
+        self._engine = engine
+        self._shapes = shapes
+        self.engine_file = path
         self._release = weakref.finalize(self, engine.close)  # Also at exit, while CUDA is still there.
 
-    def _load(self, plan: bytes | None, shapes: Mapping[str, ShapeRange]) -> Engine | None:
+    def _load(self, path: Path, shapes: Mapping[str, ShapeRange]) -> Engine | None:
+        """The cached engine, unless it is missing or damaged, or TensorRT rejects it."""
+        plan = engine_cache.read_plan(path)
         if plan is not None:
             with suppress(UnusablePlanError):
                 return Engine(self._gpu, plan, _largest(shapes))
         return None
 
+    def _build(self, path: Path, shapes: Mapping[str, ShapeRange]) -> Engine:
+        """A new engine, which is cached once it has passed its check."""
+        _log.info("Building the %s engine of %s. This can take minutes.", self.precision, self._bundle.folder)
+        graph = gpu_graph(self._bundle, self._calibration, self.precision)
+        plan = build_plan(self._gpu, graph, shapes)
+        engine = self._checked(Engine(self._gpu, plan, _largest(shapes)), graph, shapes)
+        engine_cache.write_plan(path, plan)
+        return engine
+
     def _checked(self, engine: Engine, graph: bytes, shapes: Mapping[str, ShapeRange]) -> Engine:
-        """INT8 is held against the same INT8 graph on the CPU, and the floats against FP32."""
+        """The engine, if it agrees with the CPU. INT8 is held against the same INT8 graph, and floats against FP32."""
         try:
             sample = self._calibration.sample({name: entry.usual for name, entry in shapes.items()})
             reference = graph if self.precision == "int8" else self._bundle.graph
@@ -119,6 +125,7 @@ def _largest(shapes: Mapping[str, ShapeRange]) -> dict[str, tuple[int, ...]]:
 
 
 def _widened(shapes: ShapeRange, shape: tuple[int, ...]) -> ShapeRange:
+    """A range that also covers this shape, and is tuned for it."""
     smallest = tuple(min(pair) for pair in zip(shapes.smallest, shape, strict=True))
     largest = tuple(max(pair) for pair in zip(shapes.largest, shape, strict=True))
     return ShapeRange(smallest=smallest, usual=shape, largest=largest)

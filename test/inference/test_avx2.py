@@ -1,10 +1,12 @@
 """Our INT8 kernels, against ONNX Runtime."""
 
+import logging
+
 import numpy as np
 import pytest
 from onnx import TensorProto, helper
 from onnx_reference import reference_session
-from small_bundles import CLASSES, SHAPES, features, make_model
+from small_bundles import CLASSES, SHAPES, assert_outputs_belong_to_the_caller, features, make_model
 
 from lidar_perception.core.settings import InferenceSettings
 from lidar_perception.inference import backends
@@ -19,6 +21,7 @@ from lidar_perception.kernels.versions import NUMBA_IS_TESTED
 if not (NUMBA_IS_TESTED and has_int8_instructions()):
     pytest.skip("needs AVX2 and a tested numba", allow_module_level=True)
 
+from lidar_perception.inference.avx2 import network as avx2_network
 from lidar_perception.inference.avx2.network import Avx2Network, open_avx2
 
 LILANET = load_bundle("", task="segmentation", default="lilanet")
@@ -39,7 +42,8 @@ def opened(folder, weight, after=(), **attributes):
     constants = {"stem": stem, "weight": weight.astype(np.float32), "bias": np.arange(len(weight), dtype=np.float32)}
     constants["twice"] = np.float32([1, 1, 2, 2])
     bundle = Bundle(folder, Metadata(task="small", classes=CLASSES, input={}))
-    bundle.graph.write_bytes(graph := make_model(nodes, ports[:1], ports[1:], constants).SerializeToString())
+    graph = make_model(nodes, ports[:1], ports[1:], constants).SerializeToString()
+    bundle.graph.write_bytes(graph)
     calibration = Calibration(
         graph_sha256="",
         inputs={"features": Input(dtype="float32", shapes=SHAPES["features"], quantiles=((0, 255),))},
@@ -52,11 +56,14 @@ def opened(folder, weight, after=(), **attributes):
 @pytest.mark.parametrize("seed", range(24))
 def test_any_convolution_is_exact_even_where_16_bits_would_overflow(tmp_path, seed):
     random = np.random.default_rng(seed)
-    size, strides, dilations = random.choice([1, 3, 5], 2), random.integers(1, 3, 2), random.integers(1, 4, 2)
+    size = random.choice([1, 3, 5], 2)
+    strides = random.integers(1, 3, 2)
+    dilations = random.integers(1, 4, 2)
     weight = random.integers(-63, 64, (*random.integers(3, 40, 2), *size)) // random.choice([1, 8])
     weight[:, 0, 0, 0] = 63  # So the weights need no rounding.
     if seed % 3 == 0:
-        weight[0], weight[1] = 63, -63
+        weight[0] = 63
+        weight[1] = -63
     network, reference = opened(
         tmp_path, weight, strides=strides.tolist(), dilations=dilations.tolist(), pads=[*size // 2 * dilations] * 2
     )
@@ -117,7 +124,7 @@ def test_a_network_is_as_near_to_its_floats_as_its_int8_graph_is_on_any_number_o
         for graph in (shipped.graph.read_bytes(), rounded.SerializeToString())
     )
     network = Avx2Network(shipped, calibration, threads=1)
-    found = network(sample)["logits"].copy()
+    found = network(sample)["logits"]
     assert np.linalg.norm(found - exact) < 1.1 * np.linalg.norm(expected - exact)
     network.threads = 4
     for _ in range(3):
@@ -141,6 +148,47 @@ def test_other_cpus_and_numbas_get_openvino(monkeypatch, flags, numba_is_tested,
     monkeypatch.setattr("lidar_perception.inference.cpu.cpu_flags", lambda: flags)
     monkeypatch.setattr(backends, "NUMBA_IS_TESTED", numba_is_tested)
     assert type(backends.open_network(LILANET, INT8)) is kind
+
+
+@pytest.mark.parametrize("shipped", [LILANET, CAMERA], ids=["lilanet", "camera"])
+def test_a_pass_of_the_check_is_remembered_until_the_code_changes(shipped, monkeypatch, tmp_path):
+    checks = []
+    check = avx2_network.int8_disagreement
+
+    def counted_check(*arguments, **options):
+        checks.append(check(*arguments, **options))
+        return checks[-1]
+
+    def checks_after_a_start():
+        assert open_avx2(shipped, read_calibration(shipped), threads=1)
+        return checks
+
+    monkeypatch.setattr(avx2_network, "int8_disagreement", counted_check)
+    monkeypatch.setattr(avx2_network, "_CODE_FOLDERS", (*avx2_network._CODE_FOLDERS, tmp_path))
+    (tmp_path / "kernel.py").write_text("TILE = 6")
+    assert checks_after_a_start() == [None]
+    assert checks_after_a_start() == [None]
+    (tmp_path / "kernel.py").write_text("TILE = 4")
+    assert checks_after_a_start() == [None, None]
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("weights._WORD_SPAN", 2**19), ("planning._INPUT_HEADROOM", 0.001)],
+    ids=["sums overflow", "the input saturates"],
+)
+def test_kernels_that_miscompute_give_way_to_openvino(monkeypatch, caplog, engine_folder, name, value):
+    monkeypatch.setattr(backends, "has_only_avx2", lambda: True)
+    monkeypatch.setattr(f"lidar_perception.inference.avx2.{name}", value)
+    assert type(backends.open_network(LILANET, INT8)) is CpuInt8Network
+    (warning,) = (record.getMessage() for record in caplog.records if record.levelno == logging.WARNING)
+    assert "AVX2 kernels miscompute" in warning
+    assert not list(engine_folder.glob("*.passed"))
+
+
+def test_outputs_belong_to_the_caller(tmp_path):
+    network, _ = opened(tmp_path, np.ones((4, 3, 1, 1)))
+    assert_outputs_belong_to_the_caller(network, features(), features(seed=1))
 
 
 def test_other_networks_get_openvino(monkeypatch, bundle):

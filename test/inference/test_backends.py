@@ -5,8 +5,17 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+from onnx import TensorProto, helper
 from onnx_reference import reference_session
-from small_bundles import encoder_decoder, features, point_network, points, write_bundle
+from small_bundles import (
+    assert_outputs_belong_to_the_caller,
+    encoder_decoder,
+    features,
+    make_model,
+    point_network,
+    points,
+    write_bundle,
+)
 
 from lidar_perception.core.errors import InputError
 from lidar_perception.core.settings import InferenceSettings
@@ -109,6 +118,30 @@ def test_the_cpu_agrees_with_onnx_runtime_while_shapes_alternate(bundle, precisi
         assert np.linalg.norm(network(features(rows))["logits"] - expected) < tolerance * np.linalg.norm(expected)
 
 
+@pytest.mark.parametrize("precision", ["fp32", "fp16", "int8"])
+@pytest.mark.parametrize("backend", ["cpu", "tensorrt"])
+def test_outputs_belong_to_the_caller(machine, bundle, backend, precision):
+    network = backends.open_network(bundle, InferenceSettings(backend=backend, precision=precision, threads=1))
+    assert_outputs_belong_to_the_caller(network, features(), features(seed=1))
+
+
+def test_several_outputs_of_several_types_belong_to_the_caller():
+    network = CpuNetwork(point_network().SerializeToString(), threads=1)
+    assert_outputs_belong_to_the_caller(network, points(), points(seed=1))
+
+
+@pytest.mark.parametrize(
+    ("operator", "kind"),
+    [("NonZero", TensorProto.INT64), ("Identity", TensorProto.FLOAT)],
+    ids=["shaped by the values", "the input itself"],
+)
+def test_odd_outputs_belong_to_the_caller(operator, kind):
+    nodes = [helper.make_node(operator, ["given"], ["found"])]
+    model = make_model(nodes, [("given", TensorProto.FLOAT, [1, 3])], [("found", kind, [None, None])], {})
+    network = CpuNetwork(model.SerializeToString(), threads=1)
+    assert_outputs_belong_to_the_caller(network, {"given": np.float32([[1, 2, 0]])}, {"given": np.float32([[0, 3, 4]])})
+
+
 def test_auto_is_int8_only_where_the_bundle_and_the_cpu_suit_it(bundle, tmp_path, monkeypatch):
     preferring = write_bundle(tmp_path / "preferring", prefer_int8=True, least_agreement=0.5)
     suffering = write_bundle(tmp_path / "suffering", prefer_int8=True, least_agreement=0.9999)
@@ -141,7 +174,7 @@ def test_integer_kernels_that_miscompute_are_refused_or_avoided(tmp_path, monkey
         def __call__(self, inputs):
             return {"logits": super().__call__(inputs)["logits"] * 1.15}
 
-    monkeypatch.setattr("lidar_perception.inference.cpu_int8.CpuNetwork", Differing)
+    monkeypatch.setattr("lidar_perception.inference.int8_check.CpuNetwork", Differing)
     monkeypatch.setattr(backends, "has_int8_instructions", lambda: True)
     bundle = write_bundle(tmp_path / "bundle", prefer_int8=True, least_agreement=0.5)
     with pytest.raises(InputError, match="miscomputes"):
@@ -157,9 +190,8 @@ def test_integer_kernels_that_miscompute_are_refused_or_avoided(tmp_path, monkey
 
 def test_compiled_int8_is_reused_mended_and_bounded(bundle, engine_folder, monkeypatch):
     def run(rows=16):
-        return backends.open_network(bundle, InferenceSettings(backend="cpu", precision="int8"))(features(rows))[
-            "logits"
-        ]
+        network = backends.open_network(bundle, InferenceSettings(backend="cpu", precision="int8"))
+        return network(features(rows))["logits"]
 
     cold = run()
     (path,) = engine_folder.iterdir()
@@ -169,7 +201,7 @@ def test_compiled_int8_is_reused_mended_and_bounded(bundle, engine_folder, monke
     path.write_bytes(path.read_bytes()[:-9])
     assert np.array_equal(run(), cold)
     assert path.stat().st_ino != written
-    monkeypatch.setattr("lidar_perception.inference.cpu_int8._FILES_KEPT", 1)
+    monkeypatch.setattr("lidar_perception.inference.engine_cache._FILES_KEPT", 1)
     assert run(8).shape == (1, 4, 8, 64)
     assert [other != path for other in engine_folder.iterdir()] == [True]
 

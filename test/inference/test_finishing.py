@@ -115,10 +115,8 @@ def test_fp16_rounds_each_layer_but_not_arithmetic_on_shapes():
 def test_the_input_is_quantised_only_if_its_channels_can_share_a_scale(tmp_path, unit, quantised):
     units = np.float32([1, 1, unit])[:, None, None]
     weights = np.float32([[1, 0, 0], [0, 1, 0], [0, 0, 1], [-1, -1, -1]])[..., None, None] / units
-    node, output = (
-        helper.make_node("Conv", ["features", "weights"], ["out"]),
-        ("out", TensorProto.FLOAT, [1, 4, "r", "c"]),
-    )
+    node = helper.make_node("Conv", ["features", "weights"], ["out"])
+    output = ("out", TensorProto.FLOAT, [1, 4, "r", "c"])
     sample = {"features": np.clip(features()["features"] * 9, -1, 1) * units}
     sample["features"] *= np.float32([1, 0.8, 0.6])[:, None, None]
     bundle = write_bundle(tmp_path, make_model([node], IMAGE, [output], {"weights": weights}), [sample])

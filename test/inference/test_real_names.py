@@ -74,7 +74,8 @@ def offered(module):
 @pytest.mark.parametrize("major", ["10", "11"])
 def test_tensorrt_has_every_name_with_the_same_parameters(major):
     stand_in = simulated_tensorrt.bindings(simulated_cuda.Machine(), f"{major}.0")
-    names, used = offered(stand_in), names_in_use(TENSORRT_TYPES)
+    names = offered(stand_in)
+    used = names_in_use(TENSORRT_TYPES)
     assert len(used) > 35
     assert used <= names.keys()
     for kind in ("Builder", "Logger", "OnnxParser", "Runtime"):

@@ -1,4 +1,4 @@
-"""The shipped networks in each precision. `pytest -s -k miou test/inference` prints the figures of the docs."""
+"""The shipped networks in each precision. `pytest --slow -s -k miou test/inference` prints the figures of the docs."""
 
 import itertools
 import shutil
@@ -28,11 +28,14 @@ from lidar_perception.inference.graphs import tensorrt_obstacles
 from lidar_perception.inference.tensorrt_network import gpu_graph
 from lidar_perception.io.recording import open_recording
 from lidar_perception.offline.evaluation.scores import Confusion
-from lidar_perception.stages.range_image import RangeImageBuilder
+from lidar_perception.offline.simulation.drive import simulate_sweeps
+from lidar_perception.stages.preprocess import Preprocessor
 from lidar_perception.stages.segmentation import Segmenter, pillars
 from lidar_perception.stages.segmentation.segmenter import image_channels, network_input, takes_pillars
 
 PRECISIONS = ("fp32", "fp16", "int8")
+MOST_MIOU_LOST = 1.0
+MOST_MIOU_LOST_BY_AUTO = 0.5
 SHIPPED = {bundle.folder.name: bundle for bundle in shipped_bundles()}
 WITH_ENGINES = [name for name, bundle in SHIPPED.items() if not why_no_engine(bundle)]
 
@@ -42,7 +45,8 @@ def small_inputs(bundle):
     random = np.random.default_rng(0)
     if takes_pillars(bundle.metadata):
         points = random.uniform(-1, 1, (500, len(pillars.CHANNELS))).astype(np.float32)
-        members, grid = random.integers(0, 500, (99, pillars.MEMBERS)), random.integers(0, 100, (1, 32, 32))
+        members = random.integers(0, 500, (99, pillars.MEMBERS))
+        grid = random.integers(0, 100, (1, 32, 32))
         return pillars.Pillars(points, members, grid, *random.integers(0, [[100], [32 * 32]], (2, 500)))._asdict()
     shapes = {"image": (1, 3, 64, 96), "patches": (1, 768, 4, 6)}
     return {name: random.normal(size=shape).astype(np.float32) for name, shape in shapes.items()}
@@ -55,17 +59,28 @@ def calibrated(request, tmp_path_factory):
     if (bundle.folder / CALIBRATION_FILE).exists():
         return bundle, read_calibration(bundle).sample()
     assert why_no_engine(bundle)
-    folder, inputs = shutil.copytree(bundle.folder, tmp_path_factory.mktemp("copy") / "bundle"), small_inputs(bundle)
+    folder = shutil.copytree(bundle.folder, tmp_path_factory.mktemp("copy") / "bundle")
+    inputs = small_inputs(bundle)
     shapes = {name: ShapeRange(smallest=a.shape, usual=a.shape, largest=a.shape) for name, a in inputs.items()}
     finish_bundle(folder, [inputs], shapes=shapes)
     return read_bundle(folder), inputs
 
 
+def prepared(sweeps):
+    preprocessor = Preprocessor(Settings(odometry={"enabled": False}))
+    return [preprocessor.prepare(sweep) for sweep in sweeps]
+
+
 @pytest.fixture(scope="module")
 def validation(real_data):
-    range_images = RangeImageBuilder()
     with open_recording(real_data / "semantickitti/sequences/08") as recording:
-        return [(sweep, *range_images.build(sweep, None)) for sweep in recording.sweeps()]
+        return prepared(recording.sweeps())
+
+
+@pytest.fixture(scope="module")
+def simulated():
+    """Labelled sweeps that every machine has."""
+    return prepared(simulate_sweeps(PRESETS["HDL-64E"], 3, seed=3))
 
 
 @pytest.fixture
@@ -76,22 +91,25 @@ def real_gpu():
         pytest.skip(str(error))
 
 
-def miou(validation, graph=None, **settings):
-    """Of a back end, or of one of the GPU's graphs in ONNX Runtime."""
-    segmenter, confusion = Segmenter(Settings(inference=InferenceSettings(**settings))), Confusion()
-    with closing(segmenter.network):
+def miou(sweeps, graph=None, model="", **settings):
+    """The mIoU of a back end, or of one of the GPU's graphs in ONNX Runtime."""
+    segmenter = Segmenter(Settings(model=str(model), inference=InferenceSettings(**settings)))
+    confusion = Confusion()
+    with closing(segmenter.network) as network:
         if graph:
-            segmenter.network = reference_session(
-                gpu_graph(segmenter.bundle, read_calibration(segmenter.bundle), graph)
-            )
-        for sweep, image, mounting in validation:
-            confusion.add(segmenter.segment(sweep, image, mounting, Settings().segmentation).label, sweep.label)
+            calibration = read_calibration(segmenter.bundle)
+            segmenter.network = reference_session(gpu_graph(segmenter.bundle, calibration, graph))
+        for each in sweeps:
+            labels = segmenter.segment(each.sweep, each.image, each.mounting, each.settings.segmentation)
+            confusion.add(labels.label, each.sweep.label)
+        assert settings["precision"] != "int8" or network.precision == "int8"
     return confusion.miou()
 
 
 @pytest.mark.parametrize("precision", PRECISIONS)
 def test_tensorrt_lists_every_operator(calibrated, precision):
-    calibration = read_calibration(bundle := calibrated[0])
+    bundle, _ = calibrated
+    calibration = read_calibration(bundle)
     graph = onnx.load_model_from_string(gpu_graph(bundle, calibration, precision))
     assert tensorrt_obstacles(graph) == []
     assert {"fp32": "Relu", "fp16": "Cast", "int8": "QuantizeLinear"}[precision] in {
@@ -136,15 +154,32 @@ def test_export_leaves_an_engine_that_is_then_loaded(machine, command, bundle):
 
 
 @pytest.mark.slow
-def test_reduced_precisions_keep_the_miou(validation):
-    exact = miou(validation, backend="cpu", precision="fp32")
-    scores = {f"cpu {name}": miou(validation, backend="cpu", precision=name) for name in ("auto", "fp16", "int8")}
-    scores |= {
-        f"GPU's {name} graph": miou(validation, name, backend="cpu", precision="fp32") for name in PRECISIONS[1:]
-    }
-    print(f"\nfp32 {exact:.2f}", *(f"{name} {score:.2f}" for name, score in scores.items()), sep="\n")
-    assert scores["cpu auto"] > exact - 0.5
-    assert min(scores.values()) > exact - 1
+@pytest.mark.parametrize("data", ["simulated", "validation"])
+def test_reduced_precisions_keep_the_miou(request, monkeypatch, data):
+    sweeps = request.getfixturevalue(data)
+    exact = miou(sweeps, backend="cpu", precision="fp32")
+    scores = {f"cpu {name}": miou(sweeps, backend="cpu", precision=name) for name in ("auto", "fp16", "int8")}
+    monkeypatch.setattr(backends, "has_only_avx2", lambda: False)
+    scores["OpenVINO's int8"] = miou(sweeps, backend="cpu", precision="int8")
+    for name in ("fp16", "int8"):
+        scores[f"GPU's {name} graph"] = miou(sweeps, name, backend="cpu", precision="fp32")
+    print(f"\n{data}: fp32 {exact:.2f}", *(f"{name} {score:.2f}" for name, score in scores.items()), sep="\n")
+    assert exact > 40  # A model that has nothing to lose would pass whatever INT8 does.
+    assert scores["cpu auto"] > exact - MOST_MIOU_LOST_BY_AUTO
+    assert min(scores.values()) > exact - MOST_MIOU_LOST
+
+
+@pytest.mark.slow
+def test_int8_that_saturates_too_early_loses_more_miou_than_is_allowed(simulated, tmp_path):
+    """This shows that the test above can fail."""
+    calibration = read_calibration(SHIPPED["lilanet"])
+    narrow = {name: each.model_copy(update={"limit": each.limit / 4}) for name, each in calibration.activations.items()}
+    folder = shutil.copytree(SHIPPED["lilanet"].folder, tmp_path / "narrow")
+    (folder / CALIBRATION_FILE).write_text(calibration.model_copy(update={"activations": narrow}).model_dump_json())
+    exact = miou(simulated, backend="cpu", precision="fp32")
+    spoiled = miou(simulated, model=folder, backend="cpu", precision="int8")
+    print(f"\nfp32 {exact:.2f}, int8 with a quarter of its range {spoiled:.2f}")
+    assert spoiled < exact - MOST_MIOU_LOST
 
 
 @pytest.mark.gpu
@@ -158,12 +193,13 @@ def test_a_real_gpu_agrees_with_the_cpu(real_gpu, name, precision):
 @pytest.mark.parametrize("precision", PRECISIONS)
 def test_a_real_gpu_keeps_the_score(real_gpu, validation, precision):
     exact = miou(validation, backend="cpu", precision="fp32")
-    assert miou(validation, backend="tensorrt", precision=precision) > exact - 1
+    assert miou(validation, backend="tensorrt", precision=precision) > exact - MOST_MIOU_LOST
 
 
 @pytest.mark.gpu
 def test_a_real_engine_is_cached_and_runs_on_another_thread_in_another_shape(real_gpu, bundle, engine_folder):
-    settings, times = InferenceSettings(backend="tensorrt", precision="fp32"), set()
+    settings = InferenceSettings(backend="tensorrt", precision="fp32")
+    times = set()
     for inputs in (features(), features(32, 8)):
         with closing(open_network(bundle, settings)) as network, ThreadPoolExecutor(1) as thread:
             expected = reference_session(bundle.graph.read_bytes())(inputs)

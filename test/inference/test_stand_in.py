@@ -14,15 +14,18 @@ SHAPE = (1, 3, 16, 64)
 
 def run_by_hand(bundle, mistake=None):
     gpu = open_gpu()
-    cuda, plan = gpu.cuda, build_plan(gpu, bundle.graph.read_bytes(), SHAPES)
+    cuda = gpu.cuda
+    plan = build_plan(gpu, bundle.graph.read_bytes(), SHAPES)
     with gpu.current():
         runtime = gpu.trt.Runtime(gpu.logger)
         engine = runtime.deserialize_cuda_engine(plan)
-        execution, stream = engine.create_execution_context(), cuda.Stream()
+        execution = engine.create_execution_context()
+        stream = cuda.Stream()
         source = cuda.pagelocked_empty(SHAPE, np.int32 if mistake == "type" else np.float32)
         result = (np.empty if mistake == "pinning" else cuda.pagelocked_empty)((1, 4, 16, 64), np.float32)
         source[...] = features()["features"]
-        first, second = cuda.mem_alloc(source.nbytes), cuda.mem_alloc(result.nbytes - (mistake == "allocation"))
+        first = cuda.mem_alloc(source.nbytes)
+        second = cuda.mem_alloc(result.nbytes - (mistake == "allocation"))
         execution.set_input_shape("features", (1, 3, 16, 32) if mistake == "size" else SHAPE)
         execution.set_tensor_address("features", int(first) + (mistake == "address"))
         execution.set_tensor_address("logits", int(second))

@@ -51,7 +51,7 @@ def test_fixed_shapes_and_several_inputs_and_outputs(machine, tmp_path, precisio
         assert np.array_equal(outputs["labels"], outputs["scores"].argmax(axis=1))
 
 
-def test_a_call_allocates_nothing_and_synchronises_once(machine, bundle):
+def test_a_call_allocates_nothing_on_the_gpu_and_synchronises_once(machine, bundle):
     with on_gpu(bundle) as network:
         assert machine.events.count("Stream") == 1
         machine.events.clear()
@@ -63,7 +63,7 @@ def test_a_call_allocates_nothing_and_synchronises_once(machine, bundle):
 def test_strided_and_double_inputs_are_converted(machine, bundle):
     inputs = features()
     with on_gpu(bundle) as network:
-        expected = network(inputs)["logits"].copy()
+        expected = network(inputs)["logits"]
         assert np.array_equal(network({"features": np.asfortranarray(inputs["features"], float)})["logits"], expected)
         with pytest.raises(ValueError, match="takes"):
             network({"image": inputs["features"]})
@@ -82,9 +82,8 @@ def test_release_goes_in_order_and_spares_results_in_use(machine, bundle):
         machine.events.clear()
     destroyed = ["destroy execution context", "destroy engine", "destroy runtime"]
     assert machine.events == ["synchronize", *destroyed, "free", "free", "destroy stream"]
-    assert len(machine.pinned) == 1
-    del logits
     assert not machine.pinned
+    assert np.isfinite(logits).all()
     network.close()
     with pytest.raises(ValueError, match="closed"):
         network(features())

@@ -14,6 +14,8 @@ class Misuse(BaseException):
 
 
 class Error(Exception):
+    """What pycuda raises when the driver reports a failure."""
+
     pass
 
 
@@ -21,44 +23,58 @@ class Machine:
     """One GPU's state. `faults` also collects misuse in destructors, which cannot raise."""
 
     def __init__(self, name="Simulated GPU", capability=(8, 7)):
-        self.name, self.capability = name, capability
-        self.present, self.initialised, self.broken = True, False, False
+        self.name = name
+        self.capability = capability
+        self.present = True
+        self.initialised = False
+        self.broken = False
         self.free_bytes = 8 << 30
-        self.memory, self.pinned, self.streams = {}, {}, weakref.WeakValueDictionary()
-        self.faults, self.events, self.stacks = [], [], {}
+        self.memory = {}
+        self.pinned = {}
+        self.streams = weakref.WeakValueDictionary()
+        self.faults = []
+        self.events = []
+        self.stacks = {}
         self.bound = set()
         self._next = 1 << 32
         self._lock = threading.Lock()
 
     @property
     def stack(self):
+        """The calling thread's stack of contexts."""
         return self.stacks.setdefault(threading.get_ident(), [])
 
     def require(self, condition, fault):
+        """Record and raise a misuse unless the condition holds."""
         if not condition:
             self.faults.append(fault)
             raise Misuse(fault)
 
     def enter(self, event):
+        """Record a call, which needs a current context."""
         self.require(self.stack, f"{event} without a current context")
         self.events.append(event)
 
     def destroyed(self, what, fault=None):
+        """Record a destructor, and any misuse in it."""
         self.events.append(f"destroy {what}")
         if fault or not self.stack:
             self.faults.append(fault or f"{what} destroyed without a current context")
 
     def new_address(self):
+        """An address far from all earlier ones."""
         with self._lock:
             self._next += 1 << 32
             return self._next
 
     def device_bytes(self, address, size):
+        """The first bytes of an allocation on the device."""
         self.require(int(address) in self.memory, "an address that is not allocated")
         self.require(size <= self.memory[int(address)].size, "an access past the end of device memory")
         return self.memory[int(address)][:size]
 
     def host_bytes(self, array):
+        """The bytes of an array, which must lie in pinned memory."""
         self.require(array.flags.c_contiguous, "a copy of memory that is not contiguous")
         start = array.ctypes.data
         inside = any(low <= start and start + array.nbytes <= low + size for low, size in list(self.pinned.items()))
@@ -67,7 +83,7 @@ class Machine:
 
 
 def driver(machine):
-    """The module's names, and no others."""
+    """A module that has the names of `pycuda.driver`, and no others."""
     written = {}
 
     class Context:
@@ -102,12 +118,14 @@ def driver(machine):
     class Stream:
         def __init__(self):
             machine.enter("Stream")
-            self.handle, self._queue = machine.new_address(), []
+            self.handle = machine.new_address()
+            self._queue = []
             machine.streams[self.handle] = self
 
         def synchronize(self):
             machine.enter("synchronize")
-            queue, self._queue = self._queue, []
+            queue = self._queue
+            self._queue = []
             if machine.broken:
                 del self, queue  # The real bindings leave no Python frame that holds these.
                 raise Error("cuStreamSynchronize failed: an illegal memory access was encountered")
@@ -153,7 +171,8 @@ def driver(machine):
 
     def memcpy_htod_async(dest, src, stream):
         machine.enter("upload")
-        source, target = machine.host_bytes(src), machine.device_bytes(dest, src.nbytes)
+        source = machine.host_bytes(src)
+        target = machine.device_bytes(dest, src.nbytes)
         before = source.copy()
 
         def upload():
@@ -165,7 +184,8 @@ def driver(machine):
 
     def memcpy_dtoh_async(dest, src, stream):
         machine.enter("download")
-        target, source = machine.host_bytes(dest), machine.device_bytes(src, dest.nbytes)
+        target = machine.host_bytes(dest)
+        source = machine.device_bytes(src, dest.nbytes)
         target.fill(UNWRITTEN)  # Whoever reads before synchronising gets NaN, never the last result.
 
         def download():

@@ -20,7 +20,9 @@ from lidar_perception.inference import gpu
 def install(monkeypatch, version="10.3.0", **properties):
     """Put a new GPU in the process. `machine.distort(outputs, graph)` can make its engines miscompute."""
     machine = Machine(**properties)
-    machine.distort, machine.builds, machine.can_build = lambda outputs, graph: outputs, [], True
+    machine.distort = lambda outputs, graph: outputs
+    machine.builds = []
+    machine.can_build = True
     cuda = driver(machine)
     monkeypatch.setitem(sys.modules, "pycuda", SimpleNamespace(driver=cuda))
     monkeypatch.setitem(sys.modules, "pycuda.driver", cuda)
@@ -40,7 +42,8 @@ def _unparsable(model):
         yield "unsupported IR version or opset"
     for node in model.graph.node:
         if node.op_type in ("QuantizeLinear", "DequantizeLinear"):
-            scale, zero = constants[node.input[1]], constants[node.input[2]]
+            scale = constants[node.input[1]]
+            zero = constants[node.input[2]]
             if zero.dtype != np.int8 or zero.any() or (scale <= 0).any():
                 yield "only symmetric INT8 with positive scales"
             if node.op_type == "QuantizeLinear" and scale.size > 1 and node.input[0] not in constants:
@@ -48,6 +51,7 @@ def _unparsable(model):
 
 
 def bindings(machine, version):
+    """A module that has the names of `tensorrt` in this version, and no others."""
     is_10 = version.startswith("10.")
     target = [version, machine.name, list(machine.capability)]
     NetworkDefinitionCreationFlag = enum.IntEnum("NetworkDefinitionCreationFlag", {"STRONGLY_TYPED": int(is_10)})
@@ -153,9 +157,14 @@ def bindings(machine, version):
 
     class IExecutionContext:
         def __init__(self, engine):
-            self._graph, self._run, self._ranges = engine._model.graph, engine._run, engine._ranges
-            self._types, self._alive = engine._types, engine._children
-            self._shapes, self._addresses, self._output_shapes = {}, {}, {}
+            self._graph = engine._model.graph
+            self._run = engine._run
+            self._ranges = engine._ranges
+            self._types = engine._types
+            self._alive = engine._children
+            self._shapes = {}
+            self._addresses = {}
+            self._output_shapes = {}
             self._alive.append(1)
 
         def set_input_shape(self, name, shape):
@@ -163,7 +172,8 @@ def bindings(machine, version):
             low, high = self._ranges[name]
             if len(shape) != len(low) or not all(a <= b <= c for a, b, c in zip(low, shape, high, strict=True)):
                 return False
-            self._shapes[name], self._output_shapes = tuple(shape), {}
+            self._shapes[name] = tuple(shape)
+            self._output_shapes = {}
             return True
 
         def get_tensor_shape(self, name):
@@ -185,7 +195,8 @@ def bindings(machine, version):
             machine.require(type(stream_handle) is int and stream_handle in machine.streams, "no stream's handle")
             machine.require(self._addresses.keys() == self._types.keys(), "a tensor without an address")
             machine.require(len(set(self._addresses.values())) == len(self._types), "two tensors at one address")
-            shapes, addresses = dict(self._shapes), dict(self._addresses)
+            shapes = dict(self._shapes)
+            addresses = dict(self._addresses)
 
             def compute():
                 inputs = {}
@@ -210,10 +221,13 @@ def bindings(machine, version):
         num_io_tensors = property(lambda self: len(self._ports))
 
         def __init__(self, graph, ranges, siblings):
-            self._model, self._run, self._ranges = onnx.load_model_from_string(graph), reference_session(graph), ranges
+            self._model = onnx.load_model_from_string(graph)
+            self._run = reference_session(graph)
+            self._ranges = ranges
             self._ports = {port.name: port for port in (*self._model.graph.output, *self._model.graph.input)}
             self._types = {name: np.dtype(nptype(self.get_tensor_dtype(name))) for name in self._ports}
-            self._children, self._alive = [], siblings
+            self._children = []
+            self._alive = siblings
             self._alive.append(1)
 
         def get_tensor_name(self, index):

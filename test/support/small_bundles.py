@@ -11,10 +11,12 @@ SHAPES = {"features": ShapeRange(smallest=(1, 3, 4, 8), usual=(1, 3, 16, 64), la
 
 
 def features(rows=16, columns=64, seed=0):
+    """A seeded input for `encoder_decoder`."""
     return {"features": np.random.default_rng(seed).normal(size=(1, 3, rows, columns)).astype(np.float32)}
 
 
 def points(seed=0):
+    """Seeded inputs for `point_network`."""
     random = np.random.default_rng(seed)
     return {
         "points": random.normal(size=(200, 3)).astype(np.float32),
@@ -22,7 +24,23 @@ def points(seed=0):
     }
 
 
+def assert_outputs_belong_to_the_caller(network, inputs, other_inputs):
+    """Outputs outlast later calls and the network's end, and writing into them does no harm. It closes the network."""
+    first = network(inputs)
+    expected = {name: array.copy() for name, array in first.items()}
+    for name, array in network(other_inputs).items():
+        assert not np.array_equal(array, expected[name])
+        array.fill(0)
+    np.testing.assert_equal(first, expected)
+    np.testing.assert_equal(network(inputs), expected)
+    network.close()
+    for array in inputs.values():
+        array.fill(0)
+    np.testing.assert_equal(first, expected)
+
+
 def make_model(nodes, inputs, outputs, constants, opset=17):
+    """An ONNX model. Each input and output is a name, a type and a shape."""
     graph = helper.make_graph(
         nodes,
         "small",
@@ -42,7 +60,7 @@ def _weights(seed, gain, **shapes):
 
 
 def encoder_decoder(seed=0, gain=1.0):
-    """Free height and width, a residual, a skip, and both ways of scaling up."""
+    """An image network with free height and width, a residual, a skip, and both ways of scaling up."""
     node = helper.make_node
     nodes = [
         node("Conv", ["features", "stem", "bias"], ["s"], pads=[1] * 4),
@@ -71,7 +89,7 @@ def encoder_decoder(seed=0, gain=1.0):
 
 
 def point_network():
-    """Fixed shapes, two inputs and two outputs of differing types."""
+    """A network on points, with fixed shapes, two inputs and two outputs of differing types."""
     node = helper.make_node
     nodes = [
         node("MatMul", ["points", "lift"], ["lifted"]),
@@ -92,6 +110,7 @@ def point_network():
 
 
 def write_bundle(folder, model=None, samples=None, shapes=SHAPES, **options):
+    """Write and calibrate a bundle, by default of `encoder_decoder`, and return it."""
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "model.onnx").write_bytes((model or encoder_decoder()).SerializeToString())
     write_metadata(folder, Metadata(task="small", classes=CLASSES, input={}))
