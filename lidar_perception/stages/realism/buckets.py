@@ -12,7 +12,8 @@ from lidar_perception.kernels.simd_memory import load, new_vectors
 
 BUCKET_POINTS = 64
 GROUP_BUCKETS = 64
-_CELLS = 256
+_CELLS = 256  # Along each side of the curve's square.
+_SAMPLE_POINTS = 512  # About so many tell the cloud's middle and spread.
 FAR = np.float32(1e30)  # Beyond every squared distance.
 OUT_OF_REACH = np.float32(1e16)  # A coordinate whose square lies beyond that.
 
@@ -32,31 +33,31 @@ class Buckets(NamedTuple):
 
 
 def sort_into_buckets(xyz: Floats) -> Buckets:
-    """`xyz` holds at least one point, all finite."""
-    sample = xyz[:: len(xyz) // 512 + 1, :2]
+    """The buckets of a cloud, which must hold at least one point, and only finite ones."""
+    sample = xyz[:: len(xyz) // _SAMPLE_POINTS + 1, :2]
     middle = sample.mean(0)
-    cells = _cells(xyz, middle, np.abs(sample - middle).mean(0) + np.float32(1e-3))
+    spread = np.abs(sample - middle).mean(0) + np.float32(1e-3)
+    cells = _cells(xyz, middle, spread)
     groups = -(-len(xyz) // (BUCKET_POINTS * GROUP_BUCKETS))
     rows = _order(cells, _hilbert_curve(), groups * GROUP_BUCKETS * BUCKET_POINTS).reshape(-1, BUCKET_POINTS)
     points, boxes, group_boxes = _fill(xyz, rows, groups)
-    boxes[-1, :, (len(xyz) - 1) // BUCKET_POINTS % GROUP_BUCKETS + 1 :] = OUT_OF_REACH
+    used_in_last_group = (len(xyz) - 1) // BUCKET_POINTS % GROUP_BUCKETS + 1
+    boxes[-1, :, used_in_last_group:] = OUT_OF_REACH
     return Buckets(points, rows, boxes, group_boxes)
 
 
 @inlined_kernel
 def point_distances(points: Floats, bucket: int, first: int, x: np.float32, y: np.float32, z: np.float32) -> Vector:
-    """Squared, from a point to those of a bucket from `first` on."""
-    dx, dy, dz = (
-        load(points, (bucket, 0, first)) - x,
-        load(points, (bucket, 1, first)) - y,
-        load(points, (bucket, 2, first)) - z,
-    )
+    """The squared distances from a point to those of a bucket, from `first` on."""
+    dx = load(points, (bucket, 0, first)) - x
+    dy = load(points, (bucket, 1, first)) - y
+    dz = load(points, (bucket, 2, first)) - z
     return dx * dx + dy * dy + dz * dz
 
 
 @inlined_kernel
 def box_distances(boxes: Floats, group: int, first: int, x: np.float32, y: np.float32, z: np.float32) -> Vector:
-    """Squared, from a point to the boxes of a group from `first` on."""
+    """The squared distances from a point to the boxes of a group, from `first` on."""
     dx = max(max(load(boxes, (group, 0, first)) - x, x - load(boxes, (group, 3, first))), 0)
     dy = max(max(load(boxes, (group, 1, first)) - y, y - load(boxes, (group, 4, first))), 0)
     dz = max(max(load(boxes, (group, 2, first)) - z, z - load(boxes, (group, 5, first))), 0)
@@ -86,18 +87,24 @@ def _hilbert_curve() -> Ints:
 
 @finite_kernel
 def _cells(xyz: Floats, middle: Floats, spread: Floats) -> Ints:
-    """Cells grow with the distance from the middle, as the gaps between a LiDAR's points do."""
-    cells, half = np.empty(len(xyz), np.int32), np.float32(_CELLS / 2 - 0.01)
-    flat, middle_x, middle_y, spread_x, spread_y = xyz.ravel(), middle[0], middle[1], spread[0], spread[1]
+    """Each point's cell, seen from above. Cells grow towards the edge, as the gaps between a LiDAR's points do."""
+    cells = np.empty(len(xyz), np.int32)
+    half = np.float32(_CELLS / 2 - 0.01)
+    flat = xyz.ravel()
+    middle_x, middle_y = middle[0], middle[1]
+    spread_x, spread_y = spread[0], spread[1]
     for i in range(len(xyz)):
-        x, y = flat[3 * i] - middle_x, flat[3 * i + 1] - middle_y
-        row, column = np.int32(half + half * x / (abs(x) + spread_x)), np.int32(half + half * y / (abs(y) + spread_y))
+        x = flat[3 * i] - middle_x
+        y = flat[3 * i + 1] - middle_y
+        row = np.int32(half + half * x / (abs(x) + spread_x))
+        column = np.int32(half + half * y / (abs(y) + spread_y))
         cells[i] = (row * _CELLS + column) & (_CELLS * _CELLS - 1)
     return cells
 
 
 @finite_kernel
 def _order(cells: Ints, curve: Ints, slots: int) -> Ints:
+    """The cloud's rows along the curve, by a counting sort that overwrites `cells`. The last row fills spare slots."""
     starts = np.zeros(len(curve) + 1, np.int32)
     for i in range(len(cells)):
         cells[i] = curve[np.uint32(cells[i])]
@@ -115,18 +122,21 @@ def _order(cells: Ints, curve: Ints, slots: int) -> Ints:
 
 @finite_kernel
 def _fill(xyz: Floats, rows: Ints, groups: int) -> tuple[Floats, Floats, Floats]:
+    """The `points`, `boxes` and `group_boxes` of Buckets."""
     points = new_vectors(3 * rows.size // SIMD_WIDTH).reshape(len(rows), 3, BUCKET_POINTS)
     boxes = new_vectors(groups * 6 * GROUP_BUCKETS // SIMD_WIDTH).reshape(groups, 6, GROUP_BUCKETS)
     group_boxes = np.full((1, 6, groups + -groups % SIMD_WIDTH), OUT_OF_REACH)
     for bucket in range(len(rows)):
         for i in range(BUCKET_POINTS):
             row = np.uint32(rows[bucket, i])
-            points[bucket, 0, i], points[bucket, 1, i], points[bucket, 2, i] = xyz[row, 0], xyz[row, 1], xyz[row, 2]
+            for axis in range(3):
+                points[bucket, axis, i] = xyz[row, axis]
     for group in range(groups):
         for axis in range(3):
             for member in range(GROUP_BUCKETS):
                 low, high = extremes(points, group * GROUP_BUCKETS + member, axis)
-                boxes[group, axis, member], boxes[group, axis + 3, member] = low, high
+                boxes[group, axis, member] = low
+                boxes[group, axis + 3, member] = high
             group_boxes[0, axis, group] = extremes(boxes, group, axis)[0]
             group_boxes[0, axis + 3, group] = extremes(boxes, group, axis + 3)[1]
     return points, boxes, group_boxes
@@ -134,8 +144,10 @@ def _fill(xyz: Floats, rows: Ints, groups: int) -> tuple[Floats, Floats, Floats]
 
 @inlined_kernel
 def extremes(values: Floats, i: int, j: int) -> tuple[np.float32, np.float32]:
-    """Along the last of three axes, which holds whole vectors."""
+    """The least and the largest of `values[i, j]`, which must hold whole vectors."""
     low = high = load(values, (i, j))
     for first in range(SIMD_WIDTH, values.shape[2], SIMD_WIDTH):
-        low, high = min(low, load(values, (i, j, first))), max(high, load(values, (i, j, first)))
+        more = load(values, (i, j, first))
+        low = min(low, more)
+        high = max(high, more)
     return smallest(low), largest(high)

@@ -10,13 +10,15 @@ from lidar_perception.stages.realism.buckets import sort_into_buckets
 from lidar_perception.stages.realism.neighbours import nearest_neighbours
 from lidar_perception.stages.realism.sampling import farthest_points
 
-PATCHES, PATCH_POINTS = 2048, 20
-REGIONS, REGION_PATCHES = 256, 10
+PATCHES = 2048
+PATCH_POINTS = 20
+REGIONS = 256
+REGION_PATCHES = 10
 
 
 @dataclass(frozen=True, eq=False)
 class Grouping:
-    """Offsets are in metres: away from the sensor, to the left and up.
+    """A sweep's regions and their patches. Offsets are in metres: away from the sensor, to the left and up.
 
     `patches` holds each patch's points as offsets from its centre. `members` names each region's patches,
     and `layout` holds their centres as offsets from the region's.
@@ -49,18 +51,24 @@ def _to_millimetres(values: Floats) -> Floats:
 
 @finite_kernel
 def _offsets(xyz: Floats, centres: Floats, rows: Ints) -> Floats:
+    """The offsets of each centre's `rows` of the cloud, turned so that the beam through it is the first axis."""
     offsets = np.empty((len(rows), rows.shape[1], 3), np.float32)
     for i in range(len(rows)):
         x, y, z = centres[i, 0], centres[i, 1], centres[i, 2]
         flat = np.sqrt(x * x + y * y)
-        cos, sin = (x / flat, y / flat) if flat > 0 else (np.float32(1), np.float32(0))
+        cos = np.float32(1)
+        sin = np.float32(0)
+        if flat > 0:
+            cos = x / flat
+            sin = y / flat
         length = max(np.sqrt(flat * flat + z * z), np.float32(1e-6))
-        level, rise = flat / length, z / length
+        cos_elevation = flat / length
+        sin_elevation = z / length
         for j in range(rows.shape[1]):
             row = np.uint32(rows[i, j])
             dx, dy, dz = xyz[row, 0] - x, xyz[row, 1] - y, xyz[row, 2] - z
             ahead = cos * dx + sin * dy
-            offsets[i, j, 0] = level * ahead + rise * dz
+            offsets[i, j, 0] = cos_elevation * ahead + sin_elevation * dz
             offsets[i, j, 1] = cos * dy - sin * dx
-            offsets[i, j, 2] = level * dz - rise * ahead
+            offsets[i, j, 2] = cos_elevation * dz - sin_elevation * ahead
     return offsets

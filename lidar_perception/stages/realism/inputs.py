@@ -15,11 +15,12 @@ INPUT_DEFINITIONS: dict[PatchInput, dict[str, str | int]] = {
     "statistics": {"features": "realism statistics", "version": 1},
 }
 LAYOUT_CHANNELS = 4
+_USUAL_RADIUS_M = 3
 _TINY_M2 = np.float32(1e-6)
 
 
 def network_inputs(grouping: Grouping, kind: PatchInput, threads: int = 1) -> dict[str, Array]:
-    """Small clouds are padded, so the shapes never change."""
+    """The network's inputs by name. Small clouds are padded, so the shapes never change."""
     return {
         kind: _padded(patch_features(grouping.patches, kind, threads), PATCHES),
         "members": _padded(grouping.members, REGIONS),
@@ -28,15 +29,17 @@ def network_inputs(grouping: Grouping, kind: PatchInput, threads: int = 1) -> di
 
 
 def patch_features(offsets: Floats, kind: PatchInput, threads: int = 1) -> Floats:
+    """What the network sees of each patch: its points' features, or its statistics."""
     return point_features(offsets, threads) if kind == "points" else patch_statistics(offsets, threads)
 
 
 def layout_features(offsets: Floats) -> Floats:
     """Each patch's offset in radii of its region, and that radius."""
     radius = np.sqrt(np.einsum("ijk,ijk->ij", offsets, offsets).max(1) + _TINY_M2)[:, None, None]
-    size = np.broadcast_to(radius / (radius + 3), (*offsets.shape[:2], 1))
+    size = np.broadcast_to(radius / (radius + _USUAL_RADIUS_M), (*offsets.shape[:2], 1))
     return np.concatenate([offsets / radius, size], 2, dtype=np.float32)
 
 
 def _padded(values: Array, rows: int) -> Array:
+    """The values, repeated until they have so many rows."""
     return values if len(values) == rows else np.resize(values, (rows, *values.shape[1:]))

@@ -1,4 +1,4 @@
-"""Exact nearest neighbours."""
+"""Exact nearest neighbours, found with a ranking that stays in four vector registers."""
 
 import numpy as np
 
@@ -46,12 +46,11 @@ def _search(
     start: int, stop: int, points: Floats, boxes: Floats, group_boxes: Floats, queries: Floats, slots: Ints
 ) -> None:
     """Visit groups, and the buckets in each, nearest first, until the rest lie beyond the last neighbour."""
-    count, to_group, to_bucket = (
-        slots.shape[1],
-        new_vectors(group_boxes.shape[2] // SIMD_WIDTH),
-        new_vectors(GROUP_BUCKETS // SIMD_WIDTH),
-    )
-    to_point, spilled = new_vectors(1), new_vectors(4).reshape(2, _ROOM)
+    count = slots.shape[1]
+    to_group = new_vectors(group_boxes.shape[2] // SIMD_WIDTH)
+    to_bucket = new_vectors(GROUP_BUCKETS // SIMD_WIDTH)
+    to_point = new_vectors(1)
+    spilled = new_vectors(4).reshape(2, _ROOM)
     spilled_slots = spilled.view(np.int32)
     for query in range(start, stop):
         x, y, z = queries[query, 0], queries[query, 1], queries[query, 2]
@@ -59,7 +58,7 @@ def _search(
             for rank in range(count):
                 slots[query, rank] = slots[query - 1, rank]
             continue
-        unused = _ROOM - count
+        unused = _ROOM - count  # These lanes come first, and hold a distance that no point can beat.
         ranking = (
             where(lane_numbers() < unused, -1, FAR),
             where(lane_numbers() < unused - SIMD_WIDTH, -1, FAR),
@@ -82,12 +81,14 @@ def _search(
                     store(to_point, 0, gaps)
                     nearer = bits(gaps <= last(ranking[1]))
                     while nearer:
-                        lane, nearer = first_set(nearer), nearer & nearer - 1
+                        lane = first_set(nearer)
+                        nearer &= nearer - 1
                         slot = bucket * BUCKET_POINTS + i + lane
                         ranking = _ranked(ranking, to_point[0, lane], slot, points, spilled, spilled_slots)
         _spill(ranking, spilled)
         for rank in range(count):
-            slots[query, rank] = spilled_slots[1, unused + (rank if spilled[0, unused + rank] < FAR else 0)]
+            found = spilled[0, unused + rank] < FAR
+            slots[query, rank] = spilled_slots[1, unused + rank if found else unused]
 
 
 @inlined_kernel
@@ -98,27 +99,36 @@ def _measure_boxes(boxes: Floats, group: int, x: np.float32, y: np.float32, z: n
 
 @inlined_kernel
 def _pop_nearest(gaps: Floats, limit: np.float32) -> int:
-    least, place = splat(FAR), splat(0)
+    """The index of the least gap, which is then struck out, or -1 if none lies within the limit."""
+    least = splat(FAR)
+    place = splat(0)
     for part in range(len(gaps)):
         here = load(gaps, part)
-        least, place = min(here, least), where(here < least, lane_numbers() + part * SIMD_WIDTH, place)
+        place = where(here < least, lane_numbers() + part * SIMD_WIDTH, place)
+        least = min(here, least)
     nearest = smallest(least)
     if nearest > limit or nearest >= FAR:
         return -1
     chosen = int(smallest(where(least == nearest, place, FAR)))
-    store(
-        gaps, chosen // SIMD_WIDTH, where(lane_numbers() == chosen % SIMD_WIDTH, FAR, load(gaps, chosen // SIMD_WIDTH))
-    )
+    part = chosen // SIMD_WIDTH
+    store(gaps, part, where(lane_numbers() == chosen % SIMD_WIDTH, FAR, load(gaps, part)))
     return chosen
 
 
 @inlined_kernel
 def _ranked(ranking: _Ranking, gap: np.float32, slot: int, points: Floats, spilled: Floats, slots: Ints) -> _Ranking:
-    """The ranking with one more point, which pushes the last one out."""
+    """The ranking with one more point, which pushes the last one out.
+
+    This inserts without a loop: nearer lanes stay, the first other lane takes the point, and the rest move up by one.
+    """
     low, high, low_slots, high_slots = ranking
-    pushed_low, pushed_high = pushed(splat(-1), low), pushed(low, high)
-    low_stays, high_stays, low_takes, high_takes = low < gap, high < gap, pushed_low < gap, pushed_high < gap
-    if bits((low == gap) | (high == gap)):
+    pushed_low = pushed(splat(-1), low)
+    pushed_high = pushed(low, high)
+    low_stays = low < gap
+    high_stays = high < gap
+    low_takes = pushed_low < gap
+    high_takes = pushed_high < gap
+    if bits((low == gap) | (high == gap)):  # A tie is rare, and is settled lane by lane.
         _spill(ranking, spilled)
         place = 0
         while place < _ROOM and spilled[0, place] <= gap:
@@ -128,19 +138,22 @@ def _ranked(ranking: _Ranking, gap: np.float32, slot: int, points: Floats, spill
             if order < 0:
                 break
             place += 1
-        low_stays, high_stays = lane_numbers() < place, lane_numbers() < place - SIMD_WIDTH
-        low_takes, high_takes = lane_numbers() <= place, lane_numbers() <= place - SIMD_WIDTH
-    name = np.int32(slot).view(np.float32)
+        low_stays = lane_numbers() < place
+        high_stays = lane_numbers() < place - SIMD_WIDTH
+        low_takes = lane_numbers() <= place
+        high_takes = lane_numbers() <= place - SIMD_WIDTH
+    slot_bits = np.int32(slot).view(np.float32)
     return (
         where(low_stays, low, where(low_takes, gap, pushed_low)),
         where(high_stays, high, where(high_takes, gap, pushed_high)),
-        where(low_stays, low_slots, where(low_takes, name, pushed(low_slots, low_slots))),
-        where(high_stays, high_slots, where(high_takes, name, pushed(low_slots, high_slots))),
+        where(low_stays, low_slots, where(low_takes, slot_bits, pushed(low_slots, low_slots))),
+        where(high_stays, high_slots, where(high_takes, slot_bits, pushed(low_slots, high_slots))),
     )
 
 
 @inlined_kernel
 def _spill(ranking: _Ranking, spilled: Floats) -> None:
+    """Write the ranking to memory, where single lanes can be read: the distances first, and then the slots."""
     store(spilled, (0, 0), ranking[0])
     store(spilled, (0, SIMD_WIDTH), ranking[1])
     store(spilled, (1, 0), ranking[2])

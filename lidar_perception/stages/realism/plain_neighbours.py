@@ -19,16 +19,20 @@ def plain_search(
     start: int, stop: int, points: Floats, boxes: Floats, group_boxes: Floats, queries: Floats, slots: Ints
 ) -> None:
     """Visit the nearest bucket, and then each that may hold a nearer point than the last neighbour."""
-    gaps, to_bucket = np.empty(slots.shape[1], np.float32), np.empty(len(points), np.float32)
+    gaps = np.empty(slots.shape[1], np.float32)
+    to_bucket = np.empty(len(points), np.float32)
     for query in range(start, stop):
-        x, y, z, nearest = queries[query, 0], queries[query, 1], queries[query, 2], 0
+        x, y, z = queries[query, 0], queries[query, 1], queries[query, 2]
+        nearest = 0
         for bucket in range(len(points)):
             to_bucket[bucket] = box_distances(boxes, bucket // GROUP_BUCKETS, bucket % GROUP_BUCKETS, x, y, z)
             nearest = bucket if to_bucket[bucket] < to_bucket[nearest] else nearest
         gaps.fill(FAR)
         for step in range(len(points)):
             bucket = (nearest + step) % len(points)
-            for i in range(BUCKET_POINTS if to_bucket[bucket] <= gaps[-1] else 0):
+            if to_bucket[bucket] > gaps[-1]:
+                continue
+            for i in range(BUCKET_POINTS):
                 gap = np.float32(point_distances(points, bucket, i, x, y, z))
                 _insert(gap, bucket * BUCKET_POINTS + i, points, gaps, slots[query])
         for rank in range(len(gaps)):
@@ -37,6 +41,7 @@ def plain_search(
 
 @finite_kernel
 def _insert(gap: np.float32, slot: int, points: Floats, gaps: Floats, slots: Ints) -> None:
+    """Put a point into the rising list of neighbours, unless it is too far or an equal point is there already."""
     place = len(gaps)
     while place and gaps[place - 1] >= gap:
         order = -1 if gaps[place - 1] > gap else precedes(points, slots[place - 1], slot)
@@ -47,5 +52,7 @@ def _insert(gap: np.float32, slot: int, points: Floats, gaps: Floats, slots: Int
         place -= 1
     if place < len(gaps):
         for rank in range(len(gaps) - 1, place, -1):
-            gaps[rank], slots[rank] = gaps[rank - 1], slots[rank - 1]
-        gaps[place], slots[place] = gap, slot
+            gaps[rank] = gaps[rank - 1]
+            slots[rank] = slots[rank - 1]
+        gaps[place] = gap
+        slots[place] = slot

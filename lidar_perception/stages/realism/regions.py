@@ -24,5 +24,5 @@ class Regions:
         return float(self.probabilities[:, 0].mean()) if len(self.centres) else float("nan")
 
     def moved(self, pose: Doubles) -> "Regions":
-        """From the sensor's frame into one in which the sensor has the 4 x 4 `pose`."""
+        """The regions in a frame in which the sensor has the 4 x 4 `pose`. They must be in the sensor's frame."""
         return replace(self, centres=np.asarray(applied(pose, self.centres), np.float32))

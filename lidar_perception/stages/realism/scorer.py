@@ -1,4 +1,4 @@
-"""The realism stage."""
+"""From a cloud to the realism of its regions: grouping, the network, and the pooling of its outputs."""
 
 import math
 
@@ -18,6 +18,7 @@ from lidar_perception.stages.realism.neighbours import nearest_neighbours
 from lidar_perception.stages.realism.regions import CATEGORIES, Regions
 
 _ANOMALY_SPREAD_DEG = 6.0
+_LEAST_LOG_WEIGHT = -30  # Smaller weights would end as denormal numbers, which are slow.
 POOLED_REGIONS = 8
 
 
@@ -37,25 +38,28 @@ class RealismScorer:
         self._threads = settings.inference.threads or default_threads()
 
     def score(self, xyz: Floats) -> Regions:
-        """`xyz` is (N, 3) in the sensor's frame, in any order. It gives 256 regions, or N if that is fewer."""
+        """The 256 regions of a cloud, or N if that is fewer. `xyz` is (N, 3) in the sensor's frame, in any order."""
         sweep = Sweep(xyz)
         returns = _returns(sweep.xyz, sweep.valid)
         if len(returns) == 0:
             return Regions(returns, np.empty((0, len(CATEGORIES)), np.float32), np.empty(0, np.float32))
         grouping = group(returns, self._threads)
-        outputs, count = self.network(network_inputs(grouping, self._kind, self._threads)), len(grouping.centres)
-        logits, fault = outputs["logits"][:count], outputs["fault"][:count, 0]
-        return Regions(
-            grouping.centres, pooled_probabilities(grouping.centres, logits), _anomaly(grouping.centres, fault)
-        )
+        centres = grouping.centres
+        outputs = self.network(network_inputs(grouping, self._kind, self._threads))
+        probabilities = pooled_probabilities(centres, outputs["logits"][: len(centres)])
+        anomaly = _anomaly(centres, outputs["fault"][: len(centres), 0])
+        return Regions(centres, probabilities, anomaly)
 
     def close(self) -> None:
+        """Release the network."""
         self.network.close()
 
 
 @kernel
 def _returns(xyz: Floats, valid: Bools) -> Floats:
-    kept, count = np.empty_like(xyz), 0
+    """The valid points. Each point is written, and the next overwrites an invalid one, which spares a branch."""
+    kept = np.empty_like(xyz)
+    count = 0
     for i in range(len(xyz)):
         for axis in range(3):
             kept[np.uint64(count), axis] = xyz[i, axis]
@@ -69,7 +73,10 @@ def pools_of(centres: Floats) -> Ints:
 
 
 def pooled_probabilities(centres: Floats, logits: Floats) -> Floats:
-    """Logits are averaged over the nearest regions, so that one with little evidence follows its neighbours."""
+    """Each region's probability for each category.
+
+    Logits are averaged over the nearest regions, so that one with little evidence follows its neighbours.
+    """
     pooled = logits[pools_of(centres)].mean(1)
     odds = np.exp(pooled - pooled.max(1, keepdims=True))
     return np.asarray(odds / odds.sum(1, keepdims=True), np.float32)
@@ -78,5 +85,7 @@ def pooled_probabilities(centres: Floats, logits: Floats) -> Floats:
 def _anomaly(centres: Floats, fault_log_odds: Floats) -> Floats:
     """The evidence for a fault, pooled over regions in the same direction: a sensor's faults follow its beams."""
     azimuth = np.arctan2(centres[:, 1], centres[:, 0])
-    weights = np.exp(np.maximum((np.cos(azimuth[:, None] - azimuth) - 1) / math.radians(_ANOMALY_SPREAD_DEG) ** 2, -30))
-    return np.asarray(0.5 + 0.5 * np.tanh((weights * fault_log_odds).sum(1) / weights.sum(1) / 2), np.float32)
+    log_weights = (np.cos(azimuth[:, None] - azimuth) - 1) / math.radians(_ANOMALY_SPREAD_DEG) ** 2
+    weights = np.exp(np.maximum(log_weights, _LEAST_LOG_WEIGHT))
+    log_odds = (weights * fault_log_odds).sum(1) / weights.sum(1)
+    return np.asarray(0.5 + 0.5 * np.tanh(log_odds / 2), np.float32)  # A sigmoid that cannot overflow.

@@ -9,16 +9,23 @@ from lidar_perception.core.arrays import Floats, Ints
 from lidar_perception.kernels.jit import finite_kernel, in_parallel, inlined_kernel
 
 _RANKS = 2, 6, 10, 15, 19  # Among a patch's 20 points.
-_RATIOS, _EXTENTS, _MEASURES = 4, 5, 3
+_RATIOS = 4
+_EXTENTS = 5
+_MEASURES = 3
+_RESIDUAL_DEVIATION = _RATIOS + 3  # Its column.
 PATCH_CHANNELS = _RATIOS + _EXTENTS + _MEASURES * len(_RANKS)
 _F = np.float32
 _BLOCK = 64
-_INDEX_BITS, _NO_KEY = 31, np.int32(2**31 - 1)
-_TINY_M, _TINY_M2 = _F(5e-4), 1e-6
+_INDEX_BITS = 31  # A mask for the lowest five bits.
+_NO_KEY = np.int32(2**31 - 1)
+_TINY_M = _F(5e-4)
+_TINY_M2 = 1e-6
 
 
 def patch_statistics(offsets: Floats, threads: int = 1) -> Floats:
-    """A residual is a point's range above the plane that fits its patch. The columns are:
+    """One row of statistics for each patch.
+
+    A residual is a point's range above the plane that fits its patch. The columns are:
 
     - the residuals' correlation between neighbouring rays, their skew, and the plane's slopes to the side and up;
     - the deviation along the beam, left, up, of the residuals, and across the beam as a whole;
@@ -33,11 +40,15 @@ def patch_statistics(offsets: Floats, threads: int = 1) -> Floats:
 
 @finite_kernel
 def _describe(start: int, stop: int, offsets: Floats, values: Floats) -> None:
-    """Patches go through in blocks, side by side, so that the searches and sorts within them vectorise."""
+    """Write some patches' statistics. They go in blocks, side by side, so that searches and sorts vectorise."""
     size = offsets.shape[1]
-    rays, residual = np.zeros((size, 2, _BLOCK), _F), np.zeros((size, _BLOCK), _F)
-    target, measures = np.zeros((2, _BLOCK), _F), np.zeros((_MEASURES, size, _BLOCK), _F)
-    itself, closest, opposite = np.zeros(_BLOCK, np.int32), np.zeros(_BLOCK, np.int32), np.zeros(_BLOCK, np.int32)
+    rays = np.zeros((size, 2, _BLOCK), _F)
+    residual = np.zeros((size, _BLOCK), _F)
+    target = np.zeros((2, _BLOCK), _F)
+    measures = np.zeros((_MEASURES, size, _BLOCK), _F)
+    itself = np.zeros(_BLOCK, np.int32)
+    closest = np.zeros(_BLOCK, np.int32)
+    opposite = np.zeros(_BLOCK, np.int32)
     for first in range(start, stop, _BLOCK):
         lanes = min(_BLOCK, stop - first)
         for lane in range(lanes):
@@ -50,36 +61,60 @@ def _describe(start: int, stop: int, offsets: Floats, values: Floats) -> None:
                     target[axis, lane] = _F(2) * rays[i, axis, lane] - rays[closest[lane], axis, lane]
             _nearest_ray(rays, target, i, closest, opposite)
             for lane in range(lanes):
-                own, one, other = residual[i, lane], residual[closest[lane], lane], residual[opposite[lane], lane]
-                values[0, first + lane] += own * one / (size * values[_RATIOS + 3, first + lane] ** 2)
-                measures[0, i, lane], measures[1, i, lane] = abs(own), abs(own - one)
+                own = residual[i, lane]
+                one = residual[closest[lane], lane]
+                other = residual[opposite[lane], lane]
+                values[0, first + lane] += own * one / (size * values[_RESIDUAL_DEVIATION, first + lane] ** 2)
+                measures[0, i, lane] = abs(own)
+                measures[1, i, lane] = abs(own - one)
                 measures[2, i, lane] = abs(own - _F(0.5) * (one + other))
         for kind in range(_MEASURES):
             _sort_lanes(measures[kind])
             for number, rank in enumerate(_RANKS):
+                column = _RATIOS + _EXTENTS + kind * len(_RANKS) + number
                 for lane in range(lanes):
-                    values[_RATIOS + _EXTENTS + kind * len(_RANKS) + number, first + lane] = measures[kind, rank, lane]
+                    values[column, first + lane] = measures[kind, rank, lane]
 
 
 @inlined_kernel
 def _fit_plane(offsets: Floats, patch: int, lane: int, rays: Floats, residual: Floats, values: Floats) -> None:
-    """A least-squares fit of the range to left and up. It also holds for points on one line."""
+    """Fit a patch's range to left and up by least squares, and write its rays, residuals, ratios and extents.
+
+    The fit also holds for points on one line.
+    """
     size = offsets.shape[1]
-    d = u = v = dd = uu = uv = vv = du = dv = squares = cubes = 0.0
+    d = u = v = 0.0  # The means of the offsets away, to the left and up.
+    dd = uu = uv = vv = du = dv = 0.0  # The sums of their products about these means.
+    squares = cubes = 0.0
     for i in range(size):
-        d, u, v = d + offsets[patch, i, 0], u + offsets[patch, i, 1], v + offsets[patch, i, 2]
-    d, u, v = d / size, u / size, v / size
+        d += offsets[patch, i, 0]
+        u += offsets[patch, i, 1]
+        v += offsets[patch, i, 2]
+    d /= size
+    u /= size
+    v /= size
     for i in range(size):
-        away, left, up = offsets[patch, i, 0] - d, offsets[patch, i, 1] - u, offsets[patch, i, 2] - v
-        dd, uu, vv = dd + away * away, uu + left * left, vv + up * up
-        uv, du, dv = uv + left * up, du + away * left, dv + away * up
-    uu, vv = uu + size * _TINY_M2, vv + size * _TINY_M2
+        away = offsets[patch, i, 0] - d
+        left = offsets[patch, i, 1] - u
+        up = offsets[patch, i, 2] - v
+        dd += away * away
+        uu += left * left
+        vv += up * up
+        uv += left * up
+        du += away * left
+        dv += away * up
+    uu += size * _TINY_M2
+    vv += size * _TINY_M2
     determinant = max(uu * vv - uv * uv, 1e-12)
-    slope_left, slope_up = (du * vv - dv * uv) / determinant, (dv * uu - du * uv) / determinant
+    slope_left = (du * vv - dv * uv) / determinant
+    slope_up = (dv * uu - du * uv) / determinant
     for i in range(size):
-        rays[i, 0, lane], rays[i, 1, lane] = offsets[patch, i, 1], offsets[patch, i, 2]
+        rays[i, 0, lane] = offsets[patch, i, 1]
+        rays[i, 1, lane] = offsets[patch, i, 2]
         rest = offsets[patch, i, 0] - d - slope_left * (rays[i, 0, lane] - u) - slope_up * (rays[i, 1, lane] - v)
-        residual[i, lane], squares, cubes = rest, squares + rest * rest, cubes + rest * rest * rest
+        residual[i, lane] = rest
+        squares += rest * rest
+        cubes += rest * rest * rest
     squares += _TINY_M2
     for column, ratio in enumerate((0.0, cubes / (squares * np.sqrt(squares)), abs(slope_left), slope_up)):
         values[column, patch] = ratio
@@ -89,7 +124,10 @@ def _fit_plane(offsets: Floats, patch: int, lane: int, rays: Floats, residual: F
 
 @inlined_kernel
 def _nearest_ray(rays: Floats, target: Floats, point: int, barred: Ints, found: Ints) -> None:
-    """In each lane, which ray other than `point` and the barred one is nearest to the target."""
+    """Find in each lane which ray, other than `point` and the barred one, is nearest to the target.
+
+    A ray's number replaces the lowest bits of its distance, so that one minimum finds both.
+    """
     for lane in range(len(found)):
         found[lane] = _NO_KEY
     for j in range(len(rays)):
@@ -110,8 +148,13 @@ def _distance_key(left: np.float32, up: np.float32) -> np.int32:
 
 @inlined_kernel
 def _sort_lanes(values: Floats) -> None:
+    """Sort each lane along the first axis. The order of comparisons is fixed, so all lanes go at once."""
     for last in range(1, len(values)):
         for i in range(last, 0, -1):
-            lower, upper = values[i - 1], values[i]
+            lower = values[i - 1]
+            upper = values[i]
             for lane in range(len(lower)):
-                lower[lane], upper[lane] = min(lower[lane], upper[lane]), max(lower[lane], upper[lane])
+                smaller = min(lower[lane], upper[lane])
+                larger = max(lower[lane], upper[lane])
+                lower[lane] = smaller
+                upper[lane] = larger

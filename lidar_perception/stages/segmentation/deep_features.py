@@ -13,10 +13,11 @@ from lidar_perception.stages.range_image import Mounting, RangeImage
 from lidar_perception.stages.segmentation.segmenter import image_channels, network_input, planes_of
 
 _SECTOR_DEG = 30
+_LEAST_FILLED = 0.05  # The share of a sector's pixels that must have a return.
 
 
 class DeepFeatures:
-    """The output of the last of the graph's widest convolutions."""
+    """Computes a LiLaNet only as far as the last of its widest convolutions."""
 
     def __init__(self, bundle: Bundle) -> None:
         self._channels = len(image_channels(bundle.metadata))
@@ -30,12 +31,15 @@ class DeepFeatures:
         self._network = CpuNetwork(model.SerializeToString(), threads=default_threads())
 
     def by_sector(self, sweep: Sweep, image: RangeImage, mounting: Mounting) -> Floats:
-        """(sector, feature): means over each sector of about 30° that has returns."""
+        """The mean features of each sector of about 30° that has returns, as (sector, feature)."""
         batch, _ = network_input(planes_of(sweep, image, mounting), cyclic=False, channels=self._channels)
         columns = self._network({"features": batch})["deep"][0].mean(axis=1)
         count = max(round(np.ptp(image.sensor.azimuth_range_deg) / _SECTOR_DEG), 1)
-        parts = zip(
-            np.array_split(columns, count, axis=1), np.array_split(image.point >= 0, count, axis=1), strict=True
-        )
-        kept = [part.mean(axis=1) for part, filled in parts if part.size and filled.mean() > 0.05]
+        sectors = np.array_split(columns, count, axis=1)
+        returns = np.array_split(image.point >= 0, count, axis=1)
+        kept = [
+            sector.mean(axis=1)
+            for sector, filled in zip(sectors, returns, strict=True)
+            if sector.size and filled.mean() > _LEAST_FILLED
+        ]
         return np.array(kept, np.float32).reshape(-1, len(columns))

@@ -13,7 +13,7 @@ _PILLARS_SHARE = 0.3
 def ensemble_logits(
     planes: Floats, on_image: Callable[[Floats], Floats], on_pillars: Callable[[Floats], Floats]
 ) -> Floats:
-    """Each member takes planes to new logits of (classes, rows, columns)."""
+    """The weighted mean of the members' logits. Each member takes planes to logits of (classes, rows, columns)."""
     mirrored = np.ascontiguousarray(planes[..., ::-1])
     mirrored[Y] *= -1
     both_ways = on_image(planes) + on_image(mirrored)[..., ::-1]

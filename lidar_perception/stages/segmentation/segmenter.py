@@ -1,13 +1,16 @@
-"""From a range image to a class and a confidence for every point."""
+"""From a range image to a class and a confidence for every point.
+
+`PointClassifier` does all that comes before and after a network, whatever runs it, so that training can use it too.
+`Segmenter` adds the bundle and the back end that the settings name.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple, cast
 
 import numpy as np
 
-from lidar_perception.core.arrays import Array, Bools, Bytes, Floats, Ints
+from lidar_perception.core.arrays import Array, Bools, Floats
 from lidar_perception.core.class_map import ClassMap
 from lidar_perception.core.classes import PARENT_CLASSES
 from lidar_perception.core.errors import InputError
@@ -15,60 +18,36 @@ from lidar_perception.core.settings import InferenceSettings, SegmentationSettin
 from lidar_perception.core.sweep import Sweep
 from lidar_perception.inference.backends import open_network
 from lidar_perception.inference.bundle import Bundle, Metadata, is_accurate, load_bundle
-from lidar_perception.kernels.approximations import exp_of_negative
-from lidar_perception.kernels.jit import default_threads, finite_kernel, in_parallel
-from lidar_perception.kernels.simd import SIMD_WIDTH, where
-from lidar_perception.kernels.simd_memory import load, load_within, new_vectors, store, store_within
+from lidar_perception.kernels.jit import default_threads
 from lidar_perception.stages.range_image import Mounting, RangeImage
 from lidar_perception.stages.segmentation import features, pillars
 from lidar_perception.stages.segmentation.ensemble import ensemble_logits
 from lidar_perception.stages.segmentation.hidden import far_image
+from lidar_perception.stages.segmentation.labels import Logits, Segmentation, label_points, within_image
 from lidar_perception.stages.segmentation.parents import Parents
 from lidar_perception.stages.segmentation.planes import gather_planes, relative_intensity
 
 TASK = "segmentation"
-ROW_MULTIPLE, COLUMN_MULTIPLE = 8, 16
-WRAP_COLUMNS = 32
+# The sides of LiLaNet's input are multiples of its strides.
+ROW_MULTIPLE = 8
+COLUMN_MULTIPLE = 16
+WRAP_COLUMNS = 32  # A full circle is continued by so many columns past each end.
 
 
-class Logits(NamedTuple):
-    """Class scores as (classes, rows, columns), whose column 0 is the range image's column `first`.
+class _OtherPass(NamedTuple):
+    """The points that another pass of the network labelled, with its labels for the whole sweep."""
 
-    They may reach past the image, or cover only a part of it.
-    """
-
-    values: Floats
-    first: int = 0
-
-
-@dataclass(frozen=True)
-class Segmentation:
-    """`label` and `confidence` are per point. `logits` are for `class_ids`.
-
-    `scores` are the network's own outputs, before any caution, and `rescored` labels the sweep from other such.
-    `others` go with the range image's.
-    """
-
-    label: Bytes
-    confidence: Floats
-    logits: Logits
-    class_ids: Bytes
-    classes: ClassMap
-    scores: Logits
-    rescored: Callable[[Logits], "Segmentation"]
-    others: tuple["Segmentation", ...] = ()
-
-    @property
-    def kinds(self) -> Bytes:
-        """For each of `class_ids`, the class of ours that holds it."""
-        return self.classes.kinds[self.class_ids]
+    points: Bools
+    labels: Segmentation
 
 
 class PointClassifier:
-    """All around the network. `infer` takes its inputs, in order, to a batch of logits."""
+    """Labels sweeps with a network. `infer` takes that network's inputs, in order, to a new batch of logits."""
 
     def __init__(self, metadata: Metadata, infer: Callable[..., Array], threads: int = 1) -> None:
-        self.classes, self._infer, self._threads = ClassMap(metadata.own_classes), infer, threads
+        self.classes = ClassMap(metadata.own_classes)
+        self._infer = infer
+        self._threads = threads
         self._class_ids = self.classes.ids_of(metadata.classes)
         leaves = len(metadata.own_classes) or sum(name not in PARENT_CLASSES for name in metadata.classes)
         self._parents = Parents(self.classes, self._class_ids, leaves)
@@ -79,36 +58,42 @@ class PointClassifier:
     def segment(
         self, sweep: Sweep, image: RangeImage, mounting: Mounting, settings: SegmentationSettings
     ) -> Segmentation:
+        """The labels of a sweep's points. In a concatenated cloud, each LiDAR's image gets a pass of its own."""
         others = tuple(self.segment(sweep, *view, settings) for view in image.others)
-        apart = [(view[0].pixel >= 0, other) for view, other in zip(image.others, others, strict=True)]
-        if settings.second_pass and ((far := far_image(image)).pixel >= 0).any():
-            scores = self._logits(planes_of(sweep, far, mounting, self._threads), far)
-            apart.append((far.pixel >= 0, self._decide(scores, far, settings.caution, [], ())))
+        passes = [_OtherPass(view.pixel >= 0, labels) for (view, _), labels in zip(image.others, others, strict=True)]
+        if settings.second_pass:
+            far = far_image(image)
+            hidden = far.pixel >= 0
+            if hidden.any():
+                scores = self._logits(planes_of(sweep, far, mounting, self._threads), far)
+                passes.append(_OtherPass(hidden, self._decide(scores, far, settings.caution, [], ())))
         scores = self._logits(planes_of(sweep, image, mounting, self._threads), image)
-        return self._decide(scores, image, settings.caution, apart, others)
+        return self._decide(scores, image, settings.caution, passes, others)
 
     def _decide(
         self,
         scores: Logits,
         image: RangeImage,
         caution: float,
-        apart: list[tuple[Bools, Segmentation]],
+        passes: list[_OtherPass],
         others: tuple[Segmentation, ...],
     ) -> Segmentation:
-        """`apart` has the points that other passes labelled, and their labels."""
-        logits, parents, class_ids = scores, self._parents, self._class_ids
-        if not caution and not parents.learned:
-            label, confidence = label_points(logits, class_ids, image, self._threads)
-        else:
-            (rows, columns), class_ids = image.point.shape, parents.class_ids
-            probabilities = parents.probabilities(scores.values[:, :rows, -scores.first : columns - scores.first])
+        """The labels that the network's scores give, except for the points that other passes labelled."""
+        logits = scores
+        if caution or self._parents.learned:
+            class_ids = self._parents.class_ids
+            probabilities = self._parents.probabilities(within_image(scores, image.point.shape))
             if caution:
-                logits = Logits(parents.cautious_logits(probabilities, caution).reshape(-1, rows, columns))
-            label = label_points(logits, class_ids, image, self._threads)[0]
-            confidence = parents.confidence(probabilities, label, image.pixel)
-        for chosen, other in apart:
-            label[chosen], confidence[chosen] = other.label[chosen], other.confidence[chosen]
-        rescored = partial(self._decide, image=image, caution=caution, apart=apart, others=others)
+                logits = Logits(self._parents.cautious_logits(probabilities, caution).reshape(-1, *image.point.shape))
+            label, _ = label_points(logits, class_ids, image, self._threads)
+            confidence = self._parents.confidence(probabilities, label, image.pixel)
+        else:
+            class_ids = self._class_ids
+            label, confidence = label_points(logits, class_ids, image, self._threads)
+        for points, labels in passes:
+            label[points] = labels.label[points]
+            confidence[points] = labels.confidence[points]
+        rescored = partial(self._decide, image=image, caution=caution, passes=passes, others=others)
         return Segmentation(label, confidence, logits, class_ids, self.classes, scores, rescored, others)
 
     def _logits(self, planes: Floats, image: RangeImage) -> Logits:
@@ -117,52 +102,66 @@ class PointClassifier:
         batch, left = network_input(
             planes, cyclic=image.sensor.full_circle, wrap=self._wrap, channels=self._channels, threads=self._threads
         )
-        values = np.require(self._infer(batch)[0], np.float32, ["C", "W"])
-        return Logits(values.copy(), -left)
+        return Logits(np.require(self._infer(batch)[0], np.float32, ["C", "W"]), -left)
 
 
 class Segmenter(PointClassifier):
+    """Labels sweeps with the model that the settings name, or else with the shipped bundle `default`. Close it.
+
+    For the model `accurate`, `bundle` and `network` are those of its LiLaNet.
+    """
+
     def __init__(self, settings: Settings, default: str = "lilanet") -> None:
-        self.bundle = load_bundle(settings.model, task=TASK, default=default)
+        accurate = is_accurate(settings.model)
+        self.bundle = load_bundle("" if accurate else settings.model, task=TASK, default=default)
         _check_known(self.bundle)
-        metadata, threads = self.bundle.metadata, settings.inference.threads or default_threads()
-        if takes_pillars(metadata) and settings.inference.backend == "tensorrt":
-            raise InputError(f"{self.bundle.folder} is a PiLaNet, which runs on the CPU. Pass --backend auto.")
+        threads = settings.inference.threads or default_threads()
         on_cpu = InferenceSettings(backend="cpu", threads=threads)
-        self.network = open_network(self.bundle, on_cpu if takes_pillars(metadata) else settings.inference)
-        names = pillars.Pillars._fields if takes_pillars(metadata) else ("features",)
-        super().__init__(metadata, lambda *each: self.network(dict(zip(names, each, strict=True)))["logits"], threads)
-        self._second: Segmenter | None = None
-        if is_accurate(settings.model):
-            self._second = Segmenter(Settings(inference=on_cpu), default=pillars.NETWORK)
+        if takes_pillars(self.bundle.metadata):
+            if settings.inference.backend == "tensorrt":
+                raise InputError(f"{self.bundle.folder} is a PiLaNet, which runs on the CPU. Pass --backend auto.")
+            self.network = open_network(self.bundle, on_cpu)
+            self._input_names: tuple[str, ...] = pillars.Pillars._fields
+        else:
+            self.network = open_network(self.bundle, settings.inference)
+            self._input_names = ("features",)
+        super().__init__(self.bundle.metadata, self._run_network, threads)
+        self._pilanet = Segmenter(Settings(inference=on_cpu), default=pillars.NETWORK) if accurate else None
 
     def close(self) -> None:
+        """Release the networks."""
         self.network.close()
-        if self._second:
-            self._second.close()
+        if self._pilanet:
+            self._pilanet.close()
+
+    def _run_network(self, *inputs: Array) -> Array:
+        return self.network(dict(zip(self._input_names, inputs, strict=True)))["logits"]
 
     def _logits(self, planes: Floats, image: RangeImage) -> Logits:
-        if self._second is None:
+        if self._pilanet is None:
             return super()._logits(planes, image)
 
-        def within_image(member: Segmenter, planes: Floats) -> Floats:
-            values, first = PointClassifier._logits(member, planes, image)
-            return values[:, : planes.shape[1], -first : planes.shape[2] - first].copy()
+        def of_member(member: Segmenter, planes: Floats) -> Floats:
+            return within_image(PointClassifier._logits(member, planes, image), planes.shape[1:])
 
-        return Logits(ensemble_logits(planes, partial(within_image, self), partial(within_image, self._second)))
+        return Logits(ensemble_logits(planes, partial(of_member, self), partial(of_member, self._pilanet)))
 
 
 def takes_pillars(metadata: Metadata) -> bool:
+    """Whether a model is a PiLaNet, whose input is pillars rather than an image."""
     return metadata.input.get("network") == pillars.NETWORK
 
 
 def image_channels(metadata: Metadata) -> tuple[str, ...]:
+    """The names of the channels that a model's input has."""
     return features.CHANNELS_BY_VERSION[cast(int, metadata.input["version"])]
 
 
 def planes_of(sweep: Sweep, image: RangeImage, mounting: Mounting, threads: int = 1) -> Floats:
-    intensity, level = relative_intensity(sweep.intensity, image.point), mounting.cloud_to_level.astype(np.float32)
-    return gather_planes(image.point, sweep.xyz, level, image.range_m, intensity, threads)
+    """A range image as the planes X, Y, Z, RANGE and INTENSITY, in the level frame."""
+    intensity = relative_intensity(sweep.intensity, image.point)
+    cloud_to_level = mounting.cloud_to_level.astype(np.float32)
+    return gather_planes(image.point, sweep.xyz, cloud_to_level, image.range_m, intensity, threads)
 
 
 def network_input(
@@ -174,61 +173,21 @@ def network_input(
     """
     rows, columns = planes.shape[1:]
     left = min(wrap, columns) if cyclic else 0
-    height, width = rows + -rows % ROW_MULTIPLE, columns + 2 * left + -(columns + 2 * left) % COLUMN_MULTIPLE
-    padded = np.empty((channels, height, width), np.float32)
-    padded[:, rows:] = padded[..., columns + 2 * left :] = 0
+    right = left + columns
+    end = right + left
+    padded = np.empty((channels, rows + -rows % ROW_MULTIPLE, end + -end % COLUMN_MULTIPLE), np.float32)
+    padded[:, rows:] = 0
+    padded[..., end:] = 0
     features.write_features(planes, padded, left, threads)
-    padded[..., :left] = padded[..., columns : columns + left]
-    padded[..., columns + left : columns + 2 * left] = padded[..., left : 2 * left]
+    padded[..., :left] = padded[..., right - left : right]
+    padded[..., right:end] = padded[..., left : 2 * left]
     return padded[None], left
 
 
 def _check_known(bundle: Bundle) -> None:
+    """Refuse a bundle whose classes or input come from a later release."""
     known = ClassMap(bundle.metadata.own_classes).names.values()
     unknown = [name for name in bundle.metadata.classes if name not in known]
     if unknown or bundle.metadata.input.get("version") not in [*features.CHANNELS_BY_VERSION]:
         what = f"the class '{unknown[0]}'" if unknown else "an input definition"
         raise InputError(f"{bundle.folder} uses {what} that this release does not know. Upgrade lidar_perception.")
-
-
-def label_points(logits: Logits, class_ids: Bytes, image: RangeImage, threads: int = 1) -> tuple[Bytes, Floats]:
-    winner, probability = np.empty((2, *image.point.shape), np.float32)
-    in_parallel(
-        _label_rows, len(winner), threads, np.ascontiguousarray(logits.values), -logits.first, winner, probability
-    )
-    return _label_points(winner.ravel(), probability.ravel(), class_ids, image.pixel)
-
-
-@finite_kernel
-def _label_rows(start: int, stop: int, logits: Floats, left: int, winner: Floats, probability: Floats) -> None:
-    columns = winner.shape[1]
-    parts = -(-columns // SIMD_WIDTH)
-    top, best, mass = (
-        new_vectors(parts),
-        new_vectors(parts),
-        new_vectors(parts),
-    )
-    for row in range(start, stop):
-        top.fill(-1e30)
-        mass.fill(0)
-        for k in range(len(logits)):
-            for part in range(len(top)):
-                score, leading = load_within(logits, (k, row, left + part * SIMD_WIDTH)), load(top, part)
-                store(best, part, where(score > leading, k, load(best, part)))
-                store(top, part, max(score, leading))
-        for k in range(len(logits)):
-            for part in range(len(top)):
-                score = load_within(logits, (k, row, left + part * SIMD_WIDTH))
-                store(mass, part, load(mass, part) + exp_of_negative(score - load(top, part)))
-        for part in range(len(top)):
-            store_within(winner, (row, part * SIMD_WIDTH), load(best, part))
-            store_within(probability, (row, part * SIMD_WIDTH), min(1 / load(mass, part), 1))
-
-
-@finite_kernel
-def _label_points(winner: Floats, probability: Floats, class_ids: Bytes, pixel: Ints) -> tuple[Bytes, Floats]:
-    label, confidence = np.empty(len(pixel), np.uint8), np.empty(len(pixel), np.float32)
-    for i in range(len(pixel)):
-        seen, place = pixel[i] >= 0, np.uint32(max(pixel[i], 0))
-        label[i], confidence[i] = class_ids[np.uint32(winner[place])] * seen, probability[place] * np.float32(seen)
-    return label, confidence

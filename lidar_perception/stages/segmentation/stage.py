@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 from lidar_perception.core.settings import Settings
 from lidar_perception.stages.preprocess import PreparedSweep
-from lidar_perception.stages.segmentation.segmenter import Segmentation, Segmenter
+from lidar_perception.stages.segmentation.labels import Segmentation
+from lidar_perception.stages.segmentation.segmenter import Segmenter
 
 
 class SegmentationStage:

@@ -14,11 +14,14 @@ from lidar_perception.core.sweep import MAX_BEAMS
 from lidar_perception.kernels.jit import finite_kernel, inlined_kernel
 from lidar_perception.kernels.simd import SIMD_WIDTH, bits, splat, where
 from lidar_perception.kernels.simd_memory import load, new_vectors, store
-from lidar_perception.stages.stixels.energy import SKY, distance_energy
+from lidar_perception.stages.stixels.energy import OBJECT, SKY, SUPPORT, distance_energy
 
 _F = np.float32
 _HUGE = _F(1e30)
-_PLAUSIBLE_WITHIN, _AS_GOOD_SIGMAS = _F(3), _F(0.4)
+_PLAUSIBLE_ENERGY = _F(3)  # A return may have a structure that costs at most this much more than the other.
+_AS_GOOD_SIGMAS = _F(0.4)
+_ENERGY, _TAG = range(2)  # The two vectors of a state.
+SKY_START, COLUMN_ENERGY = range(2)  # Those of the outcome.
 
 
 class Columns(NamedTuple):
@@ -28,7 +31,7 @@ class Columns(NamedTuple):
     inverse_sigma: Floats  # 0 where there is no return.
     structure_energy: Floats  # The ground and sensor terms of support, object and sky, weighted.
     class_energy: Floats  # (class, row), weighted.
-    candidates: Floats
+    candidates: Floats  # The heights and the distances that returns propose.
     states: Floats  # For each model, its energy and its tag.
     least: Floats  # The least energy of the lowest n rows.
     tag: Floats  # For each row, the class and the bottom of the best Stixel that ends there.
@@ -38,29 +41,31 @@ class Columns(NamedTuple):
 
 @finite_kernel
 def new_columns(rows: int, classes: int) -> Columns:
+    """Room for one vector of columns, which can be used again and again."""
     return Columns(
-        new_vectors(2 * rows).reshape(2, rows, SIMD_WIDTH),
-        new_vectors(2 * rows).reshape(2, rows, SIMD_WIDTH),
-        new_vectors(3 * rows).reshape(3, rows, SIMD_WIDTH),
-        new_vectors(classes * rows).reshape(classes, rows, SIMD_WIDTH),
-        new_vectors(2 * rows).reshape(2, rows, SIMD_WIDTH),
-        new_vectors(2 * classes * rows).reshape(classes * rows, 2, SIMD_WIDTH),
-        new_vectors(rows + 1),
-        new_vectors(rows),
-        new_vectors(rows),
-        new_vectors(2),
+        value=new_vectors(2 * rows).reshape(2, rows, SIMD_WIDTH),
+        inverse_sigma=new_vectors(2 * rows).reshape(2, rows, SIMD_WIDTH),
+        structure_energy=new_vectors(3 * rows).reshape(3, rows, SIMD_WIDTH),
+        class_energy=new_vectors(classes * rows).reshape(classes, rows, SIMD_WIDTH),
+        candidates=new_vectors(2 * rows).reshape(2, rows, SIMD_WIDTH),
+        states=new_vectors(2 * classes * rows).reshape(classes * rows, 2, SIMD_WIDTH),
+        least=new_vectors(rows + 1),
+        tag=new_vectors(rows),
+        model=new_vectors(rows),
+        outcome=new_vectors(2),
     )
 
 
 @finite_kernel
 def solve(columns: Columns, structure_of: Bytes, geometry_weight: np.float32, cost: np.float32) -> None:
-    """Afterwards `last_stixel` gives the Stixels, from the start of the sky down."""
+    """Segment the columns. Afterwards `last_stixel` gives the Stixels, from the start of the sky down."""
     contenders = np.empty((2, len(structure_of)), np.int32)
     counts = (
-        _find_contenders(columns.class_energy, structure_of, 0, contenders),
-        _find_contenders(columns.class_energy, structure_of, 1, contenders),
+        _find_contenders(columns.class_energy, structure_of, SUPPORT, contenders),
+        _find_contenders(columns.class_energy, structure_of, OBJECT, contenders),
     )
-    _ascend(columns, contenders, counts, _propose(columns, contenders, counts), geometry_weight, cost)
+    widths = _propose(columns, contenders, counts)
+    _ascend(columns, contenders, counts, widths, geometry_weight, cost)
     _find_sky(columns, cost)
 
 
@@ -71,58 +76,74 @@ def last_stixel(tag: Floats, lane: int, end: int) -> tuple[int, int]:
 
 
 @finite_kernel
-def _find_contenders(class_energy: Floats, structure_of: Bytes, s: int, contenders: Ints) -> int:
-    """Drop each class that in no row beats its structure's overall best: it can never do better than that one."""
-    (classes, rows, _), count = class_energy.shape, 0
-    leader, lowest, leading = splat(-1), splat(_HUGE), new_vectors(class_energy.shape[1])
+def _find_contenders(class_energy: Floats, structure_of: Bytes, structure: int, contenders: Ints) -> int:
+    """List the classes of a structure that are worth trying, and return how many there are.
+
+    A class that in no row beats the column's overall best can never do better than that one, so it is left out.
+    """
+    classes, rows, _ = class_energy.shape
+    leader = splat(-1)
+    lowest = splat(_HUGE)
+    leaders_energy = new_vectors(rows)
     for label in range(classes):
-        if structure_of[label] == s:
-            total = splat(0)
+        if structure_of[label] != structure:
+            continue
+        total = splat(0)
+        for row in range(rows):
+            total += load(class_energy, (label, row))
+        leads = total < lowest
+        leader = where(leads, label, leader)
+        lowest = min(total, lowest)
+        if bits(leads):
             for row in range(rows):
-                total += load(class_energy, (label, row))
-            leads = total < lowest
-            leader, lowest = where(leads, label, leader), min(total, lowest)
-            for row in range(rows if bits(leads) else 0):
-                store(leading, row, where(leads, load(class_energy, (label, row)), load(leading, row)))
+                store(leaders_energy, row, where(leads, load(class_energy, (label, row)), load(leaders_energy, row)))
+    count = 0
     for label in range(classes):
-        if structure_of[label] == s:
-            wins = leader == label
-            for row in range(rows):
-                wins |= load(class_energy, (label, row)) < load(leading, row)
-            contenders[s, count] = label
-            count += bits(wins) != 0
+        if structure_of[label] != structure:
+            continue
+        wins = leader == label
+        for row in range(rows):
+            wins |= load(class_energy, (label, row)) < load(leaders_energy, row)
+        if bits(wins):
+            contenders[structure, count] = label
+            count += 1
     return count
 
 
 @finite_kernel
 def _propose(columns: Columns, contenders: Ints, counts: tuple[int, int]) -> tuple[int, int]:
-    """Fill `candidates`, and return how many there are for each structure. A lane with fewer repeats its last.
-
-    A return proposes its value for each structure that it could have, unless the last proposal is as good.
-    """
-    value, inverse_sigma, structure_energy, class_energy, candidates = columns[:5]
-    rows, widths = value.shape[1], (0, 0)
+    """Fill `candidates`, and return how many there are for each structure. A lane with fewer repeats its last."""
+    rows = columns.value.shape[1]
     cheapest = new_vectors(2 * rows).reshape(2, rows, SIMD_WIDTH)
-    for s in range(2):
+    for structure in range(2):
         for row in range(rows):
             lowest = splat(_HUGE)
-            for slot in range(counts[s]):
-                lowest = min(lowest, load(class_energy, (contenders[s, slot], row)))
-            store(cheapest, (s, row), lowest + load(structure_energy, (s, row)))
-    for s in range(2):
-        count, latest, width = splat(0), splat(0), 1
-        for row in range(rows):
-            own, sharpness = load(value, (s, row)), load(inverse_sigma, (s, row))
-            plausible = load(cheapest, (s, row)) <= load(cheapest, (1 - s, row)) + _PLAUSIBLE_WITHIN
-            new = (count == 0) | (abs(own - latest) * sharpness > _AS_GOOD_SIGMAS)
-            proposes = plausible & new & (sharpness > 0)
-            width += bits(proposes & (count == width)) != 0
-            for k in range(width):
-                earlier = where(count > k, load(candidates, (s, k)), latest)
-                store(candidates, (s, k), where(proposes & (count <= k), own, earlier))
-            count, latest = where(proposes, count + 1, count), where(proposes, own, latest)
-        widths = widths[1], width
-    return widths
+            for slot in range(counts[structure]):
+                lowest = min(lowest, load(columns.class_energy, (contenders[structure, slot], row)))
+            store(cheapest, (structure, row), lowest + load(columns.structure_energy, (structure, row)))
+    return _propose_for(columns, cheapest, SUPPORT), _propose_for(columns, cheapest, OBJECT)
+
+
+@inlined_kernel
+def _propose_for(columns: Columns, cheapest: Floats, structure: int) -> int:
+    """Let each return that could have this structure propose its value, unless the last proposal is as good."""
+    candidates = columns.candidates
+    count = splat(0)
+    latest = splat(0)
+    width = 1
+    for row in range(columns.value.shape[1]):
+        own = load(columns.value, (structure, row))
+        sharpness = load(columns.inverse_sigma, (structure, row))
+        plausible = load(cheapest, (structure, row)) <= load(cheapest, (1 - structure, row)) + _PLAUSIBLE_ENERGY
+        new = (count == 0) | (abs(own - latest) * sharpness > _AS_GOOD_SIGMAS)
+        proposes = plausible & new & (sharpness > 0)
+        width += bits(proposes & (count == width)) != 0
+        for k in range(width):
+            earlier = where(count > k, load(candidates, (structure, k)), latest)
+            store(candidates, (structure, k), where(proposes & (count <= k), own, earlier))
+        count = where(proposes, count + 1, count)
+        latest = where(proposes, own, latest)
+    return width
 
 
 @finite_kernel
@@ -134,30 +155,42 @@ def _ascend(
     weight: np.float32,
     cost: np.float32,
 ) -> None:
+    """The pass up the columns. In each row, each model's Stixel either goes on, or starts afresh at a `cost`.
+
+    A tag packs a Stixel's class and bottom row into one float, so that one `where` chooses both.
+    """
     value, inverse_sigma, structure_energy, class_energy, candidates, states, least, tags, models, _ = columns
-    semantics, fresh_tags = new_vectors(len(class_energy)), np.empty(len(class_energy), np.float32)
-    for state in range(counts[0] * widths[0] + counts[1] * widths[1]):
-        store(states, (state, 0), splat(_HUGE))
+    semantics = new_vectors(len(class_energy))
+    fresh_tags = np.empty(len(class_energy), np.float32)
+    for state in range(counts[SUPPORT] * widths[SUPPORT] + counts[OBJECT] * widths[OBJECT]):
+        store(states, (state, _ENERGY), splat(_HUGE))
     for row in range(value.shape[1]):
-        fresh, state = load(least, row) + cost, 0
-        best, best_tag, best_model = splat(_HUGE), splat(0), splat(0)
-        for s in range(2):
-            own, sharpness = load(value, (s, row)), load(inverse_sigma, (s, row))
-            for slot in range(counts[s]):
-                label = contenders[s, slot]
-                store(semantics, slot, load(class_energy, (label, row)) + load(structure_energy, (s, row)))
+        fresh = load(least, row) + cost
+        state = 0
+        best = splat(_HUGE)
+        best_tag = splat(0)
+        best_model = splat(0)
+        for structure in range(2):
+            own = load(value, (structure, row))
+            sharpness = load(inverse_sigma, (structure, row))
+            for slot in range(counts[structure]):
+                label = contenders[structure, slot]
+                store(semantics, slot, load(class_energy, (label, row)) + load(structure_energy, (structure, row)))
                 fresh_tags[slot] = label * MAX_BEAMS + row
-            for k in range(widths[s]):
-                model, before = load(candidates, (s, k)), best
+            for k in range(widths[structure]):
+                model = load(candidates, (structure, k))
+                best_before = best
                 misfit = weight * distance_energy(model - own, sharpness)
-                for slot in range(counts[s]):
-                    carried = load(states, (state, 0))
-                    tag = where(carried < fresh, load(states, (state, 1)), fresh_tags[np.uint64(slot)])
+                for slot in range(counts[structure]):
+                    carried = load(states, (state, _ENERGY))
+                    tag = where(carried < fresh, load(states, (state, _TAG)), fresh_tags[np.uint64(slot)])
                     energy = min(carried, fresh) + (misfit + load(semantics, slot))
-                    store(states, (state, 0), energy)
-                    store(states, (state, 1), tag)
-                    best, best_tag, state = min(energy, best), where(energy < best, tag, best_tag), state + 1
-                best_model = where(best < before, model, best_model)
+                    store(states, (state, _ENERGY), energy)
+                    store(states, (state, _TAG), tag)
+                    best_tag = where(energy < best, tag, best_tag)
+                    best = min(energy, best)
+                    state += 1
+                best_model = where(best < best_before, model, best_model)
         store(least, row + 1, best)
         store(tags, row, best_tag)
         store(models, row, best_model)
@@ -165,16 +198,20 @@ def _ascend(
 
 @inlined_kernel
 def _find_sky(columns: Columns, cost: np.float32) -> None:
-    """Sky can only lie above the last return."""
+    """Write the `outcome`, with the start of the sky that costs least. Sky can only lie above the last return."""
     rows = columns.value.shape[1]
-    end, energy, sky = splat(rows), load(columns.least, rows), splat(cost)
-    empty = end > 0
+    start = splat(rows)
+    energy = load(columns.least, rows)
+    sky = splat(cost)
+    empty = start > 0
     for row in range(rows - 1, -1, -1):
-        empty &= load(columns.inverse_sigma, (0, row)) == 0
+        empty &= load(columns.inverse_sigma, (SUPPORT, row)) == 0
         if not bits(empty):
             break
         sky += load(columns.structure_energy, (SKY, row))
-        better = empty & (load(columns.least, row) + sky < energy)
-        end, energy = where(better, row, end), where(better, load(columns.least, row) + sky, energy)
-    store(columns.outcome, 0, end)
-    store(columns.outcome, 1, energy)
+        with_sky = load(columns.least, row) + sky
+        better = empty & (with_sky < energy)
+        start = where(better, row, start)
+        energy = where(better, with_sky, energy)
+    store(columns.outcome, SKY_START, start)
+    store(columns.outcome, COLUMN_ENERGY, energy)

@@ -23,21 +23,25 @@ METADATA = Metadata(task="segmentation", classes=LIDAR_CLASSES, input={"version"
 def yard(x_m, person_y_m=None):
     """Ground within a round wall of 12 m, seen from x, and a person who walks past at x = 8."""
     elevation, azimuth = np.radians(np.meshgrid(SENSOR.row_elevations_deg, SENSOR.column_azimuths_deg, indexing="ij"))
-    slope, way = np.tan(elevation.ravel()), np.exp(1j * azimuth.ravel())
+    slope = np.tan(elevation.ravel())
+    way = np.exp(1j * azimuth.ravel())
     reach = -x_m * way.real + np.sqrt(144 - (x_m * way.imag) ** 2)
     label = np.where(slope * reach < -1.8, Label.ROAD, Label.CONSTRUCTION)
     reach = np.where(label == Label.ROAD, -1.8 / np.minimum(slope, -1e-9), reach)
     if person_y_m is not None:
         centre = complex(8 - x_m, person_y_m) / way
         hit = (abs(centre.imag) < 0.25) & (centre.real > 0) & (centre.real < reach) & (slope < 0)
-        reach, label = np.where(hit, centre.real, reach), np.where(hit, Label.PERSON, label)
+        reach = np.where(hit, centre.real, reach)
+        label = np.where(hit, Label.PERSON, label)
     xyz = np.c_[way.real * reach, way.imag * reach, slope * reach]
     return Sweep(xyz, label=label, ring=31 - np.repeat(np.arange(32), 720))
 
 
 def drive(sweeps, positions_m, *, noise, period_ns=10**8, settings=None, threads=1, caution=0.0):
     """Yield each sweep with its own and its fused labels, from a network that knows the truth but for `noise`."""
-    rng, fusion, motion = np.random.default_rng(0), TemporalFusion(), Motion()
+    rng = np.random.default_rng(0)
+    fusion = TemporalFusion()
+    motion = Motion()
     for number, (sweep, x_m) in enumerate(zip(sweeps, positions_m, strict=True)):
         sweep = replace(sweep, stamp_ns=number * period_ns)
         if x_m is not None:
@@ -57,7 +61,8 @@ def drive(sweeps, positions_m, *, noise, period_ns=10**8, settings=None, threads
 
 @pytest.mark.parametrize("caution", [0.0, 0.2])
 def test_noise_averages_out_and_labels_flicker_less(caution):
-    positions, flicker = 0.2 * np.arange(6), [Flicker(), Flicker()]
+    positions = 0.2 * np.arange(6)
+    flicker = [Flicker(), Flicker()]
     for sweep, own, fused, motion in drive(map(yard, positions), positions, noise=2.0, caution=caution):
         for each, labels in zip(flicker, (own, fused), strict=True):
             each.add(replace(sweep, label=labels.label), motion)
@@ -94,7 +99,8 @@ def test_the_number_of_threads_changes_nothing():
 
 
 def test_matches_are_about_as_near_as_a_k_d_tree_finds():
-    now, before = yard(0.7).xyz, yard(0).xyz - np.float32([0.7, 0, 0])
+    now = yard(0.7).xyz
+    before = yard(0).xyz - np.float32([0.7, 0, 0])
     match, square_m = match_pixels(now, before)
     nearest_m = KDTree(before).query(now)[0]
     np.testing.assert_allclose(square_m, ((now - before[match]) ** 2).sum(axis=1), atol=1e-5)

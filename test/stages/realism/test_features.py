@@ -30,13 +30,15 @@ def test_point_features_match_plain_numpy():
 def test_patch_statistics_match_plain_numpy():
     patches = np.random.default_rng(0).normal(0, 0.1, (70, 20, 3)).astype(np.float32)
     for patch, found in zip(patches, patch_statistics(patches, threads=2), strict=True):
-        rays, plane = patch[:, 1:], np.column_stack([patch[:, 1:], np.ones(20)])
+        rays = patch[:, 1:]
+        plane = np.column_stack([patch[:, 1:], np.ones(20)])
         slopes = np.linalg.lstsq(plane, patch[:, 0], rcond=None)[0]
         own = patch[:, 0] - plane @ slopes
         closest = np.linalg.norm(rays[:, None] - rays, axis=2).argsort()[:, 1]
         from_mirror = np.linalg.norm((2 * rays - rays[closest])[:, None] - rays, axis=2)
         from_mirror[np.arange(20), np.arange(20)] = from_mirror[np.arange(20), closest] = np.inf
-        one, other = own[closest], own[from_mirror.argmin(1)]
+        one = own[closest]
+        other = own[from_mirror.argmin(1)]
         ratios = own @ one / (own @ own), (own**3).sum() / (own @ own) ** 1.5
         quantiles = np.sort(np.abs([own, own - one, own - (one + other) / 2]))[:, [2, 6, 10, 15, 19]]
         lengths = np.r_[patch.std(0), own.std(), np.linalg.det(np.cov(rays.T, bias=True)) ** 0.25, quantiles.ravel()]
@@ -45,6 +47,7 @@ def test_patch_statistics_match_plain_numpy():
 
 
 def test_offsets_are_seen_along_the_beam():
-    centre, steps = np.array([30.0, 0, 0]), np.array([(0, 0, 0), (-0.5, 0, 0), (-0.1, 1, 0), (-0.1, 0, 2)])
+    centre = np.array([30.0, 0, 0])
+    steps = np.array([(0, 0, 0), (-0.5, 0, 0), (-0.1, 1, 0), (-0.1, 0, 2)])
     turned = Rotation.from_euler("yz", (-20, 130), degrees=True).apply(centre + steps)
     np.testing.assert_allclose(group(turned.astype(np.float32)).patches[0, :4], steps, atol=2e-3)

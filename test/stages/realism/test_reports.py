@@ -41,7 +41,8 @@ def test_compare_shows_the_shift_in_noise_and_realism(command, tmp_path):
     outcome = command("realism", "compare", tmp_path / "exact", tmp_path / "noisy", "--out", tmp_path / "out")
     assert "Points per object" in outcome.out
     summary = json.loads((tmp_path / "out/summary.json").read_text())
-    exact, noisy = summary["simulated"], summary["real"]
+    exact = summary["simulated"]
+    noisy = summary["real"]
     assert exact["scene"]["most_points"] == max(sweep.valid.sum() for sweep in sweeps)
     assert exact["scene"]["range_noise_mm"] < 2 < 8 < noisy["scene"]["range_noise_mm"] < 20
     assert 0 < exact["scene"]["realism"] < noisy["scene"]["realism"] < 0.3

@@ -70,14 +70,16 @@ def test_generated_clouds_fall_into_their_categories(scorer, street):
 
 @pytest.mark.parametrize("sensor", ["HDL-32E", "InnovizTwo"])
 def test_noise_does_not_make_our_simulation_real(scorer, sensor):
-    sweep, rng = next(simulate_sweeps(PRESETS[sensor], 1, seed=5, range_noise_m=1e-4)), np.random.default_rng(0)
+    sweep = next(simulate_sweeps(PRESETS[sensor], 1, seed=5, range_noise_m=1e-4))
+    rng = np.random.default_rng(0)
     scores = [scorer.score(with_range_noise(sweep.xyz[sweep.valid], cm / 100, rng)).score for cm in range(4)]
     print(sensor, np.round(scores, 2))
     assert max(scores) <= 0.4
 
 
 def test_noise_does_not_make_an_unseen_simulator_real(scorer, real_data):
-    clouds, rng = clouds_of(real_data / "bags/carla"), np.random.default_rng(0)
+    clouds = clouds_of(real_data / "bags/carla")
+    rng = np.random.default_rng(0)
     scores = [np.mean([scorer.score(with_range_noise(xyz, cm / 100, rng)).score for xyz in clouds]) for cm in range(4)]
     print("CARLA", np.round(scores, 2))
     assert max(scores) <= 0.4
@@ -96,7 +98,9 @@ def test_real_validation_sweeps_are_real_and_a_noisy_sector_stands_out(scorer, r
 
     clouds = clouds_of(real_data / "semantickitti/sequences/08") + clouds_of(real_data / "bags/hdl32e_labelled", 30, 40)
     assert np.mean([scorer.score(xyz).score for xyz in clouds]) > 0.85
-    rng, inside, outside = np.random.default_rng(0), [], []
+    rng = np.random.default_rng(0)
+    inside = []
+    outside = []
     for xyz, middle in zip(clouds, np.linspace(0, 4 * np.pi, len(clouds)), strict=True):
         regions = scorer.score(with_range_noise(xyz, 0.1 * in_sector(xyz, middle), rng))
         inside.extend(regions.anomaly[in_sector(regions.centres, middle)])

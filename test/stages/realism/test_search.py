@@ -21,7 +21,8 @@ def clouds(draw):
 @given(clouds())
 def test_the_sample_is_that_of_brute_force(xyz):
     places = np.unique(xyz, axis=0)
-    expected, gaps = [places[(places**2).sum(1).argmax()]], np.inf
+    expected = [places[(places**2).sum(1).argmax()]]
+    gaps = np.inf
     for _ in range(min(len(places), 60) - 1):
         gaps = np.minimum(gaps, ((places - expected[-1]) ** 2).sum(1))
         expected.append(places[gaps.argmax()])
@@ -31,7 +32,8 @@ def test_the_sample_is_that_of_brute_force(xyz):
 
 @given(clouds(), st.sampled_from([1, 10, 20]), st.integers(1, 3))
 def test_the_neighbours_are_those_of_brute_force(xyz, count, threads):
-    places, queries = np.unique(xyz, axis=0), np.vstack([xyz[:12], xyz[:4] + np.float32(7)])
+    places = np.unique(xyz, axis=0)
+    queries = np.vstack([xyz[:12], xyz[:4] + np.float32(7)])
     found = xyz[nearest_neighbours(sort_into_buckets(xyz), queries, count, threads)]
     for query, neighbours in zip(queries, found, strict=True):
         order = np.argsort(((places - query) ** 2).sum(1), kind="stable")[:count]

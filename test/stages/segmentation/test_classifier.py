@@ -18,7 +18,8 @@ WALL = YARD[:, 2] > -1.0
 
 def segment(where, then, otherwise, *, names=LIDAR_CLASSES, sweep=None, **settings):
     """With a network that gives fixed odds by one of its input channels."""
-    sweep, (channel, threshold) = sweep or Sweep(YARD), where
+    sweep = sweep or Sweep(YARD)
+    channel, threshold = where
     odds = [np.log([shares.get(name, 1e-6) for name in names])[:, None, None] for shares in (then, otherwise)]
     classifier = PointClassifier(
         Metadata(task="segmentation", classes=names, input={"version": 2}),
@@ -47,7 +48,8 @@ def test_an_unsure_point_takes_the_parent_with_its_summed_confidence(caution, la
 
 
 def test_learned_parents_reach_the_stixels_with_the_right_structure():
-    wall, ground = {"vehicle": 9, "small_vehicle": 3, "pole": 1}, {"ground": 9, "road": 1, "terrain": 1}
+    wall = {"vehicle": 9, "small_vehicle": 3, "pole": 1}
+    ground = {"ground": 9, "road": 1, "terrain": 1}
     result, stixels = segment(("height", 0.1), wall, ground, names=LIDAR_CLASSES + PARENT_CLASSES)
     np.testing.assert_allclose(result.confidence[WALL], 0.75, atol=1e-3)
     assert set(zip(stixels.label.tolist(), stixels.structure.tolist(), strict=True)) == {

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from lidar_perception import Pipeline, Settings
+from lidar_perception.core.errors import InputError
 from lidar_perception.core.installation import shipped
 from lidar_perception.core.sensor_presets import PRESETS
 from lidar_perception.inference.bundle import load_bundle
@@ -27,6 +28,12 @@ def test_the_accurate_model_labels_a_street_in_its_own_way(caution):
             labels[model] = pipeline.process(sweep).label[sweep.valid]
     assert np.mean(labels["accurate"] == sweep.label[sweep.valid]) > 0.75
     assert 0.8 < np.mean(labels["accurate"] == labels[""]) < 1
+
+
+def test_only_segmentation_knows_the_name(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(InputError, match="accurate is not a model bundle"):
+        load_bundle("accurate", task="realism", default="realism")
 
 
 def test_a_users_bundle_of_that_name_comes_first(tmp_path, monkeypatch):

@@ -11,8 +11,11 @@ def squash(value):
 
 
 def ground_and_top(x, y, z, distance):
-    u, v, seen = np.clip(x + 64, 0, 127.99), np.clip(y + 64, 0, 127.99), distance > 0
-    top, fine = np.full((320, 320), -1000.0), ((u * 2.5).astype(int), (v * 2.5).astype(int))
+    u = np.clip(x + 64, 0, 127.99)
+    v = np.clip(y + 64, 0, 127.99)
+    seen = distance > 0
+    top = np.full((320, 320), -1000.0)
+    fine = ((u * 2.5).astype(int), (v * 2.5).astype(int))
     np.maximum.at(top, (fine[0][seen], fine[1][seen]), z[seen])
     jitter = np.pad(abs(np.diff(z))[:, 1:] + abs(np.diff(z))[:, :-1], ((0, 0), (1, 1)), constant_values=1)
     steady = seen & (jitter < 0.06) & (z > -0.3 - 0.06 * distance)
@@ -32,7 +35,8 @@ def test_the_channels_follow_their_definitions(columns, threads):
 
     x, y, z, distance, intensity = planes.astype(np.float64)
     ground, top = ground_and_top(x, y, z, distance)
-    below, beside = planes[:, [1, 2, 3, 4, 5, 6, 5]], np.pad(distance, ((0, 0), (1, 1)))
+    below = planes[:, [1, 2, 3, 4, 5, 6, 5]]
+    beside = np.pad(distance, ((0, 0), (1, 1)))
     sine = abs(z - below[2]) / np.sqrt(((planes - below)[:3] ** 2).sum(axis=0) + 1e-8)
     steps = [
         np.where(other > 0, squash((other - distance) / (0.05 + 0.005 * distance)), 1)

@@ -9,13 +9,16 @@ def street(turn_deg, boxes):
     """Planes of level ground with upright boxes (x, y, length, width, height), cast ray by ray, and each hit's box."""
     elevation, azimuth = np.radians(np.meshgrid(np.linspace(6, -24, 64), np.linspace(180, -180, 1024), indexing="ij"))
     rays = np.stack([np.cos(elevation) * np.cos(azimuth), np.cos(elevation) * np.sin(azimuth), np.sin(elevation)])
-    distance, hit = np.where(rays[2] < -0.03, -1.8 / rays[2], np.inf), np.full(elevation.shape, -1)
+    distance = np.where(rays[2] < -0.03, -1.8 / rays[2], np.inf)
+    hit = np.full(elevation.shape, -1)
     for number, (x, y, length, width, height) in enumerate(boxes):
         corners = np.array([[x - length / 2, y - width / 2, -1.8], [x + length / 2, y + width / 2, height - 1.8]])
         crossings = corners[..., None, None] / rays
-        near, far = crossings.min(axis=0).max(axis=0), crossings.max(axis=0).min(axis=0)
+        near = crossings.min(axis=0).max(axis=0)
+        far = crossings.max(axis=0).min(axis=0)
         nearer = (near > 0) & (near < far) & (near < distance)
-        distance[nearer], hit[nearer] = near[nearer], number
+        distance[nearer] = near[nearer]
+        hit[nearer] = number
     seen = np.isfinite(distance)
     x, y, z = rays * np.where(seen, distance, 0)
     turned = (x + 1j * y) * np.exp(1j * np.radians(turn_deg))
@@ -55,8 +58,10 @@ def test_objects_have_their_size_and_the_ground_its_clearance(turn_deg):
     for number, (_, _, length, _, _) in enumerate(boxes):
         assert np.median(length_m[hit == number]) == pytest.approx(length, abs=0.6)
     ground = (hit < 0) & (planes[3] > 0) & (planes[3] < 12)
-    places, things = (planes[0] + 1j * planes[1])[ground][::50], (planes[0] + 1j * planes[1])[hit >= 0]
-    nearest_m, found_m = abs(places[:, None] - things).min(axis=1), unsquashed(channels["clearance"] / 2) / 0.6
+    places = (planes[0] + 1j * planes[1])[ground][::50]
+    things = (planes[0] + 1j * planes[1])[hit >= 0]
+    nearest_m = abs(places[:, None] - things).min(axis=1)
+    found_m = unsquashed(channels["clearance"] / 2) / 0.6
     assert abs(found_m[ground][::50] - nearest_m)[nearest_m > 1].max() < 0.6
 
 
@@ -70,6 +75,7 @@ def test_any_points_give_bounded_channels(seed):
 
 def test_a_wide_sidewalk_stays_above_the_road():
     planes, hit, across_m = street(0, [(0, 7, 60, 8, 0.15)])
-    channels, far_in = channels_of(planes), (hit == 0) & (across_m > 6.5) & (across_m < 7.5) & (planes[3] < 15)
+    channels = channels_of(planes)
+    far_in = (hit == 0) & (across_m > 6.5) & (across_m < 7.5) & (planes[3] < 15)
     assert np.median(unsquashed((channels["kerb_height"][far_in] + 1.5) / 3) / 8) < 0.01
     assert np.median(unsquashed((channels["height_over_road"][far_in] + 2) / 4) / 6) == pytest.approx(0.07, abs=0.02)

@@ -8,7 +8,8 @@ from lidar_perception.core.sweep import Sweep
 from lidar_perception.stages.range_image import RangeImageBuilder
 from lidar_perception.stages.segmentation import Logits
 from lidar_perception.stages.segmentation.features import CHANNELS
-from lidar_perception.stages.segmentation.segmenter import label_points, network_input, planes_of
+from lidar_perception.stages.segmentation.labels import label_points
+from lidar_perception.stages.segmentation.segmenter import network_input, planes_of
 
 
 def input_of(height_m=1.8, scale=1.0):
@@ -20,7 +21,8 @@ def input_of(height_m=1.8, scale=1.0):
 def test_labels_and_confidence_are_the_softmax_of_each_points_pixel():
     logits = np.random.default_rng(0).normal(0, 6, (12, 5, 40)).astype(np.float32)
     pixel = np.r_[np.arange(200)[::-1], -1].astype(np.int32)
-    padded, image = Logits(np.pad(logits, ((0, 0), (0, 3), (7, 9))), -7), SimpleNamespace(point=logits[0], pixel=pixel)
+    padded = Logits(np.pad(logits, ((0, 0), (0, 3), (7, 9))), -7)
+    image = SimpleNamespace(point=logits[0], pixel=pixel)
     label, confidence = label_points(padded, np.arange(1, 13, dtype=np.uint8), image)
     expected = softmax(logits.reshape(12, -1), axis=0)[:, ::-1]
     np.testing.assert_array_equal(label, np.r_[expected.argmax(axis=0) + 1, 0])

@@ -25,11 +25,17 @@ def solved_column(rows, seed):
     unlikely = rng.choice([0, 5], (len(STRUCTURE_OF), 1, 1))  # These classes can be dropped.
     block.class_energy[:] = np.minimum(rng.uniform(0, 12, block.class_energy.shape) + unlikely, 5) * valid
     block.candidates[:] = np.nan
-    weight, cost, lane = np.float32(rng.uniform(0, 2)), np.float32(rng.uniform(0.1, 6)), rng.integers(SIMD_WIDTH)
+    weight = np.float32(rng.uniform(0, 2))
+    cost = np.float32(rng.uniform(0.1, 6))
+    lane = rng.integers(SIMD_WIDTH)
     solve(block, STRUCTURE_OF, weight, cost)
     column = SimpleNamespace(**{name: array[..., lane] for name, array in block._asdict().items()})
-    column.valid, column.weight, column.cost, column.cuts = valid[:, lane], weight, cost, []
-    column.sky, column.energy = int(column.outcome[0]), column.outcome[1]
+    column.valid = valid[:, lane]
+    column.weight = weight
+    column.cost = cost
+    column.cuts = []
+    column.sky = int(column.outcome[0])
+    column.energy = column.outcome[1]
     end = column.sky
     while end:
         label, bottom = last_stixel(block.tag, lane, end)

@@ -10,7 +10,7 @@ from lidar_perception.core.settings import StixelSettings
 from lidar_perception.core.sweep import Sweep
 from lidar_perception.stages.range_image import RangeImageBuilder
 from lidar_perception.stages.segmentation import Logits, Segmentation
-from lidar_perception.stages.segmentation.segmenter import label_points
+from lidar_perception.stages.segmentation.labels import label_points
 from lidar_perception.stages.stixels.extraction import extract_stixels
 
 SENSOR = Sensor(elevations_deg=tuple(np.linspace(-25, 6, 32)), columns=360)
@@ -41,7 +41,8 @@ def test_a_yard_is_one_support_and_one_object_in_each_column(threads, roll_deg):
     assert stixels.structure.tolist() == [0, 1] * 360
     assert stixels.label.tolist() == [Label.ROAD, Label.CONSTRUCTION] * 360
     assert stixels.column.tolist() == np.repeat(range(360), 2).tolist()
-    foot, head = roll.apply(stixels.foot), roll.apply(stixels.head)
+    foot = roll.apply(stixels.foot)
+    head = roll.apply(stixels.head)
     np.testing.assert_allclose([foot[::2, 2], head[::2, 2]], -1.8, atol=0.02)
     np.testing.assert_allclose(np.hypot(*foot[::2, :2].T), 1.8 / np.tan(np.radians(25)), atol=0.02)
     np.testing.assert_allclose(np.hypot(*head[1::2, :2].T), 20, atol=0.02)
@@ -52,7 +53,8 @@ def test_a_yard_is_one_support_and_one_object_in_each_column(threads, roll_deg):
 
 
 def test_a_dense_cloud_gets_the_stixels_of_its_pixels_nearest_points_for_all_points():
-    usual, dense = stixels_of(XYZ), stixels_of(np.concatenate([XYZ, *[XYZ * np.float32(1.002)] * 3]))
+    usual = stixels_of(XYZ)
+    dense = stixels_of(np.concatenate([XYZ, *[XYZ * np.float32(1.002)] * 3]))
     np.testing.assert_allclose([dense.foot, dense.head], [usual.foot, usual.head], atol=0.005)
     np.testing.assert_array_equal(dense.of_point, np.tile(usual.of_point, 4))
 
