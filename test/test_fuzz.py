@@ -44,7 +44,8 @@ EXTREMES += [b"[", b"{", b"&a", b"*a", b"!!", b": ", b"2020-13-45"]
 def damaged(content, rng):
     content = bytearray(content)
     for _ in range(rng.choice([1, 1, 2, 8])):
-        place, new = rng.randrange(len(content) + 1), rng.choice([rng.randbytes(1), rng.choice(EXTREMES), b""])
+        place = rng.randrange(len(content) + 1)
+        new = rng.choice([rng.randbytes(1), rng.choice(EXTREMES), b""])
         content[place : place + rng.choice([0, len(new), len(new), len(new), 5])] = new
     return bytes(content[: rng.randrange(len(content) + 1)] if rng.random() < 0.1 else content)
 
@@ -144,7 +145,8 @@ def test_damage_is_read_or_refused(decoder, tmp_path):
     name, content, read = DECODERS[decoder](tmp_path)
     (file := tmp_path / name).write_bytes(content)
     read(file)
-    end, accepted = time.monotonic() + float(os.environ.get("FUZZ_SECONDS", "0")), 0
+    end = time.monotonic() + float(os.environ.get("FUZZ_SECONDS", "0"))
+    accepted = 0
     for seed in count():
         if seed >= 150 and time.monotonic() > end:
             break

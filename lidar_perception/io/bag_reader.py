@@ -1,7 +1,7 @@
 """One reader for ROS 1 and ROS 2 bags and for captures, streamed in the order of receipt."""
 
 import heapq
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from itertools import chain, pairwise
 from pathlib import Path
@@ -11,12 +11,15 @@ from lidar_perception.io.bags.files import bag_files, open_part
 from lidar_perception.io.bags.part import Entry, Part, Topic
 from lidar_perception.io.decoders.topics import decoded, find_decodings
 
+_SPLIT_OVERLAP_NS = 10**9  # Files that overlap by less are taken to follow each other.
+
 
 class BagReader:
-    """Decodes with the standard definitions, so a bag needs none of its own. `cut_off` names unfinished files.
+    """An open bag of one or more files. It decodes with the standard definitions, so a bag needs none of its own.
 
     `topics` and `entries` present packets as clouds and video as images. `stored_topics` and `stored_entries` do not.
     In a bag that has clouds too, only the packets on the comma-separated `lidar_topic` are decoded.
+    `cut_off` names the unfinished files.
     """
 
     def __init__(self, path: Path, lidar_topic: str | None = None) -> None:
@@ -28,10 +31,7 @@ class BagReader:
                     parts[file] = open_part(file, stack)
             self._stack = stack.pop_all()
         self.cut_off = [file.name for file, part in parts.items() if part.cut_off]
-        self.stored_topics: dict[str, Topic] = {}
-        for topic in (topic for part in parts.values() for topic in part.topics):
-            earlier = self.stored_topics[topic.name].count if topic.name in self.stored_topics else 0
-            self.stored_topics[topic.name] = Topic(topic.name, topic.type, earlier + topic.count)
+        self.stored_topics = _joined_topics(parts.values())
         self._filled = {file: part for file, part in parts.items() if any(topic.count for topic in part.topics)}
         self.start_ns = min((part.span_ns[0] for part in self._filled.values()), default=0)
         self.end_ns = max((part.span_ns[1] for part in self._filled.values()), default=0)
@@ -42,6 +42,7 @@ class BagReader:
             self.topics[decoding.name] = Topic(decoding.name, decoding.type, count, self.stored_topics[stored].type)
 
     def close(self) -> None:
+        """Close the files, and delete any that had to be unpacked."""
         self._stack.close()
 
     def topics_of(self, *types: str) -> list[Topic]:
@@ -49,24 +50,37 @@ class BagReader:
         return [topic for _, topic in sorted(self.topics.items()) if topic.type in types and topic.count]
 
     def entries(self, topics: Collection[str], *, stored: Collection[str] = ()) -> Iterator[Entry]:
-        """The topics in `stored` come undecoded as well."""
+        """The messages of these topics in the order of receipt. The topics in `stored` come undecoded as well."""
         decodings = {name: decoding for name, decoding in self.decodings.items() if decoding.name in topics}
         kept = (set(topics) - {decoding.name for decoding in decodings.values()}) | set(stored)
         return decoded(self.stored_entries(kept | set(decodings)), decodings, kept)
 
     def stored_entries(self, topics: Collection[str]) -> Iterator[Entry]:
+        """The messages of these topics as they are stored, in the order of receipt."""
+
         def stream(file: Path) -> Iterator[Entry]:
             with _blaming(file):
                 yield from self._filled[file].entries(topics)
 
         spans = [part.span_ns for part in self._filled.values()]
-        if all(later[0] > earlier[1] - 10**9 for earlier, later in pairwise(spans)):
+        if all(start_ns > end_ns - _SPLIT_OVERLAP_NS for (_, end_ns), (start_ns, _) in pairwise(spans)):
             return chain.from_iterable(map(stream, self._filled))  # The parts of a split bag need not all be in memory.
         return heapq.merge(*map(stream, self._filled), key=lambda entry: entry.received_ns)
 
 
+def _joined_topics(parts: Iterable[Part]) -> dict[str, Topic]:
+    """The topics of all files by name, with their counts added up."""
+    joined: dict[str, Topic] = {}
+    for part in parts:
+        for topic in part.topics:
+            earlier = joined[topic.name].count if topic.name in joined else 0
+            joined[topic.name] = Topic(topic.name, topic.type, earlier + topic.count)
+    return joined
+
+
 @contextmanager
 def _blaming(file: Path) -> Iterator[None]:
+    """Raise any failure in reading again as an InputError that names the file."""
     try:
         yield
     except (InputError, PermissionError):

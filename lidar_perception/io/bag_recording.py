@@ -15,14 +15,15 @@ from lidar_perception.io.cloud import decode_cloud
 from lidar_perception.io.messages import CLOUD
 from lidar_perception.io.outputs import NAMESPACE, ODOMETRY_TOPIC, POINTS_TOPIC
 from lidar_perception.io.source import Recording
+from lidar_perception.io.topic_names import listed_topics, matching_topic
 from lidar_perception.io.units import in_metres
 
 _LOOKAHEAD_NS = 250_000_000
-_MOST_WAITING = 8
+_MOST_WAITING = 8  # Clouds, for each LiDAR.
 
 
 class BagRecording(Recording):
-    """`lidar_topic` is the first of `lidar_topics`."""
+    """The sweeps on a bag's `lidar_topics`, with the motion that the bag holds. `lidar_topic` is the first of them."""
 
     def __init__(
         self,
@@ -36,17 +37,51 @@ class BagRecording(Recording):
     ) -> None:
         self.bag = bag
         self._in_metres = partial(in_metres, units=units, sensor=None)  # Only tf knows where the sensor stood.
-        self.lidar_topics = find_lidar_topics(bag, lidar_topic) if every_lidar else [find_lidar_topic(bag, lidar_topic)]
+        if every_lidar:
+            self.lidar_topics = find_lidar_topics(bag, lidar_topic)
+        else:
+            self.lidar_topics = [find_lidar_topic(bag, lidar_topic)]
         self.lidar_topic = self.lidar_topics[0]
         super().__init__(bag.path, sum(bag.topics[name].count for name in self.lidar_topics), base_frame)
         for name in bag.cut_off:
             self.warnings[f"{name} was cut off while it was written. Only its whole messages are read."] = 1
         self._listeners: dict[str, list[Callable[[Entry], None]]] = {}
-        for topic in bag.topics_of(*feed.TRANSFORM_TYPES):
+        self.odom_topic = _named_odometry(bag, odom_topic) if odom_topic else self._find_odometry()
+        self._listen_to_motion()
+
+    def listen(self, topic: str, listener: Callable[[Entry], None]) -> None:
+        """Have `sweeps` pass on another topic's messages, which run a quarter of a second ahead of the sweeps."""
+        self._listeners.setdefault(topic, []).append(listener)
+
+    def sweeps(self) -> Iterator[Sweep]:
+        """The sweeps in the order of receipt. A bad message is skipped with a warning, unless no cloud is usable."""
+        fault = InputError(f"No cloud could be read from {self.path}. Check that the bag is whole.")
+        any_usable = False
+        for entry in self._clouds():
+            try:
+                sweep = decode_cloud(entry.message(), entry.received_ns, self._in_metres)
+            except InputError as error:
+                fault = InputError(f"{entry.topic} in {self.path}: {error}")
+                where = f" on {entry.topic}" if len(self.lidar_topics) > 1 else ""
+                self.warnings[f"Skipped a cloud{where}. {error}"] += 1
+                continue
+            any_usable = True
+            self.received_ns = entry.received_ns
+            self.lidar = "" if entry.topic == self.lidar_topic else entry.topic
+            yield sweep
+        if not any_usable:
+            raise fault
+
+    def _find_odometry(self) -> str | None:
+        """The odometry topic to use where none is named."""
+        found = self._find("/odom", feed.ODOMETRY_TYPES)
+        if self.lidar_topic == POINTS_TOPIC and ODOMETRY_TOPIC in self.bag.topics:
+            return ODOMETRY_TOPIC  # A result has it only where the run had nothing better.
+        return found
+
+    def _listen_to_motion(self) -> None:
+        for topic in self.bag.topics_of(*feed.TRANSFORM_TYPES):
             self._feed(topic.name, partial(feed.add_transforms, self.motion, static=topic.name.endswith("_static")))
-        self.odom_topic = _named_odometry(bag, odom_topic) if odom_topic else self._find("/odom", feed.ODOMETRY_TYPES)
-        if not odom_topic and self.lidar_topic == POINTS_TOPIC and ODOMETRY_TOPIC in bag.topics:
-            self.odom_topic = ODOMETRY_TOPIC  # It is there only where the run had nothing better.
         for found, add in (
             (self.odom_topic, feed.add_odometry),
             (self._find("/twist", feed.TWIST_TYPES), feed.add_twist),
@@ -55,33 +90,12 @@ class BagRecording(Recording):
             if found:
                 self._feed(found, partial(add, self.motion))
 
-    def listen(self, topic: str, listener: Callable[[Entry], None]) -> None:
-        """Have `sweeps` pass on another topic's messages, which run a quarter of a second ahead of the sweeps."""
-        self._listeners.setdefault(topic, []).append(listener)
-
-    def sweeps(self) -> Iterator[Sweep]:
-        """One bad message costs only itself, unless no cloud at all is usable."""
-        fault, usable = InputError(f"No cloud could be read from {self.path}. Check that the bag is whole."), False
-        for entry in self._clouds():
-            try:
-                sweep = decode_cloud(entry.message(), entry.received_ns, self._in_metres)
-            except InputError as error:
-                fault = InputError(f"{entry.topic} in {self.path}: {error}")
-                where = f" on {entry.topic}" if self.lidar_topics[1:] else ""
-                self.warnings[f"Skipped a cloud{where}. {error}"] += 1
-                continue
-            usable, self.received_ns = True, entry.received_ns
-            self.lidar = "" if entry.topic == self.lidar_topic else entry.topic
-            yield sweep
-        if not usable:
-            raise fault
-
     def _find(self, usual: str, types: Collection[str]) -> str | None:
-        """As the nodes choose: the usual topic, or else the only other one of these types."""
+        """The usual topic, or else the only other one of these types. The nodes choose in the same way."""
         names = [topic.name for topic in self.bag.topics_of(*types) if feed.may_stand_in(topic.name)]
         if usual in names:
             return usual
-        if names[1:] and usual == "/odom":
+        if len(names) > 1 and usual == "/odom":
             self.warnings[f"None of {', '.join(names)} is used as odometry. Choose one with --odom-topic."] = 1
         return names[0] if len(names) == 1 else None
 
@@ -89,7 +103,7 @@ class BagRecording(Recording):
         self.listen(topic, lambda entry: add(entry.message()))
 
     def _clouds(self) -> Iterator[Entry]:
-        """Hold each cloud back until the motion that covers its end has been read."""
+        """The clouds, each held back until the motion that covers its end has been read."""
         waiting: deque[Entry] = deque()
         most = _MOST_WAITING * len(self.lidar_topics)
         for entry in self.bag.entries({*self.lidar_topics, *self._listeners}):
@@ -108,35 +122,28 @@ class BagRecording(Recording):
 def lidar_candidates(bag: BagReader) -> list[str]:
     """The cloud topics, less the by-products of an earlier run."""
     names = [topic.name for topic in bag.topics_of(CLOUD)]
-    derived = [name for name in names if name.startswith(f"{NAMESPACE}/") and name != POINTS_TOPIC]
-    return [name for name in names if POINTS_TOPIC not in names or name not in derived]
+    if POINTS_TOPIC not in names:
+        return names
+    return [name for name in names if name == POINTS_TOPIC or not name.startswith(f"{NAMESPACE}/")]
 
 
 def find_lidar_topics(bag: BagReader, wanted: str | None) -> list[str]:
-    """Those named, comma-separated, or else all that are not results or ground truth, in the order of their names."""
-    if names := [name.strip() for name in (wanted or "").split(",") if name.strip()]:
+    """The cloud topics in the comma-separated `wanted`, or else all that are not results or ground truth, by name."""
+    names = listed_topics(wanted)
+    if names:
         return list(dict.fromkeys(find_lidar_topic(bag, name) for name in names))
-    return [name for name in lidar_candidates(bag) if feed.may_stand_in(name)] or [find_lidar_topic(bag, None)]
+    sensors = [name for name in lidar_candidates(bag) if feed.may_stand_in(name)]
+    return sensors or [find_lidar_topic(bag, None)]
 
 
 def find_lidar_topic(bag: BagReader, wanted: str | None) -> str:
+    """The bag's name for the `wanted` cloud topic, or else its only one. Raises InputError if there is none such."""
     clouds = [topic.name for topic in bag.topics_of(CLOUD)]
-    if not clouds and bag.cut_off and not any(topic.count for topic in bag.topics.values()):
-        raise InputError(f"{bag.path} was cut off before its first whole message. Record it again.")
     if not clouds:
-        packets = [name for name, topic in bag.topics.items() if topic.type.endswith(("Scan", "Packet", "Packets"))]
-        if packets := [name for name in packets if not bag.topics[name].type.startswith("sensor_msgs/")]:
-            raise InputError(
-                f"{bag.path} holds raw driver packets ({packets[0]}) but no PointCloud2. Play it into the driver's "
-                "converter, such as Nebula or the maker's own, and record the cloud that it publishes."
-            )
-        raise InputError(
-            f"{bag.path} has no PointCloud2 messages (its topics: {', '.join(bag.topics) or 'none'}). "
-            "Record the LiDAR driver's cloud topic."
-        )
+        raise InputError(_why_no_clouds(bag))
     if wanted:
-        if match := [name for name in clouds if name.lstrip("/") == wanted.lstrip("/")]:
-            return match[0]
+        if match := matching_topic(wanted, clouds):
+            return match
         raise InputError(f"{bag.path} has no clouds on {wanted}. {suggestion(wanted, clouds)}")
     candidates = lidar_candidates(bag)
     if len(candidates) > 1:
@@ -146,9 +153,25 @@ def find_lidar_topic(bag: BagReader, wanted: str | None) -> str:
     return candidates[0]
 
 
+def _why_no_clouds(bag: BagReader) -> str:
+    """The cause and the remedy, for a bag without clouds."""
+    if bag.cut_off and not any(topic.count for topic in bag.topics.values()):
+        return f"{bag.path} was cut off before its first whole message. Record it again."
+    for name, topic in bag.topics.items():
+        if topic.type.endswith(("Scan", "Packet", "Packets")) and not topic.type.startswith("sensor_msgs/"):
+            return (
+                f"{bag.path} holds raw driver packets ({name}) but no PointCloud2. Play it into the driver's "
+                "converter, such as Nebula or the maker's own, and record the cloud that it publishes."
+            )
+    return (
+        f"{bag.path} has no PointCloud2 messages (its topics: {', '.join(bag.topics) or 'none'}). "
+        "Record the LiDAR driver's cloud topic."
+    )
+
+
 def _named_odometry(bag: BagReader, wanted: str) -> str:
     names = [topic.name for topic in bag.topics_of(*feed.ODOMETRY_TYPES)]
-    if match := [name for name in names if name.lstrip("/") == wanted.lstrip("/")]:
-        return match[0]
+    if match := matching_topic(wanted, names):
+        return match
     remedy = suggestion(wanted, names) if names else "It has none at all, so leave --odom-topic out."
     raise InputError(f"{bag.path} has no odometry on {wanted}. {remedy}")

@@ -13,13 +13,20 @@ from lidar_perception.io.messages import serialise, typestore
 
 _UNSET = QosTime(0, 0)
 _LATCHED = Qos(
-    QosHistory.KEEP_LAST, 100, QosReliability.RELIABLE, QosDurability.TRANSIENT_LOCAL,
-    _UNSET, _UNSET, QosLiveliness.AUTOMATIC, _UNSET, False,
-)  # fmt: skip
+    history=QosHistory.KEEP_LAST,
+    depth=100,
+    reliability=QosReliability.RELIABLE,
+    durability=QosDurability.TRANSIENT_LOCAL,
+    deadline=_UNSET,
+    lifespan=_UNSET,
+    liveliness=QosLiveliness.AUTOMATIC,
+    liveliness_lease_duration=_UNSET,
+    avoid_ros_namespace_conventions=False,
+)
 
 
 class BagWriter:
-    """Creates the folder `path`, with metadata of version 8, which Humble and Jazzy both read.
+    """A new bag in the folder `path`, to use in a `with`. Its metadata has version 8, which Humble and Jazzy read.
 
     With `compression_threads`, MCAP's own chunks are compressed, which rosbag2 and Foxglove undo unasked.
     """

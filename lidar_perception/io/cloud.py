@@ -27,7 +27,9 @@ def stamp_of(message: Any) -> int:
 
 def cloud_columns(message: Any) -> dict[str, Array]:
     """Each numeric field as a (height, width) view of the message's bytes."""
-    height, width, point_step = message.height, message.width, message.point_step
+    height = message.height
+    width = message.width
+    point_step = message.point_step
     if height * width > MAX_POINTS:
         raise InputError(f"A cloud claims {height * width:,} points, over the limit of {MAX_POINTS:,}. Send fewer.")
     data = np.frombuffer(message.data, np.uint8)
@@ -39,11 +41,12 @@ def cloud_columns(message: Any) -> dict[str, Array]:
                 "Check the driver that wrote it."
             )
         row_step = width * point_step  # Filters that drop points often leave the old row_step.
+    byte_order = ">" if message.is_bigendian else "<"
     columns: dict[str, Array] = {}
     for field in message.fields:
         if field.datatype not in DATATYPES:
             continue
-        kind = np.dtype(("<", ">")[bool(message.is_bigendian)] + DATATYPES[field.datatype])
+        kind = np.dtype(byte_order + DATATYPES[field.datatype])
         if height * width == 0:
             column = np.empty(0, kind)
         elif field.offset + kind.itemsize > point_step:
@@ -58,7 +61,10 @@ def cloud_columns(message: Any) -> dict[str, Array]:
 
 
 def decode_cloud(message: Any, received_ns: int | None = None, convert: Callable[[_Columns], _Columns] = dict) -> Sweep:
-    """`received_ns` helps to place points whose times are on another clock than the stamp."""
+    """A PointCloud2 as a sweep. `convert` may change its columns first.
+
+    `received_ns` helps to place points whose times are on another clock than the stamp.
+    """
     columns = convert(cloud_columns(message))
     if not columns and message.height * message.width == 0:
         columns = {axis: np.empty(0) for axis in "xyz"}
@@ -74,21 +80,22 @@ def sweep_from_columns(
     *,
     received_ns: int | None = None,
 ) -> Sweep:
-    """Find each field's meaning. A constant ring or time is an absent one."""
+    """A sweep of fields whose meanings are found from their names. A constant ring or time counts as absent."""
     named = {name.lower(): column for name, column in columns.items()}
     if not all(axis in named for axis in "xyz"):
         raise InputError(
             f"The cloud needs the fields x, y and z, but has {', '.join(columns) or 'none'}. "
             "Choose another topic, or set the driver to publish Cartesian points."
         )
-    found = {role: next((named[name] for name in names if name in named), None) for role, names in _ROLES.items()}
+    found = {role: _first_present(named, names) for role, names in _ROLES.items()}
     xyz = np.empty((*named["x"].shape, 3), np.float32)
     with np.errstate(invalid="ignore", over="ignore"):
         for index, axis in enumerate("xyz"):
             xyz[..., index] = named[axis]
         points = xyz.reshape(-1, 3)
         valid = find_returns(points)
-        time_s, warning = None, ""
+        time_s = None
+        warning = ""
         if found["time"] is not None:
             time_s, warning = seconds_from_stamp(found["time"], valid, stamp_ns, received_ns)
         return Sweep(
@@ -104,12 +111,18 @@ def sweep_from_columns(
         )
 
 
+def _first_present(columns: Mapping[str, Array], names: tuple[str, ...]) -> Array | None:
+    return next((columns[name] for name in names if name in columns), None)
+
+
 def _labels(column: Array) -> Bytes:
+    """A field as class ids. A value that no byte holds becomes unlabeled."""
     values = column.ravel()
     return np.where((values >= 0) & (values <= 255), values, 0).astype(np.uint8)
 
 
 def _rings(column: Array, valid: Bools) -> Ints | None:
+    """A field as laser numbers, or None if those of the returns are constant or out of range."""
     ring = column.astype(np.int32).ravel()
     seen = ring if valid.all() else ring[valid]
     return ring if len(seen) and 0 <= seen.min() < seen.max() < MAX_BEAMS else None

@@ -10,16 +10,26 @@ from lidar_perception.io.messages import header, message
 
 def scan_message(ranges: Floats, range_max_m: float, stamp_ns: int, frame_id: str) -> Any:
     """A LaserScan of a whole turn from -pi. Its points are deskewed, so no time passes between them."""
-    step = 2 * np.pi / len(ranges)
-    angles, times, limits = (-np.pi, np.pi - step, step), (0.0, 0.0), (0.0, range_max_m)
+    step_rad = 2 * np.pi / len(ranges)
     return message(
-        "sensor_msgs/LaserScan", header(stamp_ns, frame_id), *angles, *times, *limits, ranges, np.empty(0, np.float32)
+        "sensor_msgs/LaserScan",
+        header=header(stamp_ns, frame_id),
+        angle_min=-np.pi,
+        angle_max=np.pi - step_rad,
+        angle_increment=step_rad,
+        time_increment=0.0,
+        scan_time=0.0,
+        range_min=0.0,
+        range_max=range_max_m,
+        ranges=ranges,
+        intensities=np.empty(0, np.float32),
     )
 
 
 def grid_message(cells: Array, cell_m: float, corner: tuple[float, float, float], stamp_ns: int, frame_id: str) -> Any:
     """An OccupancyGrid along the frame's axes, since Nav2 ignores an origin's orientation."""
-    stamped, (rows, columns) = header(stamp_ns, frame_id), cells.shape
+    stamped = header(stamp_ns, frame_id)
+    rows, columns = cells.shape
     origin = message(
         "geometry_msgs/Pose",
         message("geometry_msgs/Point", *corner),

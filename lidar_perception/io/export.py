@@ -13,21 +13,26 @@ from lidar_perception.core.errors import InputError
 from lidar_perception.io.extras import library
 from lidar_perception.io.kitti import SEMANTIC_KITTI_IDS
 from lidar_perception.io.ply import PLY_TYPES
+from lidar_perception.io.topic_names import relative_topic
 
 _FIELDS = ("x", "y", "z", "intensity", "label", "confidence")
 _CHANNELS = ("red", "green", "blue")
 _KITTI_IDS = np.zeros(256, "<u4")
 _KITTI_IDS[list(SEMANTIC_KITTI_IDS)] = [ids[0] for ids in SEMANTIC_KITTI_IDS.values()]
+# The classes of the LAS standard, in which 1 is "unclassified".
 _ASPRS = {Label.ROAD: 11, Label.SIDEWALK: 2, Label.TERRAIN: 2, Label.CONSTRUCTION: 6, Label.VEGETATION: 5}
 _ASPRS_IDS = np.ones(256, np.uint8)
 _ASPRS_IDS[list(_ASPRS)] = list(_ASPRS.values())
+_LAS_RESOLUTION_M = 0.001
+_LAS_FULL_SCALE = 65535  # Of intensities and colours.
 
 
 class Exporter:
     """Writes one file for each sweep into `folder`. A wrong format or a missing library is refused at once."""
 
     def __init__(self, folder: Path, file_format: str) -> None:
-        self._folder, self._format = folder, file_format.lower().lstrip(".")
+        self._folder = folder
+        self._format = file_format.lower().lstrip(".")
         if self._format not in _WRITERS:
             raise InputError(f"--export is '{file_format}'. {suggestion(self._format, _WRITERS)}")
         if self._format == "las":
@@ -35,19 +40,22 @@ class Exporter:
         self._counts = Counter[str]()
 
     def write(self, points: Records, source: Path | None = None, *, lidar: str = "") -> None:
-        """`points` are the records of the points topic. The file is named after `source`, or else numbered.
+        """Write one sweep's records of the points topic, in a file that is named after `source` or else numbered.
 
         A further LiDAR gets a subfolder, named after its topic.
         """
-        folder, number = self._folder / re.sub(r"\W", "_", lidar.strip("/")), f"{self._counts[lidar]:06}"
+        folder = self._folder / re.sub(r"\W", "_", relative_topic(lidar))
+        number = f"{self._counts[lidar]:06}"
         folder.mkdir(parents=True, exist_ok=True)
         file = folder / f"{source.stem if source else number}.{self._format}"
-        _WRITERS[self._format](file.with_stem(f"{file.stem}_{number}") if file.exists() else file, points)
+        if file.exists():
+            file = file.with_stem(f"{file.stem}_{number}")
+        _WRITERS[self._format](file, points)
         self._counts[lidar] += 1
 
 
 def _write_pcd(path: Path, points: Records) -> None:
-    """Every point, in its place. PCL wants a label of four bytes, and a colour packed into a float."""
+    """Write every point, in its place. PCL wants a label of four bytes, and a colour packed into a float."""
     red, green, blue = np.moveaxis(COLOURS[points["label"]].astype("<u4"), -1, 0)
     rgb = np.asarray(red << 16 | green << 8 | blue, "<u4").view("<f4")
     columns = {name: points[name] for name in _FIELDS} | {"label": points["label"].astype("<u4"), "rgb": rgb}
@@ -64,6 +72,7 @@ def _write_pcd(path: Path, points: Records) -> None:
 
 
 def _write_ply(path: Path, points: Records) -> None:
+    """Write the returns with their classes' colours."""
     points = _returns(points)
     columns = {name: points[name] for name in _FIELDS} | dict(zip(_CHANNELS, COLOURS[points["label"]].T, strict=True))
     properties = [f"property {PLY_TYPES[column.dtype.str[1:]]} {name}" for name, column in columns.items()]
@@ -72,23 +81,29 @@ def _write_ply(path: Path, points: Records) -> None:
 
 
 def _write_las(path: Path, points: Records) -> None:
-    """To the millimetre. Our class is the field `label`, and `classification` is the nearest of the standard's."""
-    laspy, points = library("laspy", "Writing LAS files"), _returns(points)
+    """Write the returns. Our class is the field `label`, and `classification` is the nearest of the standard's."""
+    laspy = library("laspy", "Writing LAS files")
+    points = _returns(points)
     header = laspy.LasHeader(version="1.4", point_format=7)
-    header.scales, header.offsets = np.full(3, 0.001), np.zeros(3)
+    header.scales = np.full(3, _LAS_RESOLUTION_M)
+    header.offsets = np.zeros(3)
     header.add_extra_dims([laspy.ExtraBytesParams("label", "u1"), laspy.ExtraBytesParams("confidence", "f4")])
     cloud = laspy.LasData(header, laspy.ScaleAwarePointRecord.zeros(len(points), header=header))
     cloud.x, cloud.y, cloud.z = (points[axis].astype(np.float64) for axis in "xyz")
-    intensity = np.nan_to_num(points["intensity"]).clip(0, 65535)
-    cloud.intensity = np.rint(intensity * (65535 if intensity.max(initial=0) <= 1 else 1)).astype(np.uint16)
-    cloud.label, cloud.confidence = points["label"], points["confidence"]
+    intensity = np.nan_to_num(points["intensity"]).clip(0, _LAS_FULL_SCALE)
+    if intensity.max(initial=0) <= 1:
+        intensity = intensity * _LAS_FULL_SCALE
+    cloud.intensity = np.rint(intensity).astype(np.uint16)
+    cloud.label = points["label"]
+    cloud.confidence = points["confidence"]
     cloud.classification = _ASPRS_IDS[points["label"]]
-    cloud.red, cloud.green, cloud.blue = COLOURS[points["label"]].T.astype(np.uint16) * 257
+    cloud.red, cloud.green, cloud.blue = COLOURS[points["label"]].T.astype(np.uint16) * (_LAS_FULL_SCALE // 255)
     cloud.return_number[:] = cloud.number_of_returns[:] = np.ones(len(points), np.uint8)
     cloud.write(path)
 
 
 def _write_label(path: Path, points: Records) -> None:
+    """Write SemanticKITTI's id for every point."""
     path.write_bytes(_KITTI_IDS[points["label"]].tobytes())
 
 
@@ -97,6 +112,7 @@ def _returns(points: Records) -> Records:
 
 
 def _write(path: Path, header: list[str], columns: dict[str, Array]) -> None:
+    """Write the lines of a text header, and then the columns as packed records."""
     records = np.rec.fromarrays(list(columns.values()), [(name, each.dtype) for name, each in columns.items()])
     path.write_bytes("\n".join([*header, ""]).encode() + records.tobytes())
 

@@ -23,6 +23,7 @@ _REPORTING_LEAKS = ("ouster.sdk.core", "velodyne_decoder")
 
 
 def library(module: str, purpose: str) -> Any:
+    """Import an optional module, or raise an InputError that says how to install it for this `purpose`."""
     if module in _REPORTING_LEAKS:
         _collect_at_exit()
     try:
@@ -34,5 +35,6 @@ def library(module: str, purpose: str) -> Any:
 
 @cache
 def _collect_at_exit() -> None:
+    """Let the garbage collector see all objects again when the process ends."""
     atexit.unregister(gc.freeze)
     atexit.register(gc.unfreeze)

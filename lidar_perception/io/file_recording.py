@@ -21,24 +21,31 @@ from lidar_perception.io.units import METRES_PER_UNIT, in_metres
 
 _READERS = {".ply": read_ply, ".las": read_las, ".laz": read_las, ".npy": read_npy}
 _FIRST_CHOICE = (".bin", ".pcd")
-FRAME, VIEWPOINT_FRAME = "velodyne", "viewpoint"
+FRAME = "velodyne"
+VIEWPOINT_FRAME = "viewpoint"
 _ORIGIN = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0)
-_MOST_NAMED = 10
+_MOST_NAMED_IN_WARNINGS = 10
 _PERIOD_NS = 100_000_000
+_STAMP_LIMIT_S = 2**31
+_POSE_VALUES = 12  # A 3 x 4 matrix.
 
 
 def scan_files(path: Path) -> list[Path]:
-    """Beside .bin or .pcd files, the other kinds are taken for by-products, such as poses.npy or a mesh."""
+    """The cloud files at a path, in natural order.
+
+    Beside .bin or .pcd files, the other kinds are taken for by-products, such as poses.npy or a mesh.
+    """
     folder = path / "velodyne" if (path / "velodyne").is_dir() else path
     present = folder.iterdir() if folder.is_dir() else [path]
     files = sorted((file for file in present if not file.name.startswith("._")), key=natural_order)  # From macOS.
-    first, second = ([file for file in files if file.suffix.lower() in kinds] for kinds in (_FIRST_CHOICE, _READERS))
-    return first or second
+    preferred = [file for file in files if file.suffix.lower() in _FIRST_CHOICE]
+    return preferred or [file for file in files if file.suffix.lower() in _READERS]
 
 
 class FileRecording(Recording):
-    """Stamps come from times.txt, or else count up at 10 Hz. `file` is the one whose sweep is being handled.
+    """A sweep for each file. `file` is the one whose sweep is being handled.
 
+    Stamps come from times.txt, or else count up at 10 Hz.
     A sequence's poses become the tf link odom -> velodyne, and a PCD's viewpoint the link velodyne -> viewpoint.
     """
 
@@ -46,32 +53,43 @@ class FileRecording(Recording):
         self, path: Path, files: list[Path], base_frame: str, *, units: str | None = None, bin_width: int | None = None
     ) -> None:
         super().__init__(path, len(files), base_frame)
-        self._units, self._bin_width = units, bin_width
+        self._units = units
+        self._bin_width = bin_width
         self.file: Path | None = None
         self.files = files
         self.stamps_ns = [index * _PERIOD_NS for index in range(len(files))]
         self.label_ids: Bytes | None = None
         self._poses: list[Doubles] = []
         if (path / "velodyne").is_dir() and all(file.stem.isdecimal() for file in files):
-            self._read_sequence([int(file.stem) for file in files])
+            frames = [int(file.stem) for file in files]
+            self._read_stamps(frames)
+            self._read_poses(frames)
 
     def sweeps(self) -> Iterator[Sweep]:
-        """One bad file costs only itself, unless none is usable."""
-        fault, usable = None, False
+        """The sweeps in the files' order. A bad file is skipped with a warning, unless none is usable."""
+        first_fault = None
+        any_usable = False
+        self._add_pose(0)
         for index, (file, stamp_ns) in enumerate(zip(self.files, self.stamps_ns, strict=True)):
-            for known in range(index + bool(index), min(index + 2, len(self._poses))):
-                self.motion.add_transform("odom", FRAME, self.stamps_ns[known], pose_values(self._poses[known]))
+            self._add_pose(index + 1)  # A sweep's later points lie between its own pose and the next.
             try:
                 sweep = self._sweep(file, stamp_ns)
             except InputError as error:
-                fault = fault or error
-                named = len(self.warnings) < _MOST_NAMED
+                first_fault = first_fault or error
+                named = len(self.warnings) < _MOST_NAMED_IN_WARNINGS
                 self.warnings[f"Skipped a file. {error}" if named else "Skipped further unusable files."] += 1
                 continue
-            usable, self.received_ns, self.file = True, stamp_ns, file
+            any_usable = True
+            self.received_ns = stamp_ns
+            self.file = file
             yield sweep
-        if fault and not usable:
-            raise fault
+        if first_fault and not any_usable:
+            raise first_fault
+
+    def _add_pose(self, index: int) -> None:
+        """Tell the motion of one file's pose, if there is one."""
+        if index < len(self._poses):
+            self.motion.add_transform("odom", FRAME, self.stamps_ns[index], pose_values(self._poses[index]))
 
     def _sweep(self, file: Path, stamp_ns: int) -> Sweep:
         columns, shape = self._columns(file)
@@ -90,32 +108,48 @@ class FileRecording(Recording):
         return sweep
 
     def _columns(self, file: Path) -> tuple[dict[str, Array], tuple[int, int] | None]:
-        if (suffix := file.suffix.lower()) == ".pcd":
+        """A file's fields by name, and its height and width if it has them."""
+        suffix = file.suffix.lower()
+        if suffix == ".pcd":
             return read_pcd(file)
         columns = read_bin(file, self._bin_width) if suffix == ".bin" else _READERS[suffix](file)
-        return columns, next(((c.shape[0], c.shape[1]) for c in columns.values() if c.ndim == 2), None)
+        for column in columns.values():
+            if column.ndim == 2:
+                return columns, (column.shape[0], column.shape[1])
+        return columns, None
 
-    def _read_sequence(self, frames: list[int]) -> None:
-        times, poses, calibration = (self.path / name for name in ("times.txt", "poses.txt", "calib.txt"))
-        if len(seconds := self._lines_of(times, 1, frames)):
-            if np.abs(seconds).max() >= 2**31:
-                raise InputError(f"{times} holds {np.abs(seconds).max():.3g}, which no stamp can. Write seconds there.")
-            self.stamps_ns = [round(second * 1e9) for second in seconds[:, 0]]
-        if len(rows := self._lines_of(poses, 12, frames)):
-            values = kitti.read_calibration(calibration).get("Tr", ()) if calibration.is_file() else ()
-            if len(values) == 12:
-                in_camera = kitti.as_pose(np.asarray(values), f"Tr in {calibration}")
-                given = (
-                    kitti.as_pose(row, f"Pose {frame + 1} of {poses}") for frame, row in zip(frames, rows, strict=True)
-                )
-                self._poses = [np.linalg.inv(in_camera) @ pose @ in_camera for pose in given]
-            else:
-                self.warnings["poses.txt is not used: it needs a calib.txt with 12 numbers after 'Tr:'."] = 1
+    def _read_stamps(self, frames: list[int]) -> None:
+        """Take the stamps of these scans from times.txt, if it has them."""
+        times = self.path / "times.txt"
+        seconds = self._lines_of(times, 1, frames)
+        if not len(seconds):
+            return
+        if np.abs(seconds).max() >= _STAMP_LIMIT_S:
+            raise InputError(f"{times} holds {np.abs(seconds).max():.3g}, which no stamp can. Write seconds there.")
+        self.stamps_ns = [round(second * 1e9) for second in seconds[:, 0]]
+
+    def _read_poses(self, frames: list[int]) -> None:
+        """Take the poses of these scans from poses.txt. They are the camera's, and calib.txt makes them the LiDAR's."""
+        poses = self.path / "poses.txt"
+        calibration = self.path / "calib.txt"
+        rows = self._lines_of(poses, _POSE_VALUES, frames)
+        if not len(rows):
+            return
+        values = kitti.read_calibration(calibration).get("Tr", ()) if calibration.is_file() else ()
+        if len(values) != _POSE_VALUES:
+            self.warnings["poses.txt is not used: it needs a calib.txt with 12 numbers after 'Tr:'."] = 1
+            return
+        lidar_in_camera = kitti.as_pose(np.asarray(values), f"Tr in {calibration}")
+        camera_in_lidar = np.linalg.inv(lidar_in_camera)
+        for frame, row in zip(frames, rows, strict=True):
+            camera_in_first_camera = kitti.as_pose(row, f"Pose {frame + 1} of {poses}")
+            self._poses.append(camera_in_lidar @ camera_in_first_camera @ lidar_in_camera)
 
     def _lines_of(self, file: Path, width: int, frames: list[int]) -> Doubles:
-        """One for each frame, or none."""
+        """A table's row for each of these scans, or no rows if the file is missing or too short."""
         if file.is_file():
-            if len(table := kitti.read_table(file, width)) > max(frames):
+            table = kitti.read_table(file, width)
+            if len(table) > max(frames):
                 return table[frames]
             self.warnings[f"{file.name} is not used: it has {len(table)} lines, too few for scan {max(frames)}."] = 1
         return np.empty((0, width))

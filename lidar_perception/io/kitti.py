@@ -26,15 +26,23 @@ SEMANTIC_KITTI_IDS = {
 _OUR_IDS = np.zeros(2**16, np.uint8)
 for _label, _ids in SEMANTIC_KITTI_IDS.items():
     _OUR_IDS[list(_ids)] = _label
+
 # Fences are construction. Scores leave them out, which keeps them comparable with earlier ones.
-IDS_WITH_FENCES = np.where(np.arange(2**16) == 51, Label.CONSTRUCTION, _OUR_IDS).astype(np.uint8)
+_FENCE_ID = 51
+IDS_WITH_FENCES = _OUR_IDS.copy()
+IDS_WITH_FENCES[_FENCE_ID] = Label.CONSTRUCTION
+
+_LABEL_BYTES = 4
+_CLASS_BITS = 0xFFFF  # A label's upper half numbers the instance.
+_FARTHEST_SHIFT_M = 1e9
 
 
 def read_labels(path: Path, points: int, ids: Bytes | None = None) -> Bytes:
-    """`ids` maps SemanticKITTI's ids to other classes than ours."""
-    if path.stat().st_size != 4 * points:
+    """The class of each point from a .label file. `ids` maps SemanticKITTI's ids to other classes than ours."""
+    if path.stat().st_size != _LABEL_BYTES * points:
         raise InputError(f"{path} does not hold one label for each of its scan's {points:,} points. Restore the file.")
-    return np.asarray((_OUR_IDS if ids is None else ids)[np.fromfile(path, "<u4") & 0xFFFF])
+    table = _OUR_IDS if ids is None else ids
+    return np.asarray(table[np.fromfile(path, "<u4") & _CLASS_BITS])
 
 
 def read_table(path: Path, width: int) -> Doubles:
@@ -45,28 +53,31 @@ def read_table(path: Path, width: int) -> Doubles:
 
 
 def read_calibration(path: Path) -> dict[str, Doubles]:
-    lines = [(number, *line.partition(":")) for number, line in enumerate(read_text(path).split("\n"), 1)]
-    return {
-        name.strip(): _numbers(values, path, number)
-        for number, name, colon, values in lines
-        if colon and name.strip() != "calib_time"
-    }
+    """The numbers of each `name: numbers` line of a calibration file, by name."""
+    calibration = {}
+    for number, line in enumerate(read_text(path).split("\n"), 1):
+        name, colon, values = line.partition(":")
+        if colon and name.strip() != "calib_time":
+            calibration[name.strip()] = _numbers(values, path, number)
+    return calibration
 
 
 def as_pose(values: Doubles, source: str) -> Doubles:
     """Complete the twelve numbers of a 3 x 4 matrix to 4 x 4."""
     pose = np.vstack([values.reshape(3, 4), [0, 0, 0, 1]])
     rotation = pose[:3, :3]
-    bounded = np.abs(rotation).max() < 1.1 and np.abs(pose).max() < 1e9
+    bounded = np.abs(rotation).max() < 1.1 and np.abs(pose).max() < _FARTHEST_SHIFT_M
     if not (bounded and np.allclose(rotation @ rotation.T, np.eye(3), atol=0.05) and np.linalg.det(rotation) > 0):
         raise InputError(f"{source} is not a rotation and a shift. Write a 3 x 4 matrix there, row by row.")
     return pose
 
 
 def _numbers(text: str, path: Path, line: int, width: int | None = None) -> Doubles:
-    """Without a decimal point on the line, commas are decimal commas."""
+    """The numbers on one line. Commas part them, unless the line has no decimal point: then they are decimal commas."""
+    comma_means = " " if "." in text else "."
+    words = text.replace(",", comma_means).replace(";", " ").split()
     try:
-        values = np.array(text.replace(",", " " if "." in text else ".").replace(";", " ").split(), np.float64)
+        values = np.array(words, np.float64)
     except ValueError:
         values = np.array([np.nan])
     if not np.isfinite(values).all() or width not in (None, len(values)):

@@ -16,23 +16,27 @@ from lidar_perception.io.cloud import DATATYPES
 CLOUD = "sensor_msgs/msg/PointCloud2"
 TRANSFORMS = "tf2_msgs/msg/TFMessage"
 _DATATYPE_IDS = {kind: number for number, kind in DATATYPES.items()}
+_EMPTY_CLOUD_END_BYTES = 5  # The length of the data, and is_dense.
 
 
 @cache
 def typestore() -> Typestore:
+    """The definitions of ROS 2's standard messages."""
     return get_typestore(Stores.ROS2_JAZZY)
 
 
-def message(kind: str, *fields: Any) -> Any:
-    """Build a message such as `std_msgs/Float32` from its fields in order."""
-    return typestore().types[kind.replace("/", "/msg/")](*fields)
+def message(kind: str, /, *fields: Any, **named_fields: Any) -> Any:
+    """Build a message such as `std_msgs/Float32` from all its fields, in order or by name."""
+    return typestore().types[kind.replace("/", "/msg/")](*fields, **named_fields)
 
 
 def serialise(content: Any) -> memoryview:
+    """A message as the CDR bytes that ROS 2 sends and stores."""
     return typestore().serialize_cdr(content, content.__msgtype__)
 
 
 def header(stamp_ns: int, frame_id: str) -> Any:
+    """A std_msgs/Header with this stamp and frame."""
     return message("std_msgs/Header", message("builtin_interfaces/Time", *divmod(int(stamp_ns), 10**9)), frame_id)
 
 
@@ -43,19 +47,27 @@ def cloud_message(records: Records, stamp_ns: int, frame_id: str) -> Any:
         message("sensor_msgs/PointField", name, offset, _DATATYPE_IDS[kind.str[1:]], 1)
         for name, (kind, offset, *_) in (grid.dtype.fields or {}).items()
     ]
-    steps = grid.itemsize, grid.itemsize * grid.shape[1]
-    dense = bool(np.isfinite(grid["x"]).all())
-    data = grid.reshape(-1).view(np.uint8)
+    height, width = grid.shape
     return message(
-        "sensor_msgs/PointCloud2", header(stamp_ns, frame_id), *grid.shape, fields, False, *steps, data, dense
+        "sensor_msgs/PointCloud2",
+        header=header(stamp_ns, frame_id),
+        height=height,
+        width=width,
+        fields=fields,
+        is_bigendian=False,
+        point_step=grid.itemsize,
+        row_step=grid.itemsize * width,
+        data=grid.reshape(-1).view(np.uint8),
+        is_dense=bool(np.isfinite(grid["x"]).all()),
     )
 
 
 def serialised_cloud(records: Records, stamp_ns: int, frame_id: str) -> bytes:
     """`cloud_message` as the bytes that rclpy takes, with one copy of the points instead of two."""
     cloud = cloud_message(records, stamp_ns, frame_id)
-    data, cloud.data = cloud.data, cloud.data[:0]
-    start = serialise(cloud)[:-5]  # Up to the length of the data, which only is_dense follows.
+    data = cloud.data
+    cloud.data = data[:0]
+    start = serialise(cloud)[:-_EMPTY_CLOUD_END_BYTES]
     return b"".join((start, struct.pack("<I", len(data)), data, struct.pack("?", cloud.is_dense)))
 
 
@@ -74,7 +86,10 @@ def transforms_message(stamp_ns: int, links: Iterable[tuple[str, str, Doubles]])
 
 
 def odometry_message(stamp_ns: int, parent: str, child: str, pose: Doubles, twist: Doubles) -> Any:
-    """`twist` is the linear and then the angular velocity, in the child's frame."""
+    """An Odometry with the child's 4 x 4 pose in the parent, and no covariances.
+
+    `twist` is the linear and then the angular velocity, in the child's frame.
+    """
     place = message("geometry_msgs/Pose", message("geometry_msgs/Point", *pose[:3, 3]), _quaternion(pose))
     velocity = message("geometry_msgs/Twist", _vector(twist[:3]), _vector(twist[3:]))
     return message(

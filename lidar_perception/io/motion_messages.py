@@ -11,6 +11,7 @@ TRANSFORM_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
 ODOMETRY_TYPES = ("nav_msgs/msg/Odometry",)
 TWIST_TYPES = ("geometry_msgs/msg/TwistStamped", "geometry_msgs/msg/TwistWithCovarianceStamped")
 IMU_TYPES = ("sensor_msgs/msg/Imu",)
+_NOT_MEASURED = -1  # An Imu's mark, in the first element of a covariance.
 
 
 def may_stand_in(topic: str) -> bool:
@@ -19,6 +20,7 @@ def may_stand_in(topic: str) -> bool:
 
 
 def add_transforms(motion: Motion, message: Any, *, static: bool) -> None:
+    """Record each link of a TFMessage."""
     for link in message.transforms:
         motion.add_transform(
             frame_name(link.header.frame_id),
@@ -29,18 +31,20 @@ def add_transforms(motion: Motion, message: Any, *, static: bool) -> None:
 
 
 def add_odometry(motion: Motion, message: Any) -> None:
-    pose, frame = message.pose.pose, frame_name(message.child_frame_id)
-    motion.add_odometry(frame, stamp_of(message), _pose(pose.position, pose.orientation), _twist(message.twist.twist))
+    """Record the pose and the twist of an Odometry."""
+    pose = _pose(message.pose.pose.position, message.pose.pose.orientation)
+    motion.add_odometry(frame_name(message.child_frame_id), stamp_of(message), pose, _twist(message.twist.twist))
 
 
 def add_twist(motion: Motion, message: Any) -> None:
-    """Take a TwistStamped or a TwistWithCovarianceStamped."""
+    """Record a TwistStamped or a TwistWithCovarianceStamped."""
     twist = getattr(message.twist, "twist", message.twist)
     motion.add_twist(frame_name(message.header.frame_id), stamp_of(message), _twist(twist))
 
 
 def add_imu(motion: Motion, message: Any) -> None:
-    if message.angular_velocity_covariance[0] != -1:  # The message's mark for "not measured".
+    """Record an Imu's angular velocity, if it measures one."""
+    if message.angular_velocity_covariance[0] != _NOT_MEASURED:
         motion.add_gyro(frame_name(message.header.frame_id), stamp_of(message), _xyz(message.angular_velocity))
 
 

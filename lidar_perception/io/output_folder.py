@@ -13,16 +13,18 @@ from lidar_perception.core.errors import InputError
 
 
 def refuse_existing(target: Path, entries: Collection[str], *, overwrite: bool) -> None:
+    """Raise an InputError if any of `entries` exists in `target`, unless it may be overwritten."""
     for name in entries:
         if (target / name).exists() and not overwrite:
             raise InputError(f"{target / name} exists already. Choose another --out, or pass --overwrite.")
 
 
 def refuse_inputs_within(target: Path, entries: Collection[str], inputs: Collection[Path]) -> None:
+    """Raise an InputError if writing `entries` into `target` would add to an input or replace one."""
     for source in inputs:
-        if target.resolve().is_relative_to(source.resolve()) or any(
-            source.resolve().is_relative_to((target / name).resolve()) for name in entries
-        ):
+        adds_to_it = target.resolve().is_relative_to(source.resolve())
+        replaces_it = any(source.resolve().is_relative_to((target / name).resolve()) for name in entries)
+        if adds_to_it or replaces_it:
             raise InputError(f"Writing to {target} would change the input {source}. Choose another --out.")
 
 
@@ -52,7 +54,10 @@ def output_folder(
 
 
 def _move_in(scratch: Path, target: Path, entries: Collection[str]) -> None:
-    """A failure puts the earlier entries back. A kill between two moves leaves them in a `.replaced-*` folder."""
+    """Move `entries` from `scratch` into `target`, in place of earlier ones.
+
+    A failure puts the earlier entries back. A kill between two moves leaves them in a `.replaced-*` folder.
+    """
     for path in scratch.rglob("*"):
         _flush(path)
     aside = Path(tempfile.mkdtemp(prefix=".replaced-", dir=target))
@@ -72,7 +77,7 @@ def _move_in(scratch: Path, target: Path, entries: Collection[str]) -> None:
 
 
 def _flush(path: Path) -> None:
-    """Without this, a power loss can keep a renamed file and lose its content."""
+    """Write a file or folder through to the disk. Otherwise a power loss can keep a new name and lose the content."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
@@ -106,6 +111,7 @@ def exclusive(folder: Path) -> Iterator[None]:
         file = folder / ".lock"
         with file.open("w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
+            # The holder before deletes the file as it leaves. A lock on a deleted file keeps nobody out.
             if file.exists() and os.path.samestat(file.stat(), os.fstat(lock.fileno())):
                 for scratch in folder.glob(".incomplete-*"):
                     shutil.rmtree(scratch)

@@ -20,13 +20,16 @@ ODOMETRY_TOPIC = f"{NAMESPACE}/odometry"
 
 
 def topic_for(output: str, lidar: str) -> str:
-    """A further LiDAR's outputs lie one level down, under its own topic as one word. The first one's name is empty."""
+    """The topic on which one LiDAR's `output` appears.
+
+    The first LiDAR's name is empty. A further one's outputs lie in a namespace of its own topic as one word.
+    """
     parent, _, name = output.rpartition("/")
     return f"{parent}/{_as_word(lidar)}/{name}" if lidar else output
 
 
 def level_frame(cloud_frame: str, lidar: str) -> str:
-    """The level frame about a LiDAR. Several LiDARs may share their clouds' frame."""
+    """The name of the level frame about a LiDAR. It includes `lidar`, as several may share their clouds' frame."""
     return "_".join(filter(None, (cloud_frame, _as_word(lidar), "level")))
 
 
@@ -35,7 +38,7 @@ def _as_word(topic: str) -> str:
 
 
 def _record(fields: str) -> np.dtype[np.void]:
-    """Aligned, because C++ subscribers cast these bytes."""
+    """The record type of `name:type` fields, float32 by default. It is aligned, as C++ subscribers cast its bytes."""
     pairs = [field.partition(":") for field in fields.split()]
     return np.dtype([(name, f"<{kind or 'f4'}") for name, _, kind in pairs], align=True)
 
@@ -50,7 +53,7 @@ REGION_RECORD = _record("x y z real syn misc anomaly")
 
 
 def packed_points(xyz: Floats, intensity: Floats, label: Bytes, confidence: Floats, stixel: Ints) -> Records:
-    """POINT_RECORDs, in one pass over the memory where NumPy would take one for each field."""
+    """The arrays as POINT_RECORDs, made in one pass over the memory where NumPy would take one for each field."""
     words = np.empty((len(xyz), POINT_RECORD.itemsize // 4), np.int32)
     _pack(xyz, intensity, label, confidence, stixel, words.view(np.float32), words)
     return words.reshape(-1).view(POINT_RECORD)
@@ -60,6 +63,10 @@ def packed_points(xyz: Floats, intensity: Floats, label: Bytes, confidence: Floa
 def _pack(
     xyz: Floats, intensity: Floats, label: Bytes, confidence: Floats, stixel: Ints, floats: Floats, words: Array
 ) -> None:
+    """Fill the records, which `floats` and `words` both view. The label is written as a word, to zero its padding."""
     for i in range(len(xyz)):
-        floats[i, 0], floats[i, 1], floats[i, 2], floats[i, 3] = xyz[i, 0], xyz[i, 1], xyz[i, 2], intensity[i]
-        words[i, 4], floats[i, 5], words[i, 6] = label[i], confidence[i], stixel[i]
+        floats[i, 0], floats[i, 1], floats[i, 2] = xyz[i, 0], xyz[i, 1], xyz[i, 2]
+        floats[i, 3] = intensity[i]
+        words[i, 4] = label[i]
+        floats[i, 5] = confidence[i]
+        words[i, 6] = stixel[i]

@@ -10,10 +10,11 @@ import numpy as np
 from lidar_perception.core.arrays import Array, Bytes
 from lidar_perception.core.errors import InputError
 from lidar_perception.core.sweep import MAX_POINTS
-from lidar_perception.kernels.jit import kernel
+from lidar_perception.io.lzf import BEST_RATIO, expand_lzf
 
-_LZF_BEST_RATIO = 88
-_LONGEST_HEADER, _LONGEST_NUMBER = 2**20, 64  # In bytes.
+_LONGEST_HEADER_BYTES = 2**20
+_LONGEST_NUMBER_BYTES = 64
+_SIZES_BYTES = 8  # Compressed data starts with its packed and its full size, of four bytes each.
 
 
 def read_pcd(path: Path) -> tuple[dict[str, Array], tuple[int, int]]:
@@ -36,36 +37,37 @@ def read_viewpoint(path: Path) -> tuple[float, ...] | None:
     except ValueError:
         return None
     length = math.hypot(w, *axis)
-    if len(axis) != 3 or not 0.9 < length < 1.1 or not 0 < math.hypot(x, y, z, *axis) < math.inf:
+    is_rotation = len(axis) == 3 and 0.9 < length < 1.1
+    is_off_origin = 0 < math.hypot(x, y, z, *axis) < math.inf
+    if not (is_rotation and is_off_origin):
         return None
     return x, y, z, *(part / length for part in (*axis, w))
 
 
 def _header(stream: BinaryIO) -> dict[str, list[str]]:
+    """The words of each header line by its keyword. The stream is left at the first point."""
     header: dict[str, list[str]] = {}
-    while "DATA" not in header and (line := stream.readline(max(_LONGEST_HEADER - stream.tell(), 0))):
-        if words := line.removeprefix(codecs.BOM_UTF8).decode("latin-1").split("#")[0].split():
+    while "DATA" not in header:
+        line = stream.readline(max(_LONGEST_HEADER_BYTES - stream.tell(), 0))
+        if not line:
+            break
+        text = line.removeprefix(codecs.BOM_UTF8).decode("latin-1")
+        words = text.partition("#")[0].split()
+        if words:
             header[words[0].upper()] = words[1:]
     return header
 
 
 def _parse(stream: BinaryIO, file_size: int) -> tuple[dict[str, Array], tuple[int, int]]:
     header = _header(stream)
-    names, encoding = header.get("COLUMNS") or header["FIELDS"], header["DATA"][0].lower()
+    names = header.get("COLUMNS") or header["FIELDS"]
+    encoding = header["DATA"][0].lower()
     height = int(header.get("HEIGHT", ["1"])[0])
     points = int(header["POINTS"][0]) if "POINTS" in header else height * int(header["WIDTH"][0])
     if not 0 <= points <= MAX_POINTS:
         raise ValueError(f"it claims {points:,} points, and the limit is {MAX_POINTS:,}")
-    counts = [int(count) for count in header.get("COUNT", ["1"] * len(names))]
-    sizes, letters = header.get("SIZE", ["4"] * len(names)), header.get("TYPE", ["F"] * len(names))
-    if not len(names) == len(counts) == len(sizes) == len(letters) or min(counts) < 0:
-        raise ValueError("FIELDS, SIZE, TYPE and COUNT do not agree")
-    kept = [field for field in zip(names, counts, sizes, letters, strict=True) if field[1]]  # Padding may be empty.
-    names, counts, sizes, letters = map(list, zip(*kept, strict=True))
-    if not {letter.upper() for letter in letters} <= {"F", "U", "I"}:
-        raise ValueError("TYPE holds something other than F, U and I")
-    kinds = [np.dtype(f"<{letter.lower()}{int(size)}") for letter, size in zip(letters, sizes, strict=True)]
-    if file_size > _LONGEST_HEADER + _LONGEST_NUMBER * points * sum(counts):
+    names, kinds, counts = _fields(header, names)
+    if file_size > _LONGEST_HEADER_BYTES + _LONGEST_NUMBER_BYTES * points * sum(counts):
         raise ValueError(f"it is far too long for its {points:,} points")
     if points == 0:
         columns = [np.empty(0, kind) for kind in kinds]
@@ -79,7 +81,22 @@ def _parse(stream: BinaryIO, file_size: int) -> tuple[dict[str, Array], tuple[in
     return dict(zip(names, columns, strict=True)), shape
 
 
+def _fields(header: dict[str, list[str]], names: list[str]) -> tuple[list[str], list[np.dtype[np.generic]], list[int]]:
+    """The name, the type and the number of values of each field that has any. Padding may have none."""
+    counts = [int(count) for count in header.get("COUNT", ["1"] * len(names))]
+    sizes = header.get("SIZE", ["4"] * len(names))
+    letters = header.get("TYPE", ["F"] * len(names))
+    if not len(names) == len(counts) == len(sizes) == len(letters) or min(counts) < 0 or not any(counts):
+        raise ValueError("FIELDS, SIZE, TYPE and COUNT do not agree")
+    kept = [index for index, count in enumerate(counts) if count]
+    if any(letters[index].upper() not in ("F", "U", "I") for index in kept):
+        raise ValueError("TYPE holds something other than F, U and I")
+    kinds = [np.dtype(f"<{letters[index].lower()}{int(sizes[index])}") for index in kept]
+    return [names[index] for index in kept], kinds, [counts[index] for index in kept]
+
+
 def _ascii_columns(body: bytes, points: int, counts: list[int]) -> list[Array]:
+    """The first value of each field, from text."""
     values = np.array(body.rstrip(b"\0\x1a").split(), np.float64)
     if len(values) != points * sum(counts):
         raise ValueError(f"it holds {len(values):,} numbers where its header promises {points * sum(counts):,}")
@@ -89,49 +106,24 @@ def _ascii_columns(body: bytes, points: int, counts: list[int]) -> list[Array]:
 def _binary_columns(
     body: bytes, points: int, kinds: list[np.dtype[np.generic]], counts: list[int], *, compressed: bool
 ) -> list[Array]:
-    """Compressed files hold one field after the other, plain ones one point after the other."""
+    """The first value of each field. Compressed files hold field after field, and plain ones point after point."""
     widths = [kind.itemsize * count for kind, count in zip(kinds, counts, strict=True)]
-    size, data = points * sum(widths), np.frombuffer(body, np.uint8)
-    if len(data) * (_LZF_BEST_RATIO if compressed else 1) < size:
+    offsets = [sum(widths[:index]) for index in range(len(widths))]
+    point_bytes = sum(widths)
+    most_bytes = len(body) * BEST_RATIO if compressed else len(body)
+    if most_bytes < points * point_bytes:
         raise ValueError(f"it is too short for its {points:,} points")
+    fields = zip(kinds, offsets, widths, strict=True)
     if compressed:
-        packed, data = data[8 : 8 + int.from_bytes(body[:4], "little")].copy(), np.empty(size, np.uint8)
-        if _expand_lzf(packed, data) != size:
-            raise ValueError("its compressed data is damaged")
-    return [
-        np.ndarray(points, kind, data, sum(widths[:index]) * points, (widths[index],))
-        if compressed
-        else np.ndarray(points, kind, data, sum(widths[:index]), (sum(widths),))
-        for index, kind in enumerate(kinds)
-    ]
+        data = _expanded(body, points * point_bytes)
+        return [np.ndarray(points, kind, data, offset * points, (width,)) for kind, offset, width in fields]
+    return [np.ndarray(points, kind, body, offset, (point_bytes,)) for kind, offset, _ in fields]
 
 
-@kernel
-def _expand_lzf(packed: Bytes, out: Bytes) -> int:
-    """Return the bytes written, or -1 for damaged input."""
-    read = written = 0
-    while read < len(packed):
-        control = int(packed[read])
-        read += 1
-        if control < 32:
-            length = control + 1
-            if read + length > len(packed) or written + length > len(out):
-                return -1
-            for step in range(length):
-                out[written + step] = packed[read + step]
-            read += length
-        else:
-            length = (control >> 5) + 2
-            if length == 9 and read < len(packed):
-                length += int(packed[read])
-                read += 1
-            if read >= len(packed):
-                return -1
-            back = ((control & 31) << 8) + int(packed[read]) + 1
-            read += 1
-            if back > written or written + length > len(out):
-                return -1
-            for step in range(length):
-                out[written + step] = out[written + step - back]
-        written += length
-    return written
+def _expanded(body: bytes, size: int) -> Bytes:
+    packed_size = int.from_bytes(body[:4], "little")
+    packed = np.frombuffer(body, np.uint8)[_SIZES_BYTES : _SIZES_BYTES + packed_size].copy()
+    data = np.empty(size, np.uint8)
+    if expand_lzf(packed, data) != size:
+        raise ValueError("its compressed data is damaged")
+    return data

@@ -12,18 +12,26 @@ from lidar_perception.core.errors import InputError
 from lidar_perception.core.sweep import MAX_POINTS
 
 PLY_TYPES = {
-    "i1": "char", "u1": "uchar", "i2": "short", "u2": "ushort", "i4": "int", "u4": "uint", "f4": "float",
-    "f8": "double", "i8": "int64", "u8": "uint64",
-}  # fmt: skip
+    "i1": "char",
+    "u1": "uchar",
+    "i2": "short",
+    "u2": "ushort",
+    "i4": "int",
+    "u4": "uint",
+    "f4": "float",
+    "f8": "double",
+    "i8": "int64",
+    "u8": "uint64",
+}
 _KINDS = {name: code for code, word in PLY_TYPES.items() for name in (word, np.dtype(code).name)}
 _ORDERS = {"ascii": "=", "binary_little_endian": "<", "binary_big_endian": ">"}
-_LONGEST_HEADER = 2**20
+_LONGEST_HEADER_BYTES = 2**20
 
 _Element = tuple[str, int, list[list[str]]]  # Its name, its count, and the words of each property.
 
 
 def read_ply(path: Path) -> dict[str, Array]:
-    """The properties by name, without the `scalar_` that CloudCompare puts in front."""
+    """The vertices' properties by name, without the `scalar_` that CloudCompare puts in front."""
     try:
         with path.open("rb") as stream:
             encoding, elements = _header(stream)
@@ -39,23 +47,27 @@ def read_ply(path: Path) -> dict[str, Array]:
 
 
 def _header(stream: BinaryIO) -> tuple[str, list[_Element]]:
+    """The encoding and the elements that the header declares. The stream is left at the first element."""
     if stream.readline(16).removeprefix(codecs.BOM_UTF8).strip().lower() != b"ply":
         raise ValueError("it does not start with 'ply'")
-    encoding, elements = "", list[_Element]()
-    while line := stream.readline(max(_LONGEST_HEADER - stream.tell(), 0)):
+    encoding = ""
+    elements: list[_Element] = []
+    while line := stream.readline(max(_LONGEST_HEADER_BYTES - stream.tell(), 0)):
         match line.decode("latin-1").split():
             case ["format", name, *_]:
                 encoding = name
             case ["element", name, count]:
                 elements.append((name, int(count), []))
             case ["property", *words]:
-                elements[-1][2].append(words)
+                _, _, properties = elements[-1]
+                properties.append(words)
             case ["end_header"]:
                 return encoding, elements
     raise ValueError("its header does not end")
 
 
 def _columns(stream: BinaryIO, encoding: str, count: int, properties: list[list[str]], size: int) -> dict[str, Array]:
+    """Read the `count` rows of one element, and return its properties by name. `size` is that of the file."""
     if not 0 <= count <= MAX_POINTS:
         raise ValueError(f"it claims {count:,} points, and the limit is {MAX_POINTS:,}")
     if not properties or (not count and properties[0][0] == "list"):

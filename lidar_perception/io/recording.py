@@ -1,5 +1,6 @@
 """One way to open every kind of recording."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from itertools import islice
@@ -37,7 +38,8 @@ def open_recording(
     for each in paths:
         if not each.exists():
             raise InputError(f"{each} does not exist. Check the path.")
-    if len(paths) == 1 and (bag_path := find_bag(paths[0])):
+    bag_path = find_bag(paths[0]) if len(paths) == 1 else None
+    if bag_path:
         with closing(BagReader(bag_path, lidar_topic)) as bag:
             yield BagRecording(bag, lidar_topic, base_frame, odom_topic, every_lidar=every_lidar, units=units)
         return
@@ -61,14 +63,16 @@ def find_bag(path: Path) -> Path | None:
 
 
 def some_sweeps(recording: Recording, most: int) -> Iterator[Sweep]:
-    """Evenly spread, and at least one."""
+    """Up to `most` sweeps, evenly spread over a recording, and at least one."""
     sweeps = track(recording.sweeps(), f"Reading {recording.path}", recording.sweep_count)
-    return islice(sweeps, 0, None, max(-(-recording.sweep_count // max(most, 1)), 1))
+    step = math.ceil(recording.sweep_count / max(most, 1))
+    return islice(sweeps, 0, None, max(step, 1))
 
 
 def result_names(paths: Sequence[Path]) -> list[str]:
-    """What to call each recording's result."""
+    """A name for each recording's result: its own, or for a folder called `bag` its parent's. They must differ."""
     names = [(path.resolve().parent if path.name == "bag" else path.resolve()).name for path in paths]
-    if twice := [name for name in names if names.count(name) > 1]:
+    twice = [name for name in names if names.count(name) > 1]
+    if twice:
         raise InputError(f"Two sources have the same name, {twice[0]}, and would share a result. Rename one.")
     return names

@@ -11,7 +11,7 @@ from lidar_perception.core.sweep import Sweep
 
 
 class Recording(ABC):
-    """Sweeps in order. While one is being handled, `motion` holds what is known around its time.
+    """A source of sweeps. While one is being handled, `motion` holds what is known around its time.
 
     `received_ns` is when that sweep was recorded, `lidar` its topic unless that is the first one read, and
     `warnings` counts what had to be skipped.
@@ -26,9 +26,10 @@ class Recording(ABC):
         self.warnings: Counter[str] = Counter()
 
     def log_warnings(self) -> None:
-        """For commands that write no summary."""
+        """Log each warning with its count, for commands that write no summary."""
         for warning, count in self.warnings.items():
             logging.getLogger(__name__).warning("%s, %d times: %s", self.path, count, warning)
 
     @abstractmethod
-    def sweeps(self) -> Iterator[Sweep]: ...
+    def sweeps(self) -> Iterator[Sweep]:
+        """The usable sweeps, in order."""

@@ -15,7 +15,9 @@ from rosbags.typesys import Stores, get_typestore
 from lidar_perception.core.errors import InputError
 from lidar_perception.io.recording import open_recording
 
-ROS1_TYPES, CLOUD, COUNT = get_typestore(Stores.ROS1_NOETIC), "sensor_msgs/msg/PointCloud2", 60
+ROS1_TYPES = get_typestore(Stores.ROS1_NOETIC)
+CLOUD = "sensor_msgs/msg/PointCloud2"
+COUNT = 60
 POINTS = small_cloud().data.tobytes()
 
 

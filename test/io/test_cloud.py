@@ -68,8 +68,12 @@ def test_constant_ring_and_time_are_absent():
 
 
 def test_no_returns_are_not_valid_and_their_times_are_ignored():
-    xyz, times = XYZ.copy(), STAMP_S + TIME_S
-    xyz[0], xyz[1], xyz[2, 1], times[:3] = 0, np.nan, np.inf, 0
+    xyz = XYZ.copy()
+    times = STAMP_S + TIME_S
+    xyz[0] = 0
+    xyz[1] = np.nan
+    xyz[2, 1] = np.inf
+    times[:3] = 0
     sweep = decode_cloud(cloud(records("x:f4 y:f4 z:f4 timestamp:f8", **xyz_columns(xyz), timestamp=times)))
     assert np.flatnonzero(~sweep.valid).tolist() == [0, 1, 2]
     np.testing.assert_allclose(sweep.time_s[3:], TIME_S[3:], atol=1e-6)

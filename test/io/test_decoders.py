@@ -67,7 +67,8 @@ def test_a_live_scan_becomes_a_cloud_and_a_cloud_stays():
 def test_an_hdl64e_without_its_calibration_is_read_with_a_warning(tmp_path, caplog):
     packets = [bytearray(data) for data in velodyne_packets(16)]
     for data, status in zip(packets, b"HMSDNYGTV1234567", strict=True):
-        data[101:1200:200], data[-2:] = b"\xdd" * 6, (status, 1)
+        data[101:1200:200] = b"\xdd" * 6
+        data[-2:] = (status, 1)
     (sweep,), _ = read(write_driver_bag(tmp_path / "a", [("/packets", velodyne_scan(packets))]))
     assert len(set(sweep.ring)) == 64
     assert "calibration was not found" in caplog.text

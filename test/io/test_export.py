@@ -15,7 +15,8 @@ CITYSCAPES = [[128, 64, 128], [220, 20, 60], [0, 0, 142]]
 def exported(folder, kind, source=None):
     points = np.zeros(4, POINT_RECORD)
     points["x"], points["y"], points["z"] = np.transpose(XYZ)
-    points["label"], points["intensity"] = LABELS, 9
+    points["label"] = LABELS
+    points["intensity"] = 9
     Exporter(folder, kind).write(points.reshape(2, 2), source)
     return folder / f"{source.stem if source else '000000'}.{kind}"
 

@@ -132,7 +132,8 @@ def test_ply(tmp_path, encoding, body):
 def test_las(tmp_path, rows, suffix):
     cloud = pytest.importorskip("laspy").create(point_format=1)
     cloud.x, cloud.y, cloud.z = rows[:, :3].T.astype(float)
-    cloud.intensity, cloud.gps_time = np.arange(1600), 3e8 + np.linspace(0, 0.1, 1600)
+    cloud.intensity = np.arange(1600)
+    cloud.gps_time = 3e8 + np.linspace(0, 0.1, 1600)
     cloud.write(tmp_path / f"a.{suffix}")
     (sweep,), _ = read(tmp_path)
     np.testing.assert_allclose(sweep.xyz, rows[:, :3], atol=0.006)

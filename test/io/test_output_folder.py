@@ -40,7 +40,8 @@ def test_an_input_is_never_replaced(tmp_path):
 def test_a_failed_move_puts_the_earlier_result_back(tmp_path, monkeypatch, failing_move):
     for name in "ab":
         (tmp_path / name).write_text("old")
-    rename, moves = Path.rename, iter(range(100))
+    rename = Path.rename
+    moves = iter(range(100))
 
     def failing(old, new):
         if next(moves) == failing_move:

@@ -6,9 +6,12 @@ from lidar_perception.io.outputs import POINT_RECORD, packed_points
 
 @pytest.mark.parametrize("count", [0, 1, 37])
 def test_points_are_packed_as_numpy_would(count):
-    random, expected = np.random.default_rng(count), np.zeros(count, POINT_RECORD)
-    xyz, (intensity, confidence) = random.random((count, 3), np.float32), random.random((2, count), np.float32)
-    label, stixel = random.integers(0, 256, count, np.uint8), random.integers(-1, 9, count, np.int32)
+    random = np.random.default_rng(count)
+    expected = np.zeros(count, POINT_RECORD)
+    xyz = random.random((count, 3), np.float32)
+    intensity, confidence = random.random((2, count), np.float32)
+    label = random.integers(0, 256, count, np.uint8)
+    stixel = random.integers(-1, 9, count, np.int32)
     xyz[::5] = np.nan
     for name, column in zip(POINT_RECORD.names, (*xyz.T, intensity, label, confidence, stixel), strict=True):
         expected[name] = column

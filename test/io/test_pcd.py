@@ -8,7 +8,8 @@ from lidar_perception.io.pcd import read_pcd
 
 @pytest.mark.parametrize("encoding", BODIES)
 def test_each_encoding_and_its_truncation(tmp_path, encoding):
-    file, content = tmp_path / "scan.pcd", HEADER.format(encoding).encode() + BODIES[encoding]
+    file = tmp_path / "scan.pcd"
+    content = HEADER.format(encoding).encode() + BODIES[encoding]
     file.write_bytes(content)
     columns, shape = read_pcd(file)
     assert shape == (2, 2)

@@ -3,7 +3,8 @@ import pytest
 
 from lidar_perception.io.point_times import seconds_from_stamp
 
-STAMP_S, TIME_S = 1_700_000_000, np.linspace(-0.1, 0, 5000)
+STAMP_S = 1_700_000_000
+TIME_S = np.linspace(-0.1, 0, 5000)
 
 
 def read(column, age_s=None):

@@ -20,24 +20,30 @@ _STEP_BYTES = 2**24
 
 
 def decompressed(data: bytes, method: str) -> bytes:
-    """As much as can be had of data that may be cut off or damaged, up to the limit."""
+    """As much as can be decompressed of data that may be cut off or damaged, up to MAX_RECORD_BYTES."""
     if method not in _DECOMPRESSORS:
         raise ValueError(f"its compression '{method}' is unknown")
-    decompressor, pieces = _DECOMPRESSORS[method](), list[bytes]()
+    decompressor = _DECOMPRESSORS[method]()
+    pieces: list[bytes] = []
     with suppress(OSError, RuntimeError, EOFError, zstd.ZstdError):
         for _ in range(MAX_RECORD_BYTES // _STEP_BYTES):
-            pieces.append(decompressor.decompress(b"" if pieces else data, _STEP_BYTES))
+            pieces.append(decompressor.decompress(data, _STEP_BYTES))
+            data = b""  # The decompressor keeps what it has not used yet.
             if decompressor.eof or not pieces[-1]:
                 break
     return b"".join(pieces)
 
 
 def expanded(message: bytes) -> bytes:
+    """A message's bytes, decompressed if rosbag2 compressed it on its own."""
     return decompressed(message, "zstd") if message[:4] == _ZSTD_MAGIC else message
 
 
 def chunk_compressor(threads: int) -> Callable[[bytes], bytes]:
-    """On clouds, this is as small as Zstandard's default in 40 % of the time."""
+    """A function that compresses one chunk of an MCAP file.
+
+    On clouds, its settings give the size of Zstandard's default in 40 % of the time.
+    """
     option = zstd.CompressionParameter
     options = {option.compression_level: 1, option.min_match: 4, option.hash_log: 11, option.window_log: 17}
     if threads > 1 and option.nb_workers.bounds()[1]:
@@ -47,7 +53,7 @@ def chunk_compressor(threads: int) -> Callable[[bytes], bytes]:
 
 
 def unpack_file(packed: Path, plain: Path) -> None:
-    """As far as it is whole."""
+    """Decompress a Zstandard file into `plain`, as far as it is whole."""
     with zstd.open(packed) as source, plain.open("wb") as target, suppress(EOFError, zstd.ZstdError):
         while piece := source.read1(2**20):
             target.write(piece)

@@ -16,14 +16,19 @@ from lidar_perception.io.bags.scanning import MCAP_MAGIC, ROS1_MAGIC, scan_mcap,
 
 _ENDINGS = (".mcap", ".db3", ".bag", ".bag.active", ".mcap.zstd", ".db3.zstd")
 _CAPTURES = (".pcap", ".pcapng")
+_SCANS = (".bin", ".pcd")
 
 
 def bag_files(path: Path) -> list[Path]:
-    """metadata.yaml is not read: it is often stale, incomplete or missing."""
+    """The files that make the bag at `path`, in order, or none if it is no bag.
+
+    metadata.yaml is not read: it is often stale, incomplete or missing.
+    """
     path = path.parent if path.name == "metadata.yaml" else path
     present = list(path.iterdir()) if path.is_dir() else [path]
     files = {file for file in present if file.name.endswith(_ENDINGS)}
-    if not files and not any(file.suffix.lower() in (".bin", ".pcd") or file.name == "velodyne" for file in present):
+    has_scans = any(file.suffix.lower() in _SCANS or file.name == "velodyne" for file in present)
+    if not files and not has_scans:
         files = {file for file in present if file.suffix.lower() in _CAPTURES}  # Beside scans, it is their source.
     half_compressed = {file.with_name(file.name + ".zstd") for file in files}
     hidden = {file for file in files if file.name.startswith("._") or file.is_dir()}  # macOS leaves these.
@@ -36,8 +41,10 @@ def natural_order(path: Path) -> list[str]:
 
 
 def open_part(file: Path, stack: ExitStack) -> Part:
+    """Open one file of a bag, until `stack` closes. Without a usable index, its records are read one by one."""
     if file.suffix == ".zstd":
-        file = _unpacked(file, Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="lidar_perception-"))))
+        scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="lidar_perception-"))
+        file = _unpacked(file, Path(scratch))
     with file.open("rb") as opened:
         start = opened.read(len(sqlite.MAGIC)).rstrip(b"\0")
     if start == sqlite.MAGIC.rstrip(b"\0"):
@@ -54,7 +61,7 @@ def open_part(file: Path, stack: ExitStack) -> Part:
                 return scan(file)
     if not any(magic.startswith(start) for magic in (sqlite.MAGIC, MCAP_MAGIC, ROS1_MAGIC)):
         raise ValueError("it is neither MCAP, SQLite nor a ROS 1 bag of version 2.0")
-    return Part((), (0, 0), lambda _: iter(()), cut_off=True)
+    return Part((), (0, 0), lambda _: iter(()), cut_off=True)  # It ends within its first few bytes.
 
 
 def _unpacked(file: Path, folder: Path) -> Path:
@@ -68,11 +75,14 @@ def _unpacked(file: Path, folder: Path) -> Path:
 
 
 def _indexed(file: Path, stack: ExitStack, *, ros1: bool) -> Part:
+    """Open a whole MCAP or ROS 1 file through its index."""
     reader = stack.enter_context(rosbag1.Reader(file)) if ros1 else stack.enter_context(rosbag2.Reader(file))
 
     def entries(topics: Collection[str]) -> Iterator[Entry]:
         links = [link for link in reader.connections if link.topic in topics]
-        for link, received_ns, raw in reader.messages(links) if links else ():
+        if not links:  # rosbags would take that for all topics.
+            return
+        for link, received_ns, raw in reader.messages(links):
             yield Entry(link.topic, link.msgtype, received_ns, raw, ros1)
 
     topics = [Topic(link.topic, link.msgtype, link.msgcount) for link in reader.connections]

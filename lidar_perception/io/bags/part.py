@@ -1,9 +1,10 @@
 """What one file of a bag offers, whatever its container."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
@@ -12,10 +13,15 @@ from lidar_perception.core.errors import InputError
 from lidar_perception.io.bags.compression import expanded
 from lidar_perception.io.messages import TRANSFORMS, typestore
 
+_Key = TypeVar("_Key", bound=Hashable)
+
 
 @dataclass(frozen=True)
 class Topic:
-    """`decoded_from` is the stored type of a topic that a decoder presents as another."""
+    """A topic's name, message type and number of messages.
+
+    `decoded_from` is the stored type of a topic that a decoder presents as another.
+    """
 
     name: str
     type: str
@@ -35,9 +41,11 @@ class Entry:
 
     @property
     def raw(self) -> bytes:
+        """The serialised message, without any compression."""
         return self.stored if self.ros1 else expanded(self.stored)
 
     def message(self) -> Any:
+        """The message as an object of rosbags. Raises InputError if it is damaged."""
         try:
             if self.ros1:
                 return _ros1_types().deserialize_ros1(self.raw, self.type)
@@ -48,7 +56,10 @@ class Entry:
 
 @dataclass(frozen=True)
 class Part:
-    """`entries` streams the messages of some topics. `span_ns` is when the first and the last of all arrived."""
+    """One open file of a bag.
+
+    `entries` streams the messages of some topics. `span_ns` is when the first and the last of all arrived.
+    """
 
     topics: Sequence[Topic]
     span_ns: tuple[int, int]
@@ -56,8 +67,29 @@ class Part:
     cut_off: bool = False
 
 
+class Tally(Generic[_Key]):
+    """The number of messages under each key, and when the first and the last arrived, for a file without an index."""
+
+    def __init__(self) -> None:
+        self.counts: Counter[_Key] = Counter()
+        self._first_ns = 2**63
+        self._last_ns = 0
+
+    def add(self, key: _Key, received_ns: int) -> None:
+        """Count one message."""
+        self.counts[key] += 1
+        self._first_ns = min(self._first_ns, received_ns)
+        self._last_ns = max(self._last_ns, received_ns)
+
+    @property
+    def span_ns(self) -> tuple[int, int]:
+        """The times of the earliest and the latest message."""
+        return self._first_ns, self._last_ns
+
+
 @cache
 def _ros1_types() -> Typestore:
+    """The definitions of ROS 1's standard messages, with those of tf, which rosbags may lack."""
     types = get_typestore(Stores.ROS1_NOETIC)
     for name in {TRANSFORMS, "tf/msg/tfMessage"} - set(types.types):
         types.register(get_types_from_msg("geometry_msgs/TransformStamped[] transforms", name))

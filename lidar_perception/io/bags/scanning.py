@@ -2,7 +2,6 @@
 
 import io
 import struct
-from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -11,19 +10,35 @@ from typing import BinaryIO
 from rosbags.typesys.msg import normalize_msgtype
 
 from lidar_perception.io.bags.compression import MAX_RECORD_BYTES, decompressed
-from lidar_perception.io.bags.part import Entry, Part, Topic
+from lidar_perception.io.bags.part import Entry, Part, Tally, Topic
 
-MCAP_MAGIC, ROS1_MAGIC = b"\x89MCAP0\r\n", b"#ROSBAG V2.0\n"
-_FEW_ZEROS = 64
-_SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _DATA_END = 3, 4, 5, 6, 15
-_ROS1_MESSAGE, _ROS1_CHUNK, _ROS1_CONNECTION = b"\2", b"\5", b"\7"
+MCAP_MAGIC = b"\x89MCAP0\r\n"
+ROS1_MAGIC = b"#ROSBAG V2.0\n"
+_FEW_ZEROS = 64  # A real message may end in so many.
+_BLOCK_BYTES = 2**16
+
+# MCAP's kinds of record.
+_SCHEMA = 3
+_CHANNEL = 4
+_MESSAGE = 5
+_CHUNK = 6
+_DATA_END = 15
+
+_CHUNK_START_BYTES = 28  # Two times, the full size and a checksum.
+_MESSAGE_START = struct.Struct("<HIQQ")  # The channel, a sequence number, and the times of logging and publishing.
+
+# ROS 1's kinds of record.
+_ROS1_MESSAGE = b"\2"
+_ROS1_CHUNK = b"\5"
+_ROS1_CONNECTION = b"\7"
 
 
 class _Bytes:
-    """Raises EOFError in place of reading what is not there."""
+    """A reader of little-endian fields. It raises EOFError in place of reading more than is `left`."""
 
     def __init__(self, file: BinaryIO, length: int) -> None:
-        self._file, self.left = file, length
+        self._file = file
+        self.left = length
 
     def take(self, count: int) -> bytes:
         if count > min(self.left, MAX_RECORD_BYTES):
@@ -35,12 +50,14 @@ class _Bytes:
         return int.from_bytes(self.take(size), "little")
 
     def sized(self) -> bytes:
+        """The bytes that follow their length."""
         return self.take(self.number(4))
 
     def text(self) -> str:
         return self.sized().decode(errors="replace")
 
     def unpacked(self, count: int, method: str) -> "_Bytes":
+        """A reader of the next `count` bytes decompressed, or of as many as there are."""
         return _over(decompressed(self.take(min(count, self.left)), method))
 
 
@@ -49,27 +66,30 @@ def _over(data: bytes) -> _Bytes:
 
 
 def scan_mcap(path: Path) -> Part:
+    """The whole messages of an MCAP file, found without its index."""
     return _scanned(path, MCAP_MAGIC, lambda source: _mcap_entries(source, {}, {}))
 
 
 def scan_ros1(path: Path) -> Part:
+    """The whole messages of a ROS 1 bag, found without its index."""
     return _scanned(path, ROS1_MAGIC, lambda source: _ros1_entries(source, {}))
 
 
 def _scanned(path: Path, magic: bytes, entries_of: Callable[[_Bytes], Iterator[Entry]]) -> Part:
+    """Read a file once to count its messages. `entries_of` reads those that follow the magic bytes."""
     length, ending = _written(path)
 
     def entries(topics: Collection[str] | None = None) -> Iterator[Entry]:
         with path.open("rb") as file, suppress(EOFError):
-            (source := _Bytes(file, length)).take(len(magic))
+            source = _Bytes(file, length)
+            source.take(len(magic))
             yield from (entry for entry in entries_of(source) if topics is None or entry.topic in topics)
 
-    counts, first_ns, last_ns = Counter[tuple[str, str]](), 2**63, 0
+    tally: Tally[tuple[str, str]] = Tally()
     for entry in entries():
-        counts[entry.topic, entry.type] += 1
-        first_ns, last_ns = min(first_ns, entry.received_ns), max(last_ns, entry.received_ns)
-    topics = [Topic(*link, count) for link, count in counts.items()]
-    return Part(topics, (first_ns, last_ns), entries, cut_off=not ending.endswith(MCAP_MAGIC))
+        tally.add((entry.topic, entry.type), entry.received_ns)
+    topics = [Topic(name, kind, count) for (name, kind), count in tally.counts.items()]
+    return Part(topics, tally.span_ns, entries, cut_off=not ending.endswith(MCAP_MAGIC))
 
 
 def _written(path: Path) -> tuple[int, bytes]:
@@ -78,53 +98,74 @@ def _written(path: Path) -> tuple[int, bytes]:
         size = start = file.seek(0, io.SEEK_END)
         ending = b""
         while start and not ending:
-            start = file.seek(max(start - 2**16, 0))
-            ending = file.read(2**16).rstrip(b"\0")
-    return size if size - start - len(ending) < _FEW_ZEROS else start + len(ending), ending
+            start = file.seek(max(start - _BLOCK_BYTES, 0))
+            ending = file.read(_BLOCK_BYTES).rstrip(b"\0")
+    before_zeros = start + len(ending)
+    length = size if size - before_zeros < _FEW_ZEROS else before_zeros
+    return length, ending
 
 
 def _mcap_entries(source: _Bytes, types: dict[int, str], links: dict[int, tuple[str, str, bool]]) -> Iterator[Entry]:
-    """The records of an uncompressed chunk are read as if they stood on their own, so a part of one will do."""
-    while source.left and 0 < (kind := source.number(1)) < _DATA_END:
+    """The messages among MCAP records. Schemas are noted in `types`, and channels in `links`.
+
+    The records of an uncompressed chunk are read as if they stood on their own, so a part of one will do.
+    """
+    while source.left:
+        kind = source.number(1)
+        if not 0 < kind < _DATA_END:
+            return
         length = source.number(8)
         if kind == _CHUNK:
-            source.take(28)
-            method, length = source.text(), source.number(8)
+            source.take(_CHUNK_START_BYTES)
+            method = source.text()
+            packed_length = source.number(8)
             if method:
-                yield from _mcap_entries(source.unpacked(length, method), types, links)
+                yield from _mcap_entries(source.unpacked(packed_length, method), types, links)
             continue
         record = _over(source.take(length))
         if kind == _SCHEMA:
-            key = record.number(2)
-            types[key] = normalize_msgtype(record.text())
+            schema = record.number(2)
+            types[schema] = normalize_msgtype(record.text())
         elif kind == _CHANNEL:
-            key, schema = record.number(2), record.number(2)
-            links[key] = record.text(), types.get(schema, ""), record.text() == "ros1"
+            channel = record.number(2)
+            schema = record.number(2)
+            topic = record.text()
+            encoding = record.text()
+            links[channel] = topic, types.get(schema, ""), encoding == "ros1"
         elif kind == _MESSAGE:
-            key, _, time_ns, _ = struct.unpack("<HIQQ", record.take(22))
-            if key in links:
-                topic, name, ros1 = links[key]
+            channel, _, time_ns, _ = _MESSAGE_START.unpack(record.take(_MESSAGE_START.size))
+            if channel in links:
+                topic, name, ros1 = links[channel]
                 yield Entry(topic, name, time_ns, record.take(record.left), ros1)
 
 
 def _ros1_entries(source: _Bytes, links: dict[bytes, tuple[str, str]]) -> Iterator[Entry]:
-    """The recorder gives a chunk its length only when it closes it."""
-    while source.left and b"op" in (header := _ros1_fields(source.sized())):
-        if header[b"op"] == _ROS1_CHUNK:
-            method, length = header[b"compression"].decode(), source.number(4)
+    """The messages among ROS 1 records. Connections are noted in `links`."""
+    while source.left:
+        header = _ros1_fields(source.sized())
+        kind = header.get(b"op")
+        if kind is None:
+            return
+        if kind == _ROS1_CHUNK:
+            method = header[b"compression"].decode()
+            length = source.number(4) or source.left  # The recorder gives a chunk its length only when it closes it.
             if method != "none":
-                yield from _ros1_entries(source.unpacked(length or source.left, method), links)
+                yield from _ros1_entries(source.unpacked(length, method), links)
             continue
         data = source.sized()
-        if header[b"op"] == _ROS1_CONNECTION:
-            links[header[b"conn"]] = header[b"topic"].decode(), normalize_msgtype(_ros1_fields(data)[b"type"].decode())
-        elif header[b"op"] == _ROS1_MESSAGE and header[b"conn"] in links:
+        if kind == _ROS1_CONNECTION:
+            name = normalize_msgtype(_ros1_fields(data)[b"type"].decode())
+            links[header[b"conn"]] = header[b"topic"].decode(), name
+        elif kind == _ROS1_MESSAGE and header[b"conn"] in links:
+            topic, name = links[header[b"conn"]]
             seconds, nanoseconds = struct.unpack("<II", header[b"time"])
-            yield Entry(*links[header[b"conn"]], seconds * 10**9 + nanoseconds, data, ros1=True)
+            yield Entry(topic, name, seconds * 10**9 + nanoseconds, data, ros1=True)
 
 
 def _ros1_fields(data: bytes) -> dict[bytes, bytes]:
-    source, fields = _over(data), {}
+    """The `name=value` fields of a record's header."""
+    source = _over(data)
+    fields = {}
     while source.left:
         name, _, value = source.sized().partition(b"=")
         fields[name] = value

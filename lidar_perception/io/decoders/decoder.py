@@ -19,9 +19,11 @@ class Decoded(Entry):
 
     @property
     def raw(self) -> bytes:
+        """The built message, serialised."""
         return bytes(serialise(self.message()))
 
     def message(self) -> Any:
+        """Build the message. Raises InputError if its packets cannot be decoded."""
         return self.build()
 
 
@@ -29,9 +31,11 @@ class Decoder(ABC):
     """One pass over one topic. It yields a way to build each message that is complete."""
 
     @abstractmethod
-    def feed(self, entry: Entry) -> Iterator[Callable[[], Any]]: ...
+    def feed(self, entry: Entry) -> Iterator[Callable[[], Any]]:
+        """Take the next stored message, and yield a builder for each message that it completes."""
 
     def finish(self) -> Iterator[Callable[[], Any]]:
+        """Yield a builder for each message that is still held at the end of the topic."""
         return iter(())
 
 
@@ -46,15 +50,18 @@ class Decoding:
 
 
 class OneByOne(Decoder):
+    """A decoder for topics on which each stored message makes one decoded message."""
+
     def __init__(self, decode: Callable[[Entry], Any]) -> None:
         self._decode = decode
 
     def feed(self, entry: Entry) -> Iterator[Callable[[], Any]]:
+        """Yield the builder of this one message."""
         yield partial(self._decode, entry)
 
 
 def failing(error: InputError) -> Callable[..., NoReturn]:
-    """Stands in for what could not be decoded."""
+    """A builder that raises this error, in place of what could not be decoded."""
 
     def fail(*_: object) -> NoReturn:
         raise InputError(str(error)) from error

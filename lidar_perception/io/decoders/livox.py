@@ -19,10 +19,12 @@ _POINT = np.dtype(
 
 
 def is_livox(kind: str) -> bool:
+    """Whether a message type is the CustomMsg of any of Livox's drivers."""
     return kind.startswith("livox") and kind.endswith("/CustomMsg")
 
 
 def livox_cloud(entry: Entry) -> Any:
+    """A CustomMsg as a PointCloud2."""
     wire = Wire(entry)
     stamp_ns, frame = wire.header()
     wire.number("Q")  # The time base, which is the stamp on the sensor's clock.

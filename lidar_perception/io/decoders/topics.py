@@ -15,66 +15,88 @@ from lidar_perception.io.decoders.ouster import Frames, Ouster, is_ouster, metad
 from lidar_perception.io.decoders.velodyne import VELODYNE_SCAN, Turns, Velodyne, scan_contents
 from lidar_perception.io.decoders.video import VIDEO_TYPES, Video
 from lidar_perception.io.messages import CLOUD
+from lidar_perception.io.topic_names import listed_topics, matching_topic
 
 _TRANSPORT = re.compile(r"(?<=.)/(ffmpeg|foxglove|compressed(_?video)?)$", re.I)
 _Stream = Callable[[Collection[str]], Iterator[Entry]]
 
 
 def find_decodings(path: Path, topics: Mapping[str, Topic], stream: _Stream, wanted: str | None) -> dict[str, Decoding]:
-    """By stored topic. What a bag holds decoded already is preferred, unless the packets are the `wanted` topic."""
+    """How to decode each stored topic of packets or video, by its name.
+
+    What a bag holds decoded already is preferred, unless the packets are among the comma-separated `wanted` topics.
+    """
     filled = {name: topic for name, topic in topics.items() if topic.count}
     has_clouds = any(topic.type == CLOUD for topic in filled.values())
-    found, named = {}, {name.strip().lstrip("/") for name in (wanted or "").split(",")}
+    found = {}
     for name, topic in filled.items():
+        decoding = None
         if topic.type in VIDEO_TYPES:
-            image = _TRANSPORT.sub("", name)
-            if not {image, f"{image}/compressed"} & (filled.keys() - {name}):
-                found[name] = Decoding(image, Video, topic.count, "sensor_msgs/msg/Image")
-        elif not has_clouds or name.lstrip("/") in named:
-            found |= {name: lidar} if (lidar := _lidar(path, topic, filled, stream)) else {}
+            decoding = _video(topic, filled)
+        elif not has_clouds or matching_topic(name, listed_topics(wanted)):
+            decoding = _lidar(path, topic, filled, stream)
+        if decoding:
+            found[name] = decoding
     return found
 
 
 def decoded(entries: Iterable[Entry], decodings: Mapping[str, Decoding], kept: Collection[str]) -> Iterator[Entry]:
-    """Entries of the `kept` topics pass unchanged. A decoded one counts as received when it was complete."""
-    decoders, time_ns = {name: decoding.start() for name, decoding in decodings.items()}, 0
+    """The entries of the `kept` topics unchanged, and those that `decodings` make.
 
-    def wrapped(name: str, builds: Iterable[Callable[[], object]]) -> Iterator[Entry]:
-        return (Decoded(decodings[name].name, decodings[name].type, time_ns, b"", False, build) for build in builds)
+    A decoded entry counts as received when it was complete.
+    """
+    decoders = {name: decoding.start() for name, decoding in decodings.items()}
+    last_ns: dict[str, int] = {}
 
-    last_ns = {}
+    def as_entries(name: str, builders: Iterable[Callable[[], object]]) -> Iterator[Entry]:
+        for build in builders:
+            yield Decoded(decodings[name].name, decodings[name].type, last_ns[name], b"", ros1=False, build=build)
+
     for entry in entries:
         if entry.topic in kept:
             yield entry
         if entry.topic in decoders:
-            time_ns = last_ns[entry.topic] = entry.received_ns
-            yield from wrapped(entry.topic, decoders[entry.topic].feed(entry))
+            last_ns[entry.topic] = entry.received_ns
+            yield from as_entries(entry.topic, decoders[entry.topic].feed(entry))
     for name in sorted(last_ns, key=last_ns.__getitem__):
-        time_ns = last_ns[name]
-        yield from wrapped(name, decoders[name].finish())
+        yield from as_entries(name, decoders[name].finish())
+
+
+def _video(topic: Topic, topics: Mapping[str, Topic]) -> Decoding | None:
+    """How to read video as images, under its name less the transport's. None if the bag has those images too."""
+    image = _TRANSPORT.sub("", topic.name)
+    others = topics.keys() - {topic.name}
+    if image in others or f"{image}/compressed" in others:
+        return None
+    return Decoding(image, Video, topic.count, "sensor_msgs/msg/Image")
 
 
 def _lidar(path: Path, topic: Topic, topics: Mapping[str, Topic], stream: _Stream) -> Decoding | None:
+    """How to read a topic as clouds, or None if it holds no LiDAR's packets that are known here."""
     name = topic.name
     if topic.type == VELODYNE_SCAN:
         sensor = Velodyne(lambda: scan_contents(stream([name])))
         return Decoding(name, partial(OneByOne, sensor.scan_cloud), topic.count)
     if topic.type == VELODYNE_DATAGRAM:
-        return Decoding(name, partial(Turns, Velodyne(lambda: (entry.stored for entry in stream([name])))), None)
+        sensor = Velodyne(lambda: (entry.stored for entry in stream([name])))
+        return Decoding(name, partial(Turns, sensor), None)
     if is_livox(topic.type):
         return Decoding(name, partial(OneByOne, livox_cloud), topic.count)
     if not is_ouster(name, topic.type):
         return None
     try:
-        return Decoding(name, partial(Frames, Ouster(_metadata(name, topics, stream) or metadata_beside(path))), None)
+        metadata = _metadata(name, topics, stream) or metadata_beside(path)
+        return Decoding(name, partial(Frames, Ouster(metadata)), None)
     except InputError as error:  # The bag's other topics stay usable.
         return Decoding(name, partial(OneByOne, failing(error)), topic.count)
 
 
 def _metadata(packets: str, topics: Mapping[str, Topic], stream: _Stream) -> str | None:
-    """Ouster's driver publishes its JSON beside the packets."""
+    """The JSON that Ouster's driver publishes beside its topic of packets, if the bag has it."""
     name = packets.rpartition("/")[0] + "/metadata"
-    for entry in stream([name]) if name in topics and topics[name].type == "std_msgs/msg/String" else ():
+    if name not in topics or topics[name].type != "std_msgs/msg/String":
+        return None
+    for entry in stream([name]):
         with suppress(InputError):
             return str(entry.message().data)
     return None

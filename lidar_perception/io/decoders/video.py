@@ -13,17 +13,19 @@ from lidar_perception.io.decoders.wire import Wire
 from lidar_perception.io.extras import library
 from lidar_perception.io.messages import header, message
 
-FOXGLOVE_VIDEO, FFMPEG_PACKET = VIDEO_TYPES = (
-    "foxglove_msgs/msg/CompressedVideo",
-    "ffmpeg_image_transport_msgs/msg/FFMPEGPacket",
-)
+FOXGLOVE_VIDEO = "foxglove_msgs/msg/CompressedVideo"
+FFMPEG_PACKET = "ffmpeg_image_transport_msgs/msg/FFMPEGPacket"
+VIDEO_TYPES = (FOXGLOVE_VIDEO, FFMPEG_PACKET)
 MAX_PIXELS = 80_000_000
 _CODECS = {"264": "h264", "265": "hevc", "hevc": "hevc"}  # Messages name a codec or an encoder, such as libx264.
-_MOST_DELAYED = 64
+_MOST_DELAYED = 64  # The packets by which a picture may come out later than it went in.
 
 
 class Video(Decoder):
-    """Every packet is decoded, as pictures build on each other. Only those asked for are converted to RGB."""
+    """A decoder of video into Images.
+
+    Every packet is decoded, as pictures build on each other. Only those asked for are converted to RGB.
+    """
 
     def __init__(self) -> None:
         self._codec: Any = None
@@ -31,6 +33,7 @@ class Video(Decoder):
         self._count = 0
 
     def feed(self, entry: Entry) -> Iterator[Callable[[], Any]]:
+        """Take a packet, and yield a builder for each picture that the codec then releases."""
         try:
             av = library("av", "Reading video")
             stamp_ns, frame, encoding, data = _fields(entry)
@@ -45,12 +48,14 @@ class Video(Decoder):
             self._codec.options = {"max_pixels": str(MAX_PIXELS)}
         if data:  # An empty packet would end the stream.
             packet = av.Packet(data)
-            packet.pts = self._count = self._count + 1
+            self._count += 1
+            packet.pts = self._count  # By this number a picture finds its header again.
             self._headers[self._count] = stamp_ns, frame
             self._headers.pop(self._count - _MOST_DELAYED, None)
             yield from self._pictures(packet)
 
     def finish(self) -> Iterator[Callable[[], Any]]:
+        """Yield a builder for each picture that the codec still holds back."""
         return self._pictures(None) if self._codec else iter(())
 
     def _pictures(self, packet: Any) -> Iterator[Callable[[], Any]]:
@@ -66,21 +71,40 @@ class Video(Decoder):
 
 
 def _fields(entry: Entry) -> tuple[int, str, str, bytes]:
-    """The stamp, the frame, the encoding and the data."""
-    wire = Wire(entry)
+    """The stamp, the frame, the encoding and the data of a video message."""
     if entry.type == FOXGLOVE_VIDEO:
-        stamp_ns, frame, data = wire.stamp(), wire.text(), wire.blob()
-        return stamp_ns, frame, wire.text(), data
-    stamp_ns, frame = wire.header()
+        return _foxglove_fields(Wire(entry))
     try:
-        _width, _height, encoding, _pts = wire.number("i"), wire.number("i"), wire.text(), wire.number("Q")
-        wire.take(2)  # Flags and the byte order.
-        return stamp_ns, frame, encoding, wire.blob()
+        return _ffmpeg_fields(Wire(entry))
     except InputError:
         if not entry.ros1:
             raise
-    (wire := Wire(entry)).header()  # The ROS 1 package puts the data first.
-    data, _size = wire.blob(), wire.take(8)
+    return _ros1_ffmpeg_fields(Wire(entry))
+
+
+def _foxglove_fields(wire: Wire) -> tuple[int, str, str, bytes]:
+    stamp_ns = wire.stamp()
+    frame = wire.text()
+    data = wire.blob()
+    encoding = wire.text()
+    return stamp_ns, frame, encoding, data
+
+
+def _ffmpeg_fields(wire: Wire) -> tuple[int, str, str, bytes]:
+    stamp_ns, frame = wire.header()
+    wire.number("i")  # The width.
+    wire.number("i")  # The height.
+    encoding = wire.text()
+    wire.number("Q")  # The presentation time.
+    wire.take(2)  # Flags and the byte order.
+    return stamp_ns, frame, encoding, wire.blob()
+
+
+def _ros1_ffmpeg_fields(wire: Wire) -> tuple[int, str, str, bytes]:
+    """The fields in the order of the ROS 1 package, which puts the data first."""
+    stamp_ns, frame = wire.header()
+    data = wire.blob()
+    wire.take(8)  # The width and the height.
     return stamp_ns, frame, wire.text(), data
 
 
