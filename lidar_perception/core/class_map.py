@@ -16,8 +16,9 @@ _Byte = Annotated[int, Field(ge=0, le=255)]
 
 
 class OwnClass(BaseModel):
-    """`kind` is the class of ours that holds this one, which tells the Stixels and the cameras how to treat it.
+    """A class that a user defines for a model.
 
+    `kind` is the class of ours that holds this one, which tells the Stixels and the cameras how to treat it.
     `semantickitti` lists its ids in SemanticKITTI's label files, and `labels` those in a bag's `label` field.
     """
 
@@ -44,21 +45,26 @@ class ClassMap:
     def __init__(self, own: Sequence[OwnClass] = ()) -> None:
         self.own = tuple(own)
         self.names = dict(enumerate(NAMES))
-        self.colours, self.kinds = COLOURS.copy(), np.arange(256, dtype=np.uint8)
-        taken = {each.name for each in own}  # The kinds whose colour is in use.
+        self.colours = COLOURS.copy()
+        self.kinds = np.arange(256, dtype=np.uint8)
+        colour_in_use = {each.name for each in own}
         for position, each in enumerate(own):
             label = NAMES.index(each.name) if each.name in NAMES else FIRST_OWN_ID + position
-            self.names[label], self.kinds[label] = each.name, NAMES.index(each.kind or each.name)
+            self.names[label] = each.name
+            self.kinds[label] = NAMES.index(each.kind or each.name)
             shade = COLOURS[self.kinds[label]]
-            if label >= FIRST_OWN_ID and each.kind in taken:
-                shade = 0.5 * shade + 0.5 * np.random.default_rng(position).integers(100, 256, size=3)
+            if label >= FIRST_OWN_ID and each.kind in colour_in_use:  # Blend in a light tint, to tell the two apart.
+                tint = np.random.default_rng(position).integers(100, 256, size=3)
+                shade = 0.5 * shade + 0.5 * tint
             self.colours[label] = each.colour or shade
-            taken.add(each.kind)
+            colour_in_use.add(each.kind)
 
     def name_of(self, label: int) -> str:
+        """The name of a class id. An id without a class is called `class_<id>`."""
         return self.names.get(label, f"class_{label}")
 
     def ids_of(self, names: Sequence[str]) -> Bytes:
+        """The ids of these classes, in the same order."""
         ids = {name: label for label, name in self.names.items()}
         return np.array([ids[name] for name in names], np.uint8)
 

@@ -6,6 +6,8 @@ import numpy as np
 
 
 class Label(IntEnum):
+    """The id of each class. Those from ANYTHING on are parents, which join several others."""
+
     UNLABELED = 0
     ROAD = 1
     SIDEWALK = 2
@@ -54,10 +56,28 @@ for _parent, _children in _CHILDREN.items():
 LEVELS = WITHIN.sum(axis=1) - 1  # The root has level 0.
 
 # RGB for each of the 256 ids; black where an id has no class. Parents take a pale shade of their children's.
+_COLOUR_OF = {
+    Label.ROAD: (128, 64, 128),
+    Label.SIDEWALK: (244, 35, 232),
+    Label.PERSON: (220, 20, 60),
+    Label.RIDER: (255, 0, 0),
+    Label.SMALL_VEHICLE: (0, 0, 142),
+    Label.LARGE_VEHICLE: (0, 0, 70),
+    Label.TWO_WHEELER: (119, 11, 32),
+    Label.CONSTRUCTION: (70, 70, 70),
+    Label.POLE: (153, 153, 153),
+    Label.TRAFFIC_SIGN: (220, 220, 0),
+    Label.VEGETATION: (107, 142, 35),
+    Label.TERRAIN: (152, 251, 152),
+    Label.SKY: (70, 130, 180),
+    Label.ANYTHING: (255, 255, 255),
+    Label.GROUND: (200, 160, 200),
+    Label.OBSTACLE: (250, 170, 30),
+    Label.STATIC_OBSTACLE: (150, 120, 90),
+    Label.DYNAMIC_OBSTACLE: (0, 200, 200),
+    Label.STREET_FURNITURE: (230, 220, 150),
+    Label.HUMAN: (255, 140, 140),
+    Label.VEHICLE: (90, 130, 255),
+}
 COLOURS = np.zeros((256, 3), np.uint8)
-COLOURS[1 : len(Label)] = [
-    (128, 64, 128), (244, 35, 232), (220, 20, 60), (255, 0, 0), (0, 0, 142), (0, 0, 70), (119, 11, 32),
-    (70, 70, 70), (153, 153, 153), (220, 220, 0), (107, 142, 35), (152, 251, 152), (70, 130, 180),
-    (255, 255, 255), (200, 160, 200), (250, 170, 30), (150, 120, 90), (0, 200, 200), (230, 220, 150),
-    (255, 140, 140), (90, 130, 255),
-]  # fmt: skip
+COLOURS[list(_COLOUR_OF)] = list(_COLOUR_OF.values())

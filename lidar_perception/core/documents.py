@@ -13,7 +13,7 @@ from pydantic import BaseModel, ValidationError
 from lidar_perception.core.errors import InputError
 
 _Model = TypeVar("_Model", bound=BaseModel)
-_MARKS = (
+_BYTE_ORDER_MARKS = (  # UTF-32 comes first, as one of its marks starts like one of UTF-16.
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 )
@@ -23,7 +23,8 @@ def read_text(path: Path) -> str:
     """Read UTF-8, or what a byte-order mark announces, with any line ends."""
     try:
         raw = path.read_bytes()
-        text = raw.decode(next((name for marks, name in _MARKS if raw.startswith(marks)), "utf-8-sig"))
+        encoding = next((name for marks, name in _BYTE_ORDER_MARKS if raw.startswith(marks)), "utf-8-sig")
+        text = raw.decode(encoding)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
     except UnicodeDecodeError as error:
@@ -35,6 +36,7 @@ def read_text(path: Path) -> str:
 
 
 def read_document(path: Path, model: type[_Model]) -> _Model:
+    """Read a JSON file, or under any other suffix a YAML file, into `model`."""
     try:
         text = read_text(path)
         content = json.loads(text) if path.suffix == ".json" else yaml.load(text, _UniqueKeyLoader)
@@ -49,25 +51,16 @@ def read_document(path: Path, model: type[_Model]) -> _Model:
 
 
 def validated(content: object, model: type[_Model], source: str) -> _Model:
-    """Build `model`, or name each wrong entry of `source`."""
+    """Build `model` from `content`, or raise an InputError that names each wrong entry of `source`."""
     try:
         return model.model_validate(content)
     except ValidationError as error:
-        faults = []
-        for fault in error.errors():
-            key = ".".join(map(str, fault["loc"]))
-            if fault["type"] == "extra_forbidden":
-                faults.append(f"'{key}' is not a known key. {suggestion(str(fault['loc'][-1]), _keys(model))}")
-            elif key == "format_version":
-                faults.append(f"format_version {fault['input']} is unknown to this release. Upgrade lidar_perception.")
-            else:
-                reason = fault["msg"].removeprefix("Value error, ")
-                shown = f" is {fault['input']!r}" if isinstance(fault["input"], str | int | float) else ""
-                faults.append(f"{key or 'the content'}{shown}: {reason}.")
-        raise InputError(f"In {source}, {' '.join(faults)}") from error
+        faults = " ".join(_explained(fault, model) for fault in error.errors())
+        raise InputError(f"In {source}, {faults}") from error
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the choice most like a misspelt word, or else lists all choices."""
     by_lower_case = {choice.lower(): choice for choice in choices}
     nearest = difflib.get_close_matches(word.lower(), by_lower_case, n=1)
     if nearest:
@@ -75,14 +68,27 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     return f"Choose from: {', '.join(by_lower_case.values())}."
 
 
+def _explained(fault: Any, model: type[BaseModel]) -> str:
+    """One of pydantic's errors as a sentence for the user."""
+    key = ".".join(map(str, fault["loc"]))
+    if fault["type"] == "extra_forbidden":
+        return f"'{key}' is not a known key. {suggestion(str(fault['loc'][-1]), _keys(model))}"
+    if key == "format_version":
+        return f"format_version {fault['input']} is unknown to this release. Upgrade lidar_perception."
+    reason = fault["msg"].removeprefix("Value error, ")
+    shown = f" is {fault['input']!r}" if isinstance(fault["input"], str | int | float) else ""
+    return f"{key or 'the content'}{shown}: {reason}."
+
+
 def _keys(kind: Any) -> list[str]:
+    """The names of all fields of the models in a type annotation, at any depth."""
     if isinstance(kind, type) and not get_args(kind) and issubclass(kind, BaseModel):
         return [key for name, field in kind.model_fields.items() for key in (name, *_keys(field.annotation))]
     return [key for inner in get_args(kind) for key in _keys(inner)]
 
 
 class _UniqueKeyLoader(yaml.SafeLoader):
-    """PyYAML would let the last of two equal keys win without a word, and not say where a value is malformed."""
+    """A safe loader that refuses a repeated key and says where a value is malformed, as PyYAML's own does not."""
 
     def construct_object(self, node: yaml.Node, deep: bool = False) -> Any:
         try:
@@ -93,7 +99,8 @@ class _UniqueKeyLoader(yaml.SafeLoader):
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()
-        for key, _ in node.value if isinstance(node, yaml.MappingNode) else ():
+        pairs = node.value if isinstance(node, yaml.MappingNode) else ()
+        for key, _ in pairs:
             if str(key.value) in seen:
                 raise yaml.MarkedYAMLError(problem=f"the key '{key.value}' appears twice", problem_mark=key.start_mark)
             seen.add(str(key.value))

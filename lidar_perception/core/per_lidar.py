@@ -11,16 +11,19 @@ _State = TypeVar("_State")
 
 
 class Timeline:
-    """Tells a replay that starts again from a pause, and from one stamp out of the future."""
+    """One LiDAR's last two stamps, which tell a replay that starts again from a pause or one stamp from the future."""
 
     def __init__(self) -> None:
         self._stamps_ns: deque[int] = deque(maxlen=2)
 
     def advance(self, stamp_ns: int) -> Literal["first", "same", "back", "on"]:
+        """Take the next stamp, and say how it follows. Time has gone "back" only if it is after neither of the two."""
         before = list(self._stamps_ns)
         self._stamps_ns.append(stamp_ns)
-        if not before or stamp_ns == before[-1]:
-            return "same" if before else "first"
+        if not before:
+            return "first"
+        if stamp_ns == before[-1]:
+            return "same"
         if stamp_ns > min(before):
             return "on"
         self._stamps_ns.popleft()
@@ -36,11 +39,12 @@ class PerLidar(Generic[_State]):
         self._states: OrderedDict[tuple[str, str], tuple[Timeline, _State]] = OrderedDict()
 
     def of(self, sweep: Sweep, lidar: str = "") -> _State:
-        """Call it once for each sweep."""
+        """The state of a sweep's LiDAR. Call it once for each sweep, as it also notes the stamp."""
         key = lidar, sweep.frame
         timeline, state = self._states.get(key, (Timeline(), None))
         if timeline.advance(sweep.stamp_ns) == "back" or state is None:
-            state, self._spare = self._spare or self._make(), None
+            state = self._spare or self._make()
+            self._spare = None
         self._states[key] = timeline, state
         self._states.move_to_end(key)
         if len(self._states) > _MOST_LIDARS:
@@ -53,4 +57,5 @@ class PerLidar(Generic[_State]):
         return state
 
     def forget(self) -> None:
+        """Drop the state of every LiDAR."""
         self._states.clear()

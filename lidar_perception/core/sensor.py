@@ -7,10 +7,14 @@ from lidar_perception.core.arrays import Doubles
 from lidar_perception.core.sweep import MAX_BEAMS
 
 MAX_COLUMNS = 8192
+_FULL_CIRCLE_DEG = 359.9
 
 
 class Sensor(BaseModel):
-    """Beams at `elevations_deg`, or a grid of `rows` over `elevation_range_deg`. Azimuth is positive to the left."""
+    """A LiDAR's field of view: beams at `elevations_deg`, or a grid of `rows` over `elevation_range_deg`.
+
+    Azimuth is positive to the left.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -24,8 +28,10 @@ class Sensor(BaseModel):
 
     @model_validator(mode="after")
     def _check_geometry(self) -> "Sensor":
-        grid = (self.elevation_range_deg is not None, self.rows is not None)
-        if any(grid) if self.elevations_deg else not all(grid):
+        grid_given = (self.elevation_range_deg is not None, self.rows is not None)
+        only_beams = bool(self.elevations_deg) and not any(grid_given)
+        only_grid = not self.elevations_deg and all(grid_given)
+        if not (only_beams or only_grid):
             raise ValueError("give either elevations_deg, or elevation_range_deg with rows")
         if max(map(abs, self.elevations_deg or self.elevation_range_deg or ())) > 90:
             raise ValueError("elevations must lie between -90 and 90 degrees")
@@ -37,11 +43,13 @@ class Sensor(BaseModel):
 
     @property
     def has_beams(self) -> bool:
+        """Whether each row is a laser at a fixed elevation, and not a row of a grid."""
         return self.elevations_deg is not None
 
     @property
     def full_circle(self) -> bool:
-        return self.azimuth_range_deg[1] - self.azimuth_range_deg[0] > 359.9
+        """Whether the sensor sees all the way round, so that its last column adjoins its first."""
+        return self.azimuth_range_deg[1] - self.azimuth_range_deg[0] > _FULL_CIRCLE_DEG
 
     @property
     def row_elevations_deg(self) -> Doubles:
@@ -57,4 +65,5 @@ class Sensor(BaseModel):
 
 
 def _middles(low: float, high: float, count: int) -> Doubles:
+    """The middles of `count` equal parts of a range, highest first."""
     return high - (np.arange(count, dtype=np.float64) + 0.5) * (high - low) / count

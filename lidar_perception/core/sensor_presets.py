@@ -10,6 +10,7 @@ from lidar_perception.core.sensor import Sensor
 
 
 def _even(low: float, high: float, count: int) -> tuple[float, ...]:
+    """Evenly spaced elevations, to a thousandth of a degree."""
     return tuple(np.linspace(low, high, count).round(3).tolist())
 
 
@@ -39,13 +40,17 @@ PRESETS = {
 
 
 def named_sensor(name: str) -> Sensor | None:
-    """A preset or a YAML file; None for "auto"."""
-    plain = {key.lower().replace("-", ""): sensor for key, sensor in PRESETS.items()}
-    key = name.lower().replace("-", "").replace("_", "")
+    """The sensor that a preset's name or a YAML file describes, or None for "auto"."""
+    presets = {_simplified(preset): sensor for preset, sensor in PRESETS.items()}
+    key = _simplified(name)
     if key in ("auto", ""):
         return None
-    if key in plain:
-        return plain[key]
+    if key in presets:
+        return presets[key]
     if name.endswith((".yaml", ".yml")) or Path(name).is_file():
         return read_document(Path(name).expanduser(), Sensor)
     raise InputError(f"'{name}' is neither a sensor preset nor a YAML file. {suggestion(name, PRESETS)}")
+
+
+def _simplified(name: str) -> str:
+    return name.lower().replace("-", "").replace("_", "")

@@ -14,27 +14,34 @@ _MOST_FRAMES = 10_000
 
 @dataclass(frozen=True)
 class Link:
+    """A frame's tie to its parent, with the history of its pose in that parent."""
+
     parent: str
     static: bool
     history: History
 
 
 class TransformTree:
+    """Frames and their poses over time. `links` holds each frame's link to its parent, by the child's name."""
+
     def __init__(self) -> None:
         self.links: dict[str, Link] = {}
 
     def copy(self) -> "TransformTree":
+        """A tree with the same links, which later additions to this one do not change."""
         twin = TransformTree()
         twin.links = {child: Link(link.parent, link.static, link.history.copy()) for child, link in self.links.items()}
         return twin
 
     def add(self, parent: str, child: str, stamp_ns: int | None, pose: tuple[float, ...]) -> None:
-        """Record the child's pose in the parent; without a stamp it holds for all time."""
-        link, static = self.links.get(child), stamp_ns is None
-        if link is None or (link.parent, link.static) != (parent, static):
+        """Record the child's pose in the parent; without a stamp it holds for all time. A loop is ignored."""
+        static = stamp_ns is None
+        link = self.links.get(child)
+        if link is None or link.parent != parent or link.static != static:
             if child in self.ancestry(parent) or len(self.links) >= _MOST_FRAMES:
                 return
-            link = self.links[child] = Link(parent, static, History())
+            link = Link(parent, static, History())
+            self.links[child] = link
         link.history.add(stamp_ns or 0, pose)
 
     def ancestry(self, frame: str) -> list[str]:
@@ -50,12 +57,17 @@ class TransformTree:
         common = next((frame for frame in self.ancestry(source) if frame in above_target), None)
         if common is None:
             return None
-        poses = self._in_ancestor(source, common, stamp_ns, offsets_s)
-        return poses if target == common else inverse(self._in_ancestor(target, common, stamp_ns, offsets_s)) @ poses
+        source_in_common = self._in_ancestor(source, common, stamp_ns, offsets_s)
+        if target == common:
+            return source_in_common
+        target_in_common = self._in_ancestor(target, common, stamp_ns, offsets_s)
+        return inverse(target_in_common) @ source_in_common
 
     def _in_ancestor(self, frame: str, ancestor: str, stamp_ns: int, offsets_s: Doubles) -> Doubles:
+        """The poses of a frame in one of its ancestors at these times."""
         poses: Doubles = _IDENTITY.repeat(len(offsets_s), axis=0)
         while frame != ancestor:
             link = self.links[frame]
-            poses, frame = link.history.poses(stamp_ns, offsets_s) @ poses, link.parent
+            poses = link.history.poses(stamp_ns, offsets_s) @ poses
+            frame = link.parent
         return poses

@@ -31,7 +31,8 @@ def test_a_loop_leaves_nothing_of_the_lap_before():
 
 
 def test_jittering_stamps_are_no_jump():
-    motion, rng = Motion(), np.random.default_rng(0)
+    motion = Motion()
+    rng = np.random.default_rng(0)
     for stamp_ms in range(0, 2000, 20):
         pose = (stamp_ms * 0.03, 0, 0, 0, 0, 0, 1)
         motion.add_odometry("base_link", round((stamp_ms + rng.uniform(-5, 5)) * MS), pose, (0,) * 6)
