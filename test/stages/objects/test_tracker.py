@@ -9,17 +9,24 @@ from lidar_perception.core.motion import Motion
 from lidar_perception.core.sweep import Sweep
 from lidar_perception.stages.objects import Tracker
 
-CAR, PERSON, SENSOR = (4.4, 1.8, 1.5), (0.4, 0.5, 1.75), "VLP-32C"
+CAR = (4.4, 1.8, 1.5)
+PERSON = (0.4, 0.5, 1.75)
+SENSOR = "VLP-32C"
 
 
 class Drive:
     """Along x at a steady speed, while the LiDAR turns."""
 
     def __init__(self, speed=0.0, turn_rate=0.0):
-        self.tracker, self.motion, self.speed, self.turn_rate = Tracker(), Motion(), speed, turn_rate
+        self.tracker = Tracker()
+        self.motion = Motion()
+        self.speed = speed
+        self.turn_rate = turn_rate
 
     def see(self, time_s, blocks, *, pose=True, empty=False):
-        x, yaw, stamp_ns = self.speed * time_s, self.turn_rate * time_s, round(time_s * 1e9)
+        x = self.speed * time_s
+        yaw = self.turn_rate * time_s
+        stamp_ns = round(time_s * 1e9)
         self.motion.add_odometry("lidar", stamp_ns, (x, 0, 0, 0, 0, np.sin(yaw / 2), np.cos(yaw / 2)), (0,) * 6)
         sweep = cast(blocks, sensor=SENSOR, at=(x, 0), rotation=turned(yaw), stamp_ns=stamp_ns)
         if empty:
@@ -74,7 +81,8 @@ def test_an_id_and_a_class_outlast_an_occlusion_and_a_wrong_label():
     ids=["empty sweep", "jump ahead", "jump back", "lost pose"],
 )
 def test_tracks_end_cleanly(steps):
-    drive, cars = Drive(), [block(10, 5, CAR)]
+    drive = Drive()
+    cars = [block(10, 5, CAR)]
     before = [drive.see(time_s, cars) for time_s in (0.9, 1.0)][-1]
     assert np.isfinite(before.velocity).all()
     after = [drive.see(time_s, cars, **how) for time_s, how in steps][-1]
