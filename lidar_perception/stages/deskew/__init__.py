@@ -1,5 +1,5 @@
 """Correction for the vehicle's motion during a sweep."""
 
-from lidar_perception.stages.deskew.correction import Deskewed, deskew, point_times, time_span
+from lidar_perception.stages.deskew.correction import LONGEST_POINT_TIME_S, Deskewed, deskew, point_times, time_span
 
-__all__ = ["Deskewed", "deskew", "point_times", "time_span"]
+__all__ = ["LONGEST_POINT_TIME_S", "Deskewed", "deskew", "point_times", "time_span"]

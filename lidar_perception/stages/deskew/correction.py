@@ -14,16 +14,25 @@ from lidar_perception.kernels.simd import SIMD_WIDTH, Vector, bits, floor, large
 from lidar_perception.kernels.simd_memory import load_points, load_within, store_points
 from lidar_perception.stages.deskew.azimuth import times_from_azimuth
 
+UNCORRECTED = "none"
+LONGEST_POINT_TIME_S = 60  # A point's time that lies further from the stamp is a driver's mistake.
+
 # Poses are blended linearly between this many knots: at 1 rad/s that errs by 0.1 mm in 100 m.
 _KNOTS = 41
-_SHARES = np.linspace(0, 1, _KNOTS)
-_STEPS_PER_M, _FINER_THAN_FLOATS = 2**12, 2**40  # Points that move are rounded. At a standstill they stay as they are.
-UNCORRECTED = "none"
+_KNOT_SHARES = np.linspace(0, 1, _KNOTS)
+
+# Points that move are rounded. At a standstill the steps are finer than floats, so that points stay as they are.
+_MOVING_STEPS_PER_M = 2**12
+_STANDING_STEPS_PER_M = 2**40
+_STANDING_TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True)
 class Deskewed:
-    """`xyz` is NaN for no-returns. `mode` names the motion's source, or is "none", for which `reason` says why."""
+    """A sweep's points as they were at its stamp, with NaN for no-returns.
+
+    `mode` names the motion's source. If it is "none", the points are as they came, and `reason` says why.
+    """
 
     xyz: Floats
     mode: str
@@ -31,21 +40,25 @@ class Deskewed:
 
 
 def deskew(sweep: Sweep, motion: Motion | None, settings: DeskewSettings) -> Deskewed:
-    time_s = point_times(sweep, settings)
+    """Correct a sweep for the motion. If its times or the motion are unknown, it comes back uncorrected."""
     if not settings.enabled:
         return _uncorrected(sweep, "deskew.enabled is off")
+    time_s = point_times(sweep, settings)
     if time_s is None:
         return _uncorrected(sweep, "the cloud has no time per point; if it is raw, set deskew.time_from_azimuth")
     first_s, last_s = time_span(time_s, sweep.xyz)
+    motion = motion or Motion()
     try:
-        motion = motion or Motion()
-        path = motion.path(sweep.frame, sweep.stamp_ns, first_s + (last_s - first_s) * _SHARES)
+        path = motion.path(sweep.frame, sweep.stamp_ns, first_s + (last_s - first_s) * _KNOT_SHARES)
     except UnknownMotionError as error:
         return _uncorrected(sweep, str(error))
+
     knots = np.ascontiguousarray(path.poses[:, :3], np.float32)
-    steps = _STEPS_PER_M if np.abs(path.poses - np.eye(4)).max() > 1e-7 else _FINER_THAN_FLOATS
-    moved = _move(sweep.xyz, time_s, knots, first_s, (_KNOTS - 1) / max(last_s - first_s, 1e-9), steps)
-    return Deskewed(moved, path.source + ("" if sweep.time_s is not None else ", times from azimuth"))
+    knots_per_s = (_KNOTS - 1) / max(last_s - first_s, 1e-9)
+    moves = np.abs(path.poses - np.eye(4)).max() > _STANDING_TOLERANCE
+    steps_per_m = _MOVING_STEPS_PER_M if moves else _STANDING_STEPS_PER_M
+    mode = path.source if sweep.time_s is not None else f"{path.source}, times from azimuth"
+    return Deskewed(_move(sweep.xyz, time_s, knots, first_s, knots_per_s, steps_per_m), mode)
 
 
 def point_times(sweep: Sweep, settings: DeskewSettings) -> Floats | None:
@@ -57,14 +70,19 @@ def point_times(sweep: Sweep, settings: DeskewSettings) -> Floats | None:
 
 @kernel
 def time_span(time_s: Floats, xyz: Floats) -> tuple[float, float]:
-    """Of the returns."""
-    earliest, latest = splat(np.inf), splat(-np.inf)
+    """The times of the first and the last return. Both are 0 if no return has a usable time."""
+    earliest = splat(np.inf)
+    latest = splat(-np.inf)
     for i in range(0, len(time_s), SIMD_WIDTH):
         times = load_within(time_s, i)
-        usable = is_return(*load_points(xyz, i)) & (abs(times) < 60)
-        earliest, latest = where(usable, min(times, earliest), earliest), where(usable, max(times, latest), latest)
-    first, last = smallest(earliest), largest(latest)
-    return (first, last) if first <= last else (0.0, 0.0)
+        usable = is_return(*load_points(xyz, i)) & (abs(times) < LONGEST_POINT_TIME_S)
+        earliest = where(usable, min(times, earliest), earliest)
+        latest = where(usable, max(times, latest), latest)
+    first_s = smallest(earliest)
+    last_s = largest(latest)
+    if first_s <= last_s:
+        return first_s, last_s
+    return 0.0, 0.0
 
 
 def _uncorrected(sweep: Sweep, reason: str) -> Deskewed:
@@ -74,23 +92,29 @@ def _uncorrected(sweep: Sweep, reason: str) -> Deskewed:
 
 
 @kernel
-def _move(xyz: Floats, time_s: Floats, knots: Floats, first_s: float, knots_per_s: float, steps: int) -> Floats:
-    moved, slopes = np.empty_like(xyz), knots[1:] - knots[:-1]
+def _move(xyz: Floats, time_s: Floats, knots: Floats, first_s: float, knots_per_s: float, steps_per_m: int) -> Floats:
+    """Each point moved by the pose at its time, which is a blend of the two knots around it.
+
+    Neighbours in a cloud nearly always lie between the same two knots. So instead of gathering a pose for each lane of
+    a vector, the lanes are served knot by knot, and that mostly takes one round.
+    """
+    moved = np.empty_like(xyz)
+    slopes = knots[1:] - knots[:-1]
     for i in range(0, len(xyz), SIMD_WIDTH):
         x, y, z = load_points(xyz, i)
         place = min(max((load_within(time_s, i) - first_s) * knots_per_s, 0), len(slopes) - 1e-4)
-        knot, waiting = floor(place), is_return(x, y, z)
-        share, new_x = place - knot, splat(np.nan)
-        new_y = new_z = new_x
-        while bits(waiting):  # Neighbours in a cloud nearly always lie between the same two knots.
+        knot = floor(place)
+        share = place - knot
+        waiting = is_return(x, y, z)
+        new_x = new_y = new_z = splat(np.nan)
+        while bits(waiting):
             k = np.uint32(smallest(where(waiting, knot, _KNOTS)))
             here = waiting & (knot == k)
             new_x = where(here, _blended(knots, slopes, k, 0, share, x, y, z), new_x)
             new_y = where(here, _blended(knots, slopes, k, 1, share, x, y, z), new_y)
             new_z = where(here, _blended(knots, slopes, k, 2, share, x, y, z), new_z)
             waiting &= ~here
-        new_x, new_y = rounded(new_x, steps), rounded(new_y, steps)
-        store_points(moved, i, (new_x, new_y, rounded(new_z, steps)))
+        store_points(moved, i, (rounded(new_x, steps_per_m), rounded(new_y, steps_per_m), rounded(new_z, steps_per_m)))
     return moved
 
 
@@ -98,7 +122,7 @@ def _move(xyz: Floats, time_s: Floats, knots: Floats, first_s: float, knots_per_
 def _blended(
     knots: Floats, slopes: Floats, k: np.uint32, axis: int, share: Vector, x: Vector, y: Vector, z: Vector
 ) -> Vector:
+    """One coordinate of the points, moved by the pose that lies `share` of the way from knot `k` to the next."""
     at_knot = knots[k, axis, 0] * x + knots[k, axis, 1] * y + knots[k, axis, 2] * z + knots[k, axis, 3]
-    return at_knot + share * (
-        slopes[k, axis, 0] * x + slopes[k, axis, 1] * y + slopes[k, axis, 2] * z + slopes[k, axis, 3]
-    )
+    to_next = slopes[k, axis, 0] * x + slopes[k, axis, 1] * y + slopes[k, axis, 2] * z + slopes[k, axis, 3]
+    return at_knot + share * to_next

@@ -10,28 +10,46 @@ from lidar_perception.core.sweep import Sweep, is_return
 from lidar_perception.kernels.jit import kernel
 
 Indices = NDArray[np.intp]
-_MOST_READ, _WANTED, _FEWEST = 40_000, 3500, 200
-_VOXELS_M = 0.1, 1.5
-_NEIGHBOURS, _DENSE_VOXELS = 8, 2.5
-_SLOTS = 2**17  # Over twice the points that are read.
+
+_MOST_POINTS_READ = 40_000
+_WANTED_POINTS = 3500
+_FEWEST_POINTS = 200
+
+# The voxel's size is adjusted a few times, until the number of points is about the wanted one.
+_VOXEL_RANGE_M = (0.1, 1.5)
+_MOST_ADJUSTMENTS = 4
+_ADJUSTMENT_POWER = 0.7
+_LEAST_EXCESS = 0.7
+_MOST_EXCESS = 1.3
+
+_NEIGHBOURS = 8  # A normal is fitted to this many points.
+_DENSE_WITHIN_VOXELS = 2.5
+_LONGEST_TIME_S = 1
+_HASH_SLOTS = 2**17  # Over twice the points that are read.
+_KEY_MIDDLE = 2**19  # A voxel's key has 20 bits for each axis, and this is the origin on each.
 
 
 class Surface:
-    """One point for each voxel. `index` is a point of the sweep in it, and `voxel_m` suits the next sweep."""
+    """A sweep with one point for each voxel, and that point's normal and time.
+
+    `index` is one of the sweep's points in each voxel, and `voxel_m` is the size that suits the next sweep.
+    """
 
     def __init__(self, sweep: Sweep, time_s: Floats | None, voxel_m: float) -> None:
-        for _ in range(4):
-            self.points, self.index = _voxel_means(sweep.xyz, max(len(sweep) / _MOST_READ, 1.0), voxel_m)
-            excess = len(self.points) / _WANTED
-            voxel_m = float(np.clip(voxel_m * excess**0.7, *_VOXELS_M))
-            if 0.7 < excess < 1.3:
+        stride = max(len(sweep) / _MOST_POINTS_READ, 1.0)
+        for _ in range(_MOST_ADJUSTMENTS):
+            self.points, self.index = _voxel_means(sweep.xyz, stride, voxel_m)
+            excess = len(self.points) / _WANTED_POINTS
+            voxel_m = float(np.clip(voxel_m * excess**_ADJUSTMENT_POWER, *_VOXEL_RANGE_M))
+            if _LEAST_EXCESS < excess < _MOST_EXCESS:
                 break
-        if len(self.points) < _FEWEST:
+        if len(self.points) < _FEWEST_POINTS:
             raise UnknownMotionError("the sweeps have too few returns")
         self.voxel_m = voxel_m
         self.time_s: Doubles = np.zeros(len(self.points))
         if time_s is not None:
-            self.time_s = np.clip(np.nan_to_num(time_s[self.index].astype(np.float64)), -1, 1)
+            own_s = np.nan_to_num(time_s[self.index].astype(np.float64))
+            self.time_s = np.clip(own_s, -_LONGEST_TIME_S, _LONGEST_TIME_S)
         self.cloud = small_gicp.PointCloud(self.points)
         self.tree = small_gicp.KdTree(self.cloud)
         small_gicp.estimate_normals(self.cloud, self.tree, _NEIGHBOURS)
@@ -41,29 +59,43 @@ class Surface:
         """Whether these points' normals come from neighbouring voxels, and so from one surface."""
         if not len(indices):
             return np.zeros(0, np.bool_)
-        _, squares_m = self.tree.batch_knn_search(self.points[indices], _NEIGHBOURS)
-        return np.asarray(np.max(squares_m, axis=1) < (_DENSE_VOXELS * self.voxel_m) ** 2)
+        _, squared_distances = self.tree.batch_knn_search(self.points[indices], _NEIGHBOURS)
+        return np.asarray(np.max(squared_distances, axis=1) < (_DENSE_WITHIN_VOXELS * self.voxel_m) ** 2)
 
 
-# The library's own filter sorts all points, and does not tell which of them a voxel holds.
 @kernel
 def _voxel_means(xyz: Floats, stride: float, voxel_m: float) -> tuple[Doubles, Ints]:
+    """The mean of each voxel's points, and the index of its first. About one point in `stride` is read.
+
+    Voxels are found in a hash table with linear probing. small_gicp's own filter sorts all points, and does not tell
+    which of them a voxel holds.
+    """
     read = int(len(xyz) / stride)
-    slots, keys = np.full(_SLOTS, -1, np.int32), np.empty(read, np.int64)
-    sums, first, count, scale = np.empty((read, 4)), np.empty(read, np.int32), 0, 1 / voxel_m
+    voxel_in_slot = np.full(_HASH_SLOTS, -1, np.int32)
+    keys = np.empty(read, np.int64)
+    sums = np.empty((read, 4))  # Of x, y, z and 1.
+    first = np.empty(read, np.int32)
+    count = 0
+    per_m = 1 / voxel_m
     for n in range(read):
-        i = min(int(n * stride + (n * 40503 & 1023) / 1024 * (stride - 1)), len(xyz) - 1)  # Uneven, to meet each beam.
+        jitter = (n * 40503 & 1023) / 1024  # An even stride could miss some beams altogether.
+        i = min(int(n * stride + jitter * (stride - 1)), len(xyz) - 1)
         x, y, z = xyz[i, 0], xyz[i, 1], xyz[i, 2]
         if not is_return(x, y, z):
             continue
-        key = int(x * scale + 2**19) << 40 | int(y * scale + 2**19) << 20 | int(z * scale + 2**19)
-        slot = ((key >> 40) * 73856093 ^ (key >> 20) * 19349663 ^ key * 83492791) & (_SLOTS - 1)
-        while slots[slot] >= 0 and keys[slots[slot]] != key:
-            slot = (slot + 1) & (_SLOTS - 1)
-        if slots[slot] < 0:
-            slots[slot], keys[count], first[count] = count, key, i
+        key = int(x * per_m + _KEY_MIDDLE) << 40 | int(y * per_m + _KEY_MIDDLE) << 20 | int(z * per_m + _KEY_MIDDLE)
+        slot = ((key >> 40) * 73856093 ^ (key >> 20) * 19349663 ^ key * 83492791) & (_HASH_SLOTS - 1)
+        while voxel_in_slot[slot] >= 0 and keys[voxel_in_slot[slot]] != key:
+            slot = (slot + 1) & (_HASH_SLOTS - 1)
+        if voxel_in_slot[slot] < 0:
+            voxel_in_slot[slot] = count
+            keys[count] = key
+            first[count] = i
             sums[count] = 0
             count += 1
-        total = sums[slots[slot]]
-        total[0], total[1], total[2], total[3] = total[0] + x, total[1] + y, total[2] + z, total[3] + 1
+        total = sums[voxel_in_slot[slot]]
+        total[0] += x
+        total[1] += y
+        total[2] += z
+        total[3] += 1
     return sums[:count, :3] / sums[:count, 3:], first[:count].copy()

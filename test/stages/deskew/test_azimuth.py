@@ -16,7 +16,8 @@ def test_the_cut_is_found_wherever_it_lies(cut_deg, order, turn_deg):
     xyz[np.random.default_rng(0).random(xyz.shape[:2]) < 0.1] = np.nan
     true_s = np.tile((np.abs(turned_deg) - abs(turn_deg)) / 3600, (16, 1))
     if order == "firing":
-        xyz, true_s = xyz.swapaxes(0, 1), true_s.T
+        xyz = xyz.swapaxes(0, 1)
+        true_s = true_s.T
     known = {"ring": {"ring": np.repeat(np.arange(16), 900)}, "rows": {"shape": (16, 900)}}.get(order, {})
     sweep = Sweep(xyz.reshape(-1, 3), **known)
     np.testing.assert_allclose(times_from_azimuth(sweep, 0.1)[sweep.valid], true_s.ravel()[sweep.valid], atol=5e-4)

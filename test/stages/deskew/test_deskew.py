@@ -20,11 +20,9 @@ def pose(rotation_vector, position):
     return np.block([[Rotation.from_rotvec(rotation_vector).as_matrix(), np.c_[list(position)]], [np.eye(4)[3]]])
 
 
-UTM, MOUNT, IMU = (
-    pose([0, 0.1, 2], [691_000, 5_334_000, 520]),
-    pose([0.1, 0.2, 1.5], [1, 0.3, 2]),
-    pose([3, 0, 0], [0] * 3),
-)
+UTM = pose([0, 0.1, 2], [691_000, 5_334_000, 520])
+MOUNT = pose([0.1, 0.2, 1.5], [1, 0.3, 2])
+IMU = pose([3, 0, 0], [0] * 3)
 
 
 def base_at(twist, time_s):
@@ -35,7 +33,8 @@ def base_at(twist, time_s):
 def skewed(twist):
     """A sweep, and where its points truly were at the stamp."""
     rng = np.random.default_rng(0)
-    truth, time_s = rng.uniform(-80, 80, (50, 3)), rng.uniform(-0.1, 0.02, 50)
+    truth = rng.uniform(-80, 80, (50, 3))
+    time_s = rng.uniform(-0.1, 0.02, 50)
     world = np.c_[truth, np.ones(50)] @ (base_at(twist, 0) @ MOUNT).T
     raw = [np.linalg.solve(base_at(twist, t) @ MOUNT, point)[:3] for t, point in zip(time_s, world, strict=True)]
     return Sweep(np.array(raw), time_s=time_s, stamp_ns=STAMP_NS, frame_id="/lidar"), truth
@@ -46,7 +45,8 @@ def motion_from(source, twist, motion=None, offset_s=0.0, mounted=True):
     for child, mount in (("lidar", MOUNT), ("imu", IMU)) if mounted else ():
         motion.add_transform("base_link", child, None, pose_values(mount))
     for step in range(-15, 6):
-        stamp_ns, values = STAMP_NS + step * 10**7 + int(offset_s * 1e9), pose_values(base_at(twist, step / 100))
+        stamp_ns = STAMP_NS + step * 10**7 + int(offset_s * 1e9)
+        values = pose_values(base_at(twist, step / 100))
         if source == "odometry":
             motion.add_odometry("base_link", stamp_ns, values, twist)
         elif source == "tf":
@@ -120,7 +120,9 @@ def test_real_drives_land_within_a_centimetre(real_data, sequence):
 
 
 def test_a_standstill_leaves_every_bit_and_a_drive_rounds_to_a_quarter_of_a_millimetre():
-    random, standing, driving = np.random.default_rng(0), Motion(), Motion()
+    random = np.random.default_rng(0)
+    standing = Motion()
+    driving = Motion()
     sweep = Sweep(random.uniform(-50, 50, (99, 3)), time_s=random.uniform(-0.1, 0, 99))
     for stamp_ns in (-2 * 10**8, 10**8):
         standing.add_odometry("lidar", stamp_ns, (3, 4, 0, 0, 0, 0.6, 0.8), (0,) * 6)

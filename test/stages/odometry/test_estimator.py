@@ -12,7 +12,8 @@ from lidar_perception.core.motion import Motion, UnknownMotionError, pose_after
 from lidar_perception.stages.deskew import deskew
 from lidar_perception.stages.odometry import LidarOdometry
 
-SETTINGS, FAR = Settings(), 1e4
+SETTINGS = Settings()
+FAR = 1e4
 GROUND = [((-FAR, -FAR, -3), (FAR, FAR, -1.8))]
 TUNNEL = [*GROUND, ((-FAR, 5, -3), (FAR, 6, 5)), ((-FAR, -6, -3), (FAR, -4, 5)), ((-FAR, -6, 4), (FAR, 6, 5))]
 
@@ -34,11 +35,13 @@ def scan(boxes, index, *, start_s=-0.1, **driving):
     rays = np.stack([np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)], -1)
     times_s = start_s + share / 10
     poses = np.array([pose_at(index / 10 + time_s, **driving) for time_s in times_s])
-    origins, turned = poses[:, None, :3, 3], np.einsum("cij,cbj->cbi", poses[:, :3, :3], rays) + 1e-12
+    origins = poses[:, None, :3, 3]
+    turned = np.einsum("cij,cbj->cbi", poses[:, :3, :3], rays) + 1e-12
     ranges = np.full(up.shape, np.inf)
     for corners in boxes:
         low, high = ((np.array(corner) - origins) / turned for corner in corners)
-        near, far = np.minimum(low, high).max(-1), np.maximum(low, high).min(-1)
+        near = np.minimum(low, high).max(-1)
+        far = np.maximum(low, high).min(-1)
         ranges = np.where((near > 0) & (near < far), np.minimum(ranges, near), ranges)
     hit = ranges < 70
     ranges = np.where(hit, ranges, 0)[..., None] + np.random.default_rng(index).normal(0, 0.02, (*up.shape, 1))
@@ -83,7 +86,8 @@ def test_the_sweeps_alone_correct_a_drive_from_its_second_sweep(options):
 
 
 def test_clouds_without_times_get_a_pose_and_the_given_motion_is_left_alone():
-    given, sweeps = Motion(), [replace(sweep, xyz=truth, time_s=None) for sweep, truth in drive()]
+    given = Motion()
+    sweeps = [replace(sweep, xyz=truth, time_s=None) for sweep, truth in drive()]
     np.testing.assert_allclose(pose_after(last_tracked(sweeps, given).motion, *sweeps[1:]), pose_at(0.1), atol=0.05)
     with pytest.raises(UnknownMotionError):
         pose_after(given, *sweeps[1:])
@@ -126,7 +130,8 @@ def test_an_imu_helps_despite_its_bias_unless_it_contradicts_the_sweeps(bias, mo
 
 def test_what_can_move_is_left_out():
     """The vehicle stands, while a far larger crowd of boxes drives past."""
-    odometry, still = LidarOdometry(), [*GROUND, ((9, -1, -2), (11, 2, 2)), ((-3, -5, -2), (0, -4, 1))]
+    odometry = LidarOdometry()
+    still = [*GROUND, ((9, -1, -2), (11, 2, 2)), ((-3, -5, -2), (0, -4, 1))]
     for index in range(2):
         moving = [
             (low + np.array([index * 0.6, 0, 0]), high + np.array([index * 0.6, 0, 0])) for low, high in town(1)[1:]
@@ -163,7 +168,8 @@ def test_the_estimate_can_be_switched_off():
 
 @pytest.mark.parametrize("sequence", ["01", "07", "08"])
 def test_real_drives_land_within_15_centimetres(real_data, sequence):
-    odometry, shares = LidarOdometry(), []
+    odometry = LidarOdometry()
+    shares = []
     truths = read_clouds(real_data / f"bags/kitti_{sequence}_skewed_truth", "/ground_truth")
     with open_recording(real_data / f"bags/kitti_{sequence}_skewed") as recording:
         for sweep, truth in zip(recording.sweeps(), truths, strict=True):
