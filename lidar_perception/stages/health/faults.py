@@ -8,7 +8,9 @@ import numpy as np
 from lidar_perception.core.arrays import Bools, Doubles
 from lidar_perception.stages.health.readings import SECTOR_DEG, SECTORS
 
-_WORDS = {
+_ALL_ROUND_DEG = (-180, 180)
+_MOST_BEAMS_NAMED = 8
+_NAME_AND_REMEDY = {
     "noise": ("Range noise", "Clean the window, and check the sensor's mounting and temperature."),
     "spray": ("Spray, fog or dust", "Expect false points near the vehicle, and less range."),
     "blockage": (
@@ -20,32 +22,36 @@ _WORDS = {
 
 @dataclass(frozen=True)
 class Fault:
-    """`kind` is noise, spray, snowfall, blockage or dead_beams. `sector_deg` runs left from its first azimuth."""
+    """A fault of the LiDAR that has lasted, with a message that names its remedy."""
 
-    kind: str
-    sector_deg: tuple[int, int]
+    kind: str  # "noise", "spray", "snowfall", "blockage" or "dead_beams".
+    sector_deg: tuple[int, int]  # It runs left from the first azimuth to the second.
     message: str
 
 
-SNOWFALL = Fault("snowfall", (-180, 180), "Snowfall. Expect less range, and some flakes among the obstacles.")
+SNOWFALL = Fault("snowfall", _ALL_ROUND_DEG, "Snowfall. Expect less range, and some flakes among the obstacles.")
 
 
 def sector_faults(kind: str, faulty: Bools) -> Iterator[Fault]:
-    """One for each stretch of neighbouring sectors."""
-    what, remedy = _WORDS[kind]
+    """A fault of this kind for each stretch of neighbouring faulty sectors."""
+    name, remedy = _NAME_AND_REMEDY[kind]
     if faulty.all():
-        yield Fault(kind, (-180, 180), f"{what} all round. {remedy}")
-    for first in np.flatnonzero(faulty & ~np.roll(faulty, 1)).tolist():
-        last = (first + int(np.argmin(np.roll(faulty, -first))) - 1) % SECTORS
-        start, stop = first * SECTOR_DEG - 180, (last + 1) * SECTOR_DEG - 180
-        yield Fault(kind, (start, stop), f"{what} from {start}° to {stop}° of azimuth. {remedy}")
+        yield Fault(kind, _ALL_ROUND_DEG, f"{name} all round. {remedy}")
+    begins_stretch = faulty & ~np.roll(faulty, 1)
+    for first in np.flatnonzero(begins_stretch).tolist():
+        length = int(np.argmin(np.roll(faulty, -first)))
+        last = (first + length - 1) % SECTORS
+        start_deg = first * SECTOR_DEG - 180
+        stop_deg = (last + 1) * SECTOR_DEG - 180
+        yield Fault(kind, (start_deg, stop_deg), f"{name} from {start_deg}° to {stop_deg}° of azimuth. {remedy}")
 
 
 def beam_fault(dead: Bools, elevations_deg: Doubles | None) -> Fault:
-    where = "" if elevations_deg is None else " at " + ", ".join(f"{each:.1f}°" for each in elevations_deg[dead][:8])
-    return Fault(
-        "dead_beams",
-        (-180, 180),
-        f"No returns from {dead.sum()} beam(s){where}{' and more' if where and dead.sum() > 8 else ''}. "
-        "Have the sensor checked. If the driver turns these off, run `health calibrate`.",
-    )
+    """One fault for all dead beams. It names their elevations, if these are known."""
+    beams = f"{dead.sum()} beam(s)"
+    if elevations_deg is not None:
+        beams += " at " + ", ".join(f"{each:.1f}°" for each in elevations_deg[dead][:_MOST_BEAMS_NAMED])
+        if dead.sum() > _MOST_BEAMS_NAMED:
+            beams += " and more"
+    remedy = "Have the sensor checked. If the driver turns these off, run `health calibrate`."
+    return Fault("dead_beams", _ALL_ROUND_DEG, f"No returns from {beams}. {remedy}")

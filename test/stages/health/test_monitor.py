@@ -39,7 +39,8 @@ def faulty(sweeps, kind, start=0, stop=None, **keys):
 
 def found(sweeps, **settings):
     """For each sweep, the kinds and sectors of its faults."""
-    settings, range_images = HealthSettings(**settings), RangeImageBuilder()
+    settings = HealthSettings(**settings)
+    range_images = RangeImageBuilder()
     monitor = HealthMonitor(settings)
     states = (monitor.observe(sweep.stamp_ns, *range_images.build(sweep, None), settings) for sweep in sweeps)
     return [[(fault.kind, fault.sector_deg) for fault in health.faults] for health in states]
@@ -94,7 +95,8 @@ def test_the_sector_is_in_the_clouds_frame_when_the_sensor_hangs_upside_down():
 
 
 def test_calibration_tells_the_body_from_a_new_blockage(tmp_path):
-    sweeps, path = behind_a_cab(simulated()), tmp_path / "health.json"
+    sweeps = behind_a_cab(simulated())
+    path = tmp_path / "health.json"
     assert found(sweeps)[-1] == [("blockage", (150, -150))]
     views = (RangeImageBuilder().build(sweep, None) for sweep in sweeps)
     path.write_text(
@@ -120,7 +122,8 @@ def test_named_sectors_cover_exactly_the_faulty_ones(seed):
 
 
 def test_the_commands_inject_calibrate_and_report(command, tmp_path):
-    clean, out = tmp_path / "clean", tmp_path / "faulty"
+    clean = tmp_path / "clean"
+    out = tmp_path / "faulty"
     write_drive(clean, sensor=PRESETS["VLP-16"], sweeps=11, seed=1)
     assert command("health", "calibrate", clean, "--out", tmp_path / "health.json").code == 0
     assert "exists already" in command("health", "calibrate", clean, "--out", tmp_path / "health.json").err
@@ -140,7 +143,9 @@ def test_the_commands_inject_calibrate_and_report(command, tmp_path):
 
 
 def test_the_anomaly_finds_a_noisy_sector_in_real_validation_sweeps(real_data):
-    pipeline, inside, outside = Pipeline(), [], []
+    pipeline = Pipeline()
+    inside = []
+    outside = []
     sweeps = recorded(real_data / "semantickitti/sequences/08") + recorded(real_data / "bags/hdl32e_labelled", 30, 40)
     for sweep, start in zip(sweeps, np.random.default_rng(0).uniform(-180, 180, len(sweeps)), strict=True):
         fault = InjectedFault(kind="noise", sector_deg=(start, start + 45))
@@ -154,7 +159,8 @@ def test_the_anomaly_finds_a_noisy_sector_in_real_validation_sweeps(real_data):
 
 
 def test_the_anomaly_is_low_and_steady_on_a_clean_drive(real_data):
-    pipeline, directions = Pipeline(), np.arange(-180, 180, 5)
+    pipeline = Pipeline()
+    directions = np.arange(-180, 180, 5)
     regions = [pipeline.process(sweep).realism for sweep in recorded(real_data / "bags/drive", 0, 12)]
     scores = np.array([np.interp(directions, azimuths(each.centres), each.anomaly, period=360) for each in regions])
     print(f"mean {scores.mean():.3f}, highest {scores.max():.3f}, step {np.abs(np.diff(scores, axis=0)).mean():.3f}")
