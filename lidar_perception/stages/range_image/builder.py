@@ -1,4 +1,4 @@
-"""A sweep as the networks and the Stixels see it."""
+"""A sweep as the networks and the Stixels see it: a range image for each LiDAR, taken from where that LiDAR is."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -22,60 +22,76 @@ _HDL_64E_LASERS_M = 0.17  # Its rays meet this far above its frame's origin.
 
 
 class RangeImageBuilder:
-    """For the sweeps of one topic. It remembers the sensors, and where they stand in the cloud's frame."""
+    """Builds the range images of one topic's sweeps. It remembers the sensors, and their poses in the cloud's frame."""
 
     def __init__(self, sensor: Sensor | None = None) -> None:
-        self._viewpoints = ViewpointTracker()
+        self._tracker = ViewpointTracker()
         self._lidars: dict[int, _Lidar] = defaultdict(lambda: _Lidar(sensor))
 
     def viewpoints(self, sweep: Sweep, motion: Motion | None) -> list[Doubles]:
         """The 4 x 4 pose of each LiDAR in the cloud's frame, for stages that run before `build`."""
-        return [each.pose for each in self._viewpoints.locate(sweep, motion)]
+        return [each.lidar_in_cloud for each in self._tracker.locate(sweep, motion)]
 
     def build(self, sweep: Sweep, motion: Motion | None, threads: int = 1) -> tuple[RangeImage, Mounting]:
         """The range image with the sky at its top, and where the ground is.
 
         For a concatenated cloud they are those of the LiDAR with the most points, and `others` has the rest.
         """
-        viewpoints = self._viewpoints.locate(sweep, motion)
+        viewpoints = self._tracker.locate(sweep, motion)
         if len(viewpoints) == 1:
             return self._lidars[0].view(sweep, viewpoints[0], motion, threads)
-        owners = owners_of(sweep, [each.pose for each in viewpoints])
-        counts, views = np.bincount(owners[sweep.valid], minlength=1), []
-        for n in np.argsort(-counts, kind="stable")[: max(np.count_nonzero(counts), 1)].tolist():
-            part = replace(sweep, xyz=np.where((owners == n)[:, None], sweep.xyz, np.nan), shape=None)
-            views.append(self._lidars[n].view(part, viewpoints[n], motion, threads))
-        return replace(views[0][0], others=tuple(views[1:])), views[0][1]
+        owners = owners_of(sweep, [each.lidar_in_cloud for each in viewpoints])
+        returns = np.bincount(owners[sweep.valid], minlength=1)
+        largest_first = np.argsort(-returns, kind="stable")
+        with_returns = max(np.count_nonzero(returns), 1)
+        views = []
+        for lidar in largest_first[:with_returns].tolist():
+            own_xyz = np.where((owners == lidar)[:, None], sweep.xyz, np.nan)
+            part = replace(sweep, xyz=own_xyz, shape=None)
+            views.append(self._lidars[lidar].view(part, viewpoints[lidar], motion, threads))
+        image, mounting = views[0]
+        return replace(image, others=tuple(views[1:])), mounting
 
 
 class _Lidar:
+    """One of the LiDARs whose points a cloud holds."""
+
     def __init__(self, sensor: Sensor | None) -> None:
-        self._projector, self._name = Projector(sensor), ""
+        self._projector = Projector(sensor)
+        self._sensor_name = ""
 
     def view(
         self, sweep: Sweep, viewpoint: Viewpoint, motion: Motion | None, threads: int
     ) -> tuple[RangeImage, Mounting]:
-        pose, local, in_base = viewpoint.pose, sweep, None
-        lowered = viewpoint.source == "rays" and bool(pose[:3, 3].any()) and self._name == "HDL-64E"
-        if lowered:
-            pose = nudged(pose, np.array([0, 0, -_HDL_64E_LASERS_M, 0, 0]))
-        if viewpoint.source != "origin":
-            local = seen_from(pose, sweep)
-        if motion and (viewpoint.source == "tf" or not pose[:3, 3].any()):
-            frame_in_base = motion.transform(motion.base_frame, sweep.frame, sweep.stamp_ns)
-            in_base = None if frame_in_base is None else frame_in_base @ pose
+        """The range image and the mounting of this LiDAR's points, as seen from its viewpoint."""
+        lidar_in_cloud = viewpoint.lidar_in_cloud
+        if self._is_hdl_64e_by_rays(viewpoint) and not viewpoint.is_at_origin:
+            lidar_in_cloud = nudged(lidar_in_cloud, np.array([0, 0, -_HDL_64E_LASERS_M, 0, 0]))
+        local = sweep if viewpoint.source == "origin" else seen_from(lidar_in_cloud, sweep)
+        lidar_in_base = None
+        if motion and (viewpoint.source == "tf" or not lidar_in_cloud[:3, 3].any()):
+            cloud_in_base = motion.transform(motion.base_frame, sweep.frame, sweep.stamp_ns)
+            if cloud_in_base is not None:
+                lidar_in_base = cloud_in_base @ lidar_in_cloud
         image, mounting = side_by_side(
             lambda: self._projector.project(local, threads, moved=viewpoint.source in ("tf", "rays")),
-            lambda: find_mounting(local, in_base),
+            lambda: find_mounting(local, lidar_in_base),
             threads,
         )
-        first, self._name = not self._name, image.sensor.name
-        if first and viewpoint.source == "rays" and self._name == "HDL-64E":
+
+        is_first = not self._sensor_name
+        self._sensor_name = image.sensor.name
+        if is_first and self._is_hdl_64e_by_rays(viewpoint):  # Only now is it known that its frame lies lower.
             return self.view(sweep, viewpoint, motion, threads)
         mounting = replace(
             mounting,
-            cloud_to_level=mounting.cloud_to_level @ inverse(pose),
-            sensor_in_cloud=pose,
+            cloud_to_level=mounting.cloud_to_level @ inverse(lidar_in_cloud),
+            sensor_in_cloud=lidar_in_cloud,
             located_by=viewpoint.source,
         )
-        return image.upside_down() if mounting.upside_down else image, mounting
+        if mounting.upside_down:
+            image = image.upside_down()
+        return image, mounting
+
+    def _is_hdl_64e_by_rays(self, viewpoint: Viewpoint) -> bool:
+        return viewpoint.source == "rays" and self._sensor_name == "HDL-64E"

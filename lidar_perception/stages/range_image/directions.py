@@ -11,11 +11,9 @@ from lidar_perception.kernels.jit import kernel
 from lidar_perception.kernels.simd import SIMD_WIDTH, sqrt, where
 from lidar_perception.kernels.simd_memory import load_points, store_within
 
-_F = np.float32
-
 
 class Directions(NamedTuple):
-    """All three are 0 for a no-return."""
+    """A sweep's points in spherical coordinates. All three are 0 for a no-return."""
 
     range_m: Floats
     azimuth_deg: Floats
@@ -23,17 +21,22 @@ class Directions(NamedTuple):
 
 
 def directions_of(sweep: Sweep) -> Directions:
+    """The range, azimuth and elevation of each point, as seen from the origin of the sweep's frame."""
     return Directions(*_spherical(sweep.xyz))
 
 
 @kernel
 def _spherical(xyz: Floats) -> tuple[Floats, Floats, Floats]:
-    range_m, azimuth, elevation = np.empty(len(xyz), _F), np.empty(len(xyz), _F), np.empty(len(xyz), _F)
+    range_m = np.empty(len(xyz), np.float32)
+    azimuth_deg = np.empty(len(xyz), np.float32)
+    elevation_deg = np.empty(len(xyz), np.float32)
     for i in range(0, len(xyz), SIMD_WIDTH):
         x, y, z = load_points(xyz, i)
         valid = is_return(x, y, z)
-        x, y, z = where(valid, x, 0), where(valid, y, 0), where(valid, z, 0)
+        x = where(valid, x, 0)
+        y = where(valid, y, 0)
+        z = where(valid, z, 0)
         store_within(range_m, i, sqrt(x * x + y * y + z * z))
-        store_within(azimuth, i, arctan2_deg(y, x))
-        store_within(elevation, i, arctan2_deg(z, sqrt(x * x + y * y)))
-    return range_m, azimuth, elevation
+        store_within(azimuth_deg, i, arctan2_deg(y, x))
+        store_within(elevation_deg, i, arctan2_deg(z, sqrt(x * x + y * y)))
+    return range_m, azimuth_deg, elevation_deg

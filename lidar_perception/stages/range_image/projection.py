@@ -1,6 +1,7 @@
 """The range image, built from the raw sweep: after deskewing, a fifth of the points would hide each other."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,26 +9,23 @@ from lidar_perception.core.arrays import Floats, Ints
 from lidar_perception.core.sensor import Sensor
 from lidar_perception.core.sensor_presets import PRESETS
 from lidar_perception.core.sweep import Sweep
-from lidar_perception.kernels.jit import in_parallel, inlined_kernel, kernel
 from lidar_perception.stages.range_image.beams import Beams, find_beams
 from lidar_perception.stages.range_image.directions import Directions, directions_of
 from lidar_perception.stages.range_image.mounting import Mounting
+from lidar_perception.stages.range_image.raster import rasterise, rows_by_elevation
 from lidar_perception.stages.range_image.recognition import recognise
 from lidar_perception.stages.range_image.travel import with_beams_of_travel
 
-ENOUGH_TO_RECOGNISE = 1000
+ENOUGH_TO_RECOGNISE = 1000  # Returns.
 _MOST_OUTSIDE = 0.02
 _SAME_FAN_DEG = 2.0  # Between mean elevations. Numbered beams fit any table of their length.
-_SIMILAR = 1.4  # The ratio of two sweeps' returns.
-_TABLE_STEP_DEG, _THIN_CONE_DEG = 0.005, 0.03
-_SAME_SURFACE = 0.03  # Of the range.
-_NOISE_M = 0.05
-_EMPTY = 2**63 - 1  # Its lower half is -1.
+_SIMILAR_RETURNS = 1.4  # The ratio of two sweeps' returns.
+_THIN_CONE_DEG = 0.03
 
 
 @dataclass(frozen=True)
 class RangeImage:
-    """Row 0 is the highest, and columns run from left to right.
+    """A sweep as an image with a row for each beam. Row 0 is the highest, and columns run from left to right.
 
     `point` holds each pixel's nearest point, or -1. `pixel` holds, for each point, the flat index of the pixel
     that speaks for it, or -1 for a no-return: its own, or for a hidden point the nearby one closest in space.
@@ -45,6 +43,7 @@ class RangeImage:
 
     @property
     def fill(self) -> float:
+        """The share of the pixels that hold a point."""
         return np.count_nonzero(self.point >= 0) / self.point.size
 
     def upside_down(self) -> "RangeImage":
@@ -54,154 +53,127 @@ class RangeImage:
         return RangeImage(point, pixel, self.range_m, self.sensor, self.rows_from, self.outside)
 
 
+class _Traits(NamedTuple):
+    """What stays the same from one sweep of a sensor to its next."""
+
+    frame: str
+    beams_from: str = ""
+    log2_of_beams: int = 0
+    middle_deg: float = 0.0  # The beams' mean elevation.
+
+    def resembles(self, other: "_Traits") -> bool:
+        same_layout = self.beams_from == other.beams_from and self.log2_of_beams == other.log2_of_beams
+        return self.frame == other.frame and same_layout and abs(self.middle_deg - other.middle_deg) < _SAME_FAN_DEG
+
+
+class _Recognition(NamedTuple):
+    """A sensor, with the traits and the numbers of returns of the sweeps that it was recognised in."""
+
+    sensor: Sensor
+    traits: _Traits
+    fewest_returns: int
+    most_returns: int
+
+    def is_usual(self, returns: int) -> bool:
+        return self.fewest_returns / _SIMILAR_RETURNS < returns < self.most_returns * _SIMILAR_RETURNS
+
+    def is_grid_of(self, sweep: Sweep, returns: int) -> bool:
+        """Whether the sensor is a preset without beams, from which this sweep seems to come too."""
+        is_preset_grid = not self.sensor.has_beams and self.sensor.name in PRESETS
+        return is_preset_grid and self.traits.frame == sweep.frame and self.is_usual(returns)
+
+
 class Projector:
-    """Recognises the sensor unless one is given, and again whenever the sweeps stop fitting it."""
+    """Makes the range images of one LiDAR's sweeps, which must be in that LiDAR's frame.
+
+    Unless the sensor is given, it is recognised in the first sweep, and again whenever the sweeps stop fitting it.
+    """
 
     def __init__(self, sensor: Sensor | None = None) -> None:
-        self._fixed = sensor is not None
-        self._sensor = sensor
-        self._recognised_from: tuple[object, ...] = ()
-        self._returns, self._middle_deg = (0, 0), 0.0  # The fewest and the most returns that gave this sensor.
+        self._given = sensor
+        self._recognised: _Recognition | None = None
 
     def project(self, sweep: Sweep, threads: int = 1, *, moved: bool = False) -> RangeImage:
-        """A sweep that was `moved` here from another frame gets a longer search for its beams."""
+        """The sweep's range image. One that was `moved` here from another frame gets a longer search for its beams."""
         directions = directions_of(sweep)
+        if self._given and not self._given.has_beams:
+            return project(sweep, directions, None, self._given, threads)
         returns = int(np.count_nonzero(sweep.valid))
-        if (known := self._known_grid(sweep, returns)) is not None:
-            image = project(sweep, directions, None, known, threads)
+        known = self._recognised
+        if known and known.is_grid_of(sweep, returns):  # Its dense clouds are spared the search for beams.
+            image = project(sweep, directions, None, known.sensor, threads)
             if image.outside <= _MOST_OUTSIDE:
                 return image
-        is_grid = self._fixed and self._sensor is not None and not self._sensor.has_beams
-        beams = None if is_grid else find_beams(sweep, directions, moved=moved)
-        if moved and not is_grid and beams is None and (sharp := with_beams_of_travel(sweep)):
-            return replace(self.project(sharp, threads), rows_from="cones")
-        evidence = sweep.frame_id, beams and beams.source, beams and round(np.log2(len(beams.seen)))
-        middle_deg = float(beams.elevations_deg[beams.seen].mean()) if beams else 0.0
-        if self._sensor is not None:
-            image = project(sweep, directions, beams, self._sensor, threads)
-            alike = evidence == self._recognised_from and self._is_usual(returns)
-            fits = alike and image.outside <= _MOST_OUTSIDE and abs(middle_deg - self._middle_deg) < _SAME_FAN_DEG
-            if self._fixed or fits or returns < ENOUGH_TO_RECOGNISE:
+
+        beams = find_beams(sweep, directions, moved=moved)
+        if moved and beams is None:
+            with_rings = with_beams_of_travel(sweep)
+            if with_rings is not None:
+                return replace(self.project(with_rings, threads), rows_from="cones")
+        if self._given:
+            return project(sweep, directions, beams, self._given, threads)
+
+        traits = _traits_of(sweep, beams)
+        if known:
+            image = project(sweep, directions, beams, known.sensor, threads)
+            fits = traits.resembles(known.traits) and known.is_usual(returns) and image.outside <= _MOST_OUTSIDE
+            if fits or returns < ENOUGH_TO_RECOGNISE:
                 return image
         sensor = recognise(directions, beams)
         if returns >= ENOUGH_TO_RECOGNISE:
-            counts = [returns, *(self._returns if sensor == self._sensor else ())]
-            self._sensor, self._recognised_from = sensor, evidence
-            self._returns, self._middle_deg = (min(counts), max(counts)), middle_deg
+            self._remember(sensor, traits, returns)
         return project(sweep, directions, beams, sensor, threads)
 
-    def _is_usual(self, returns: int) -> bool:
-        return self._returns[0] / _SIMILAR < returns < self._returns[1] * _SIMILAR
-
-    def _known_grid(self, sweep: Sweep, returns: int) -> Sensor | None:
-        """A preset without beams, once recognised. Its dense clouds are spared the search for beams."""
-        sensor, same_source = self._sensor, self._recognised_from[:1] == (sweep.frame_id,) and self._is_usual(returns)
-        return sensor if sensor and same_source and not sensor.has_beams and sensor.name in PRESETS else None
+    def _remember(self, sensor: Sensor, traits: _Traits, returns: int) -> None:
+        """Keep a sensor for the next sweeps. If it is the same as before, its usual number of returns widens."""
+        counts = [returns]
+        if self._recognised and self._recognised.sensor == sensor:
+            counts += [self._recognised.fewest_returns, self._recognised.most_returns]
+        self._recognised = _Recognition(sensor, traits, min(counts), max(counts))
 
 
 def project(sweep: Sweep, directions: Directions, beams: Beams | None, sensor: Sensor, threads: int = 1) -> RangeImage:
-    table = sensor.row_elevations_deg
-    numbered = beams is not None and sensor.has_beams and _numbers_are_rows(beams, len(table))
-    if beams is not None and numbered:
-        row, rows_from = _rows_of_beams(beams, len(table)).take(beams.number, mode="clip"), beams.source
+    """The sweep in this sensor's image. Rows follow the beams' numbers where these fit, and otherwise elevation."""
+    rows = len(sensor.row_elevations_deg)
+    surplus_rings = 0.0  # The share of the rings for which the sensor has no row.
+    if beams is not None and sensor.has_beams and _numbers_are_rows(beams, rows):
+        row = _rows_of_beams(beams, rows).take(beams.number, mode="clip")
+        rows_from = beams.source
         off_beam = 0
     else:
-        row, off_beam = _nearest_rows(directions.range_m, directions.elevation_deg, *_row_lookup(sensor))
+        row, off_beam = rows_by_elevation(directions, sensor)
         rows_from = "beam table" if sensor.has_beams else "grid"
-    right, left = sensor.azimuth_range_deg
-    point, pixel, off_view = _rasterise(*directions[:2], row, len(table), sensor.columns, float(left), left - right)
-    in_parallel(_find_stand_ins, len(sweep), threads, sweep.xyz, directions.range_m, point, pixel, sensor.full_circle)
+        if beams is not None and sensor.has_beams and beams.source == "ring":
+            surplus_rings = 1 - rows / len(beams.elevations_deg)
+    point, pixel, off_view = rasterise(sweep.xyz, directions, row, sensor, threads)
     outside = max(off_beam, off_view) / max(int(np.count_nonzero(sweep.valid)), 1)
-    if beams is not None and sensor.has_beams and not numbered and beams.source == "ring":
-        outside = max(outside, 1 - len(table) / len(beams.elevations_deg))
-    return RangeImage(point, pixel, directions.range_m, sensor, rows_from, outside)
+    return RangeImage(point, pixel, directions.range_m, sensor, rows_from, max(outside, surplus_rings))
+
+
+def _traits_of(sweep: Sweep, beams: Beams | None) -> _Traits:
+    if beams is None:
+        return _Traits(sweep.frame)
+    middle_deg = float(beams.elevations_deg[beams.seen].mean())
+    return _Traits(sweep.frame, beams.source, round(np.log2(len(beams.seen))), middle_deg)
 
 
 def _numbers_are_rows(beams: Beams, rows: int) -> bool:
-    """Unfolding miscounts where a beam has few returns. If the cones are thin, the table tells better."""
+    """Whether the beams' numbers can serve as the sensor's rows.
+
+    Unfolding miscounts where a beam has few returns. If the cones are thin, the table then tells better.
+    """
     count = len(beams.elevations_deg)
-    return count == rows or (count < rows and (beams.source != "unfolding" or beams.spread_deg > _THIN_CONE_DEG))
+    if count >= rows:
+        return count == rows
+    return beams.source != "unfolding" or beams.spread_deg > _THIN_CONE_DEG
 
 
 def _rows_of_beams(beams: Beams, rows: int) -> Ints:
-    numbers, trend = np.arange(len(beams.elevations_deg), dtype=np.int32), beams.trend
-    if trend:
-        return rows - 1 - numbers if trend > 0 else numbers
+    """The row of each beam."""
+    numbers = np.arange(len(beams.elevations_deg), dtype=np.int32)
+    trend = beams.trend
+    if trend > 0:
+        return rows - 1 - numbers
+    if trend < 0:
+        return numbers
     return np.argsort(np.argsort(-beams.elevations_deg)).astype(np.int32)
-
-
-def _row_lookup(sensor: Sensor) -> tuple[Ints, float, float]:
-    """The nearest row for fine steps of elevation, and the span that the steps cover."""
-    table = sensor.row_elevations_deg
-    low, high = table[-1] - 1.0, table[0] + 1.0
-    steps = np.arange(low, high, _TABLE_STEP_DEG) + _TABLE_STEP_DEG / 2
-    return np.searchsorted(-(table[1:] + table[:-1]) / 2, -steps).astype(np.int32), low, high
-
-
-@kernel
-def _nearest_rows(range_m: Floats, elevation_deg: Floats, lookup: Ints, low: float, high: float) -> tuple[Ints, int]:
-    row, outside = np.empty(len(range_m), np.int32), 0
-    for i in range(len(range_m)):
-        row[i] = lookup[min(max(int((elevation_deg[i] - low) / _TABLE_STEP_DEG), 0), len(lookup) - 1)]
-        outside += int(range_m[i] > 0 and not low <= elevation_deg[i] <= high)
-    return row, outside
-
-
-@kernel
-def _rasterise(
-    range_m: Floats, azimuth_deg: Floats, row: Ints, rows: int, columns: int, left_deg: float, span_deg: float
-) -> tuple[Ints, Ints, int]:
-    pixel, outside, margin_deg = np.empty(len(row), np.int32), 0, (360 - span_deg) / 2
-    for i in range(len(row)):
-        turned = left_deg - azimuth_deg[i] + margin_deg
-        turned -= 360 * np.floor(turned / 360) + margin_deg
-        outside += (range_m[i] > 0) & ((turned < -1) | (turned > span_deg + 1))
-        place = row[i] * columns + min(max(np.int32(turned * columns / span_deg), 0), columns - 1)
-        pixel[i] = place if range_m[i] > 0 else -1
-    # A range's bits sort as it does. With the point's number below them, one minimum finds both, without a branch.
-    keys, point = np.full(rows * columns, _EMPTY, np.int64), np.empty(rows * columns, np.int32)
-    for i in range(len(row)):
-        if pixel[i] >= 0:
-            key = np.int64(np.float32(range_m[i]).view(np.int32)) << 32 | i
-            keys[np.uint32(pixel[i])] = min(keys[np.uint32(pixel[i])], key)
-    for i in range(len(keys)):
-        point[i] = np.int32(keys[i])
-    return point.reshape(rows, columns), pixel, outside
-
-
-@kernel
-def _find_stand_ins(
-    start: int, stop: int, xyz: Floats, range_m: Floats, point: Ints, pixel: Ints, cyclic: bool
-) -> None:
-    """Point each hidden point at the nearest visible one, widening the search until one lies on its surface."""
-    holders = point.ravel()
-    for i in range(max(start, 0), stop):
-        own = pixel[i]
-        if own < 0 or _gap(xyz, i, holders[np.uint32(own)]) < (_NOISE_M + _SAME_SURFACE / 4 * range_m[i]) ** 2:
-            continue
-        pixel[i], nearest = _nearest_visible(xyz, i, point, own, 1, 1, cyclic)
-        if nearest >= (_NOISE_M + _SAME_SURFACE * range_m[i]) ** 2:
-            pixel[i] = _nearest_visible(xyz, i, point, own, 3, 6, cyclic)[0]
-
-
-@inlined_kernel
-def _nearest_visible(
-    xyz: Floats, i: int, point: Ints, own: int, row_reach: int, column_reach: int, cyclic: bool
-) -> tuple[int, float]:
-    """The pixel, and the squared distance."""
-    rows, columns = point.shape
-    row, column = divmod(own, columns)
-    best, nearest = own, _gap(xyz, i, point[row, column])
-    for r in range(max(row - row_reach, 0), min(row + row_reach + 1, rows)):
-        for unwrapped in range(column - column_reach, column + column_reach + 1):
-            c = unwrapped if 0 <= unwrapped < columns else unwrapped % columns if cyclic else column
-            j = point[np.uint64(r), np.uint64(c)]
-            gap = _gap(xyz, i, j if j >= 0 else point[row, column])
-            best, nearest = r * columns + c if gap < nearest else best, min(gap, nearest)
-    return best, nearest
-
-
-@inlined_kernel
-def _gap(xyz: Floats, i: int, j: int) -> float:
-    a, b = np.uint32(i), np.uint32(j)
-    return float((xyz[a, 0] - xyz[b, 0]) ** 2 + (xyz[a, 1] - xyz[b, 1]) ** 2 + (xyz[a, 2] - xyz[b, 2]) ** 2)

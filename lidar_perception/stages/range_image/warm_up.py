@@ -7,17 +7,25 @@ from lidar_perception.core.sweep import Sweep
 from lidar_perception.stages.range_image.concatenation import owners_of
 from lidar_perception.stages.range_image.projection import Projector
 
+_HEIGHT_M = 1.8
+_FLATTEST_SINE = 0.05  # Flatter rays end at the same range as this one.
+_PERIOD_S = 0.1
+
 
 def flat_ground(sensor: Sensor) -> Sweep:
-    """Level ground within a round wall."""
+    """A sweep of this sensor on level ground within a round wall."""
     elevation, azimuth = np.radians(np.meshgrid(sensor.row_elevations_deg, sensor.column_azimuths_deg, indexing="ij"))
     rays = np.stack([np.cos(elevation) * np.cos(azimuth), np.cos(elevation) * np.sin(azimuth), np.sin(elevation)], -1)
-    xyz = (rays * 1.8 / np.maximum(-rays[..., 2:], 0.05)).reshape(-1, 3).astype(np.float32)
-    return Sweep(xyz, np.ones(len(xyz), np.float32), time_s=np.linspace(-0.1, 0, len(xyz), dtype=np.float32))
+    descent = np.maximum(-rays[..., 2:], _FLATTEST_SINE)
+    xyz = (rays * _HEIGHT_M / descent).reshape(-1, 3).astype(np.float32)
+    time_s = np.linspace(-_PERIOD_S, 0, len(xyz), dtype=np.float32)
+    return Sweep(xyz, np.ones(len(xyz), np.float32), time_s=time_s)
 
 
 def compile_other_layouts(sweep: Sweep) -> None:
-    """Clouds without rings, in order or shuffled, take other kernels."""
-    for cloud in (sweep.xyz, sweep.xyz[::7][np.argsort(sweep.xyz[::7, 0])]):
-        Projector().project(Sweep(cloud))
-    owners_of(sweep, [np.eye(4)])  # As do concatenated ones.
+    """Compile the kernels that only some clouds need: those without rings, shuffled ones and concatenated ones."""
+    thinned = sweep.xyz[::7]
+    shuffled = thinned[np.argsort(thinned[:, 0])]
+    for xyz in (sweep.xyz, shuffled):
+        Projector().project(Sweep(xyz))
+    owners_of(sweep, [np.eye(4)])

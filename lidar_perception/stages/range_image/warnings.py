@@ -10,6 +10,7 @@ _SPARSE_FILL = 0.05
 
 
 def range_image_warnings(image: RangeImage, mounting: Mounting, base_frame: str) -> Iterator[str]:
+    """What is doubtful about the sensor's geometry, place or height, each with its remedy."""
     name = image.sensor.name
     if image.outside > _MOST_OUTSIDE:
         yield f"Many points lie outside the beams or the field of view of {name}. Check the sensor setting."

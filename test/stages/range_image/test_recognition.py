@@ -22,7 +22,9 @@ def test_each_preset_is_recognised_from_shuffled_coordinates(name):
 
 
 def test_a_recognised_grid_is_spared_the_search_for_beams_until_another_sensor_takes_its_place(monkeypatch):
-    searches, search, projector = [], projection.find_beams, Projector()
+    searches = []
+    search = projection.find_beams
+    projector = Projector()
     monkeypatch.setattr(projection, "find_beams", lambda *given, **named: searches.append(1) or search(*given, **named))
     names = ["InnovizOne", "InnovizOne", "VLP-32C"]  # They have about as many points.
     clouds = (courtyard(PRESETS[name].row_elevations_deg, PRESETS[name].column_azimuths_deg) for name in names)

@@ -14,7 +14,8 @@ from lidar_perception.stages.range_image import RangeImageBuilder
 
 def pose_of(position, angles_deg=(0, 0, 0)):
     pose = np.eye(4)
-    pose[:3, :3], pose[:3, 3] = Rotation.from_euler("xyz", angles_deg, degrees=True).as_matrix(), position
+    pose[:3, :3] = Rotation.from_euler("xyz", angles_deg, degrees=True).as_matrix()
+    pose[:3, 3] = position
     return pose
 
 
@@ -51,7 +52,8 @@ def test_the_rays_show_where_the_sensor_is(street, pose, layout):
 
 @pytest.mark.parametrize("on_tf", [True, False])
 def test_a_sensor_is_followed_through_a_fixed_frame(street, on_tf):
-    builder, motion = RangeImageBuilder(), Motion()
+    builder = RangeImageBuilder()
+    motion = Motion()
     motion.add_transform("base_link", "top", None, pose_values(mount := pose_of([1, 0, 1.8])))
     motion.add_transform("base_link", "camera", None, pose_values(pose_of([1.5, 0.2, 1.6])))
     for n, x in enumerate((0, 1, 2.5, 80)):
@@ -64,10 +66,8 @@ def test_a_sensor_is_followed_through_a_fixed_frame(street, on_tf):
 
 def test_a_sensor_without_cones_is_taken_from_tf_by_its_name():
     rays = np.random.default_rng(0).normal([1, 0, -0.3], [0, 0.4, 0.1], (5000, 3))
-    sweep, motion = (
-        Sweep(rays * np.minimum(-1.5 / rays[:, 2:], 30).clip(1) + [2, 0, 1.5], frame_id="base_link"),
-        Motion(),
-    )
+    sweep = Sweep(rays * np.minimum(-1.5 / rays[:, 2:], 30).clip(1) + [2, 0, 1.5], frame_id="base_link")
+    motion = Motion()
     assert RangeImageBuilder().build(sweep, None)[1].located_by == "guess"
     motion.add_transform("base_link", "livox_frame", None, (2, 0, 1.5, 0, 0, 0, 1))
     np.testing.assert_array_equal(RangeImageBuilder().build(sweep, motion)[1].sensor_in_cloud[:3, 3], [2, 0, 1.5])
@@ -78,7 +78,8 @@ def test_each_lidar_of_a_concatenated_cloud_is_labelled_as_if_alone(street, ring
     even = street.ring % 2 == 0
     second = Sweep(street.xyz[even], street.intensity[even], ring=street.ring[even] // 2)
     parts = moved(second, pose_of([4, 1, 1.8])), moved(street, pose_of([1, 0, 1.8]))
-    xyz, intensity = np.vstack([each.xyz for each in parts]), np.r_[second.intensity, street.intensity]
+    xyz = np.vstack([each.xyz for each in parts])
+    intensity = np.r_[second.intensity, street.intensity]
     cloud = Sweep(xyz, intensity, ring=np.r_[second.ring, street.ring] if rings else None, frame_id="base_link")
     with Pipeline(Settings(realism={"enabled": False})) as pipeline:
         alone = np.concatenate([pipeline.process(each).label for each in (second, street)])
