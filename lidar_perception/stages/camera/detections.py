@@ -4,13 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lidar_perception.core.arrays import Floats
+from lidar_perception.core.arrays import Bools, Floats
 from lidar_perception.core.classes import Label
 from lidar_perception.stages.camera.segmenter import LabelImage
 
-SURE = 0.7
+SURE = 0.7  # The score from which a box may give its class to pixels.
 PEOPLE_AND_BIKES = (Label.PERSON, Label.RIDER, Label.TWO_WHEELER)
 VEHICLES = (Label.SMALL_VEHICLE, Label.LARGE_VEHICLE)
+
+# Where a rider's two-wheeler lies, in shares of the rider's height.
+_TOP_WITHIN_RIDER = 0.2
+_WHEELS_ABOVE_FEET = 0.05
+_WHEELS_BELOW_FEET = 0.4
 
 
 class Detection(NamedTuple):
@@ -25,58 +30,56 @@ class Detection(NamedTuple):
 
 
 class DetectedImage(LabelImage):
+    """A label image that carries the boxes by which it was corrected."""
+
     detections: tuple[Detection, ...]
 
 
-class _Span(NamedTuple):
-    rows: slice
-    columns: slice
-
-
 def detections_of(rows: Floats) -> tuple[Detection, ...]:
-    """From the detector's output. A person who sits on a two-wheeler becomes a rider."""
+    """The boxes in the detector's output. A person who sits on a two-wheeler becomes a rider."""
     found = [Detection(int(label), *rest) for label, *rest in rows.tolist()]
     bikes = [each for each in found if each.label == Label.TWO_WHEELER]
-    return tuple(
-        each._replace(label=Label.RIDER) if each.label == Label.PERSON and any(_rides(each, b) for b in bikes) else each
-        for each in found
-    )
+    for n, each in enumerate(found):
+        if each.label == Label.PERSON and any(_rides(each, bike) for bike in bikes):
+            found[n] = each._replace(label=Label.RIDER)
+    return tuple(found)
 
 
 def renamed(image: LabelImage, detections: tuple[Detection, ...]) -> DetectedImage:
-    """The pixels keep their outlines, and take the class of the boxes that they lie in, if those agree.
+    """The image in which people and vehicles keep their outlines, but take the class of the sure boxes they lie in.
 
-    People and two-wheelers that lie in no box of their like lose their label.
+    Where such boxes disagree, a pixel stays as it is. People and two-wheelers in no box of their like lose their label.
     """
     label = image.label.copy()
-    for kin in (PEOPLE_AND_BIKES, VEHICLES):
-        boxed, named = np.zeros(label.shape, bool), np.zeros((len(kin), *label.shape), bool)
-        for each in (each for each in detections if each.label in kin):
-            boxed[_span(each, label.shape)] = True
-            named[kin.index(Label(each.label))][_span(each, label.shape)] |= each.score >= SURE
-        akin = np.isin(image.label, kin)
-        agreed = akin & (named.sum(axis=0) == 1)
-        label[agreed] = np.array(kin, np.uint8)[named[:, agreed].argmax(axis=0)]
-        if kin is PEOPLE_AND_BIKES:
-            label[akin & ~boxed] = 0
-    found = DetectedImage(label, image.confidence * ((label > 0) | (image.label == 0)))
+    sure = [each for each in detections if each.score >= SURE]
+    for classes in (PEOPLE_AND_BIKES, VEHICLES):
+        in_box_of = np.array([_covered(sure, (each,), label.shape) for each in classes])
+        agreed = np.isin(image.label, classes) & (in_box_of.sum(axis=0) == 1)
+        label[agreed] = np.array(classes, np.uint8)[in_box_of[:, agreed].argmax(axis=0)]
+    unconfirmed = np.isin(image.label, PEOPLE_AND_BIKES) & ~_covered(list(detections), PEOPLE_AND_BIKES, label.shape)
+    label[unconfirmed] = 0
+    found = DetectedImage(label, image.confidence * ~unconfirmed)
     found.detections = detections
     return found
 
 
 def _rides(person: Detection, bike: Detection) -> bool:
-    """Centred on it, with the head above it and the feet no lower than its wheels."""
+    """Whether the person is centred on the bike, with the head above it and the feet no lower than its wheels."""
     height = person.bottom - person.top
     return (
         bike.left < (person.left + person.right) / 2 < bike.right
-        and person.top + 0.2 * height < bike.top < person.bottom - 0.2 * height
-        and -0.05 * height < bike.bottom - person.bottom < 0.4 * height
+        and person.top + _TOP_WITHIN_RIDER * height < bike.top < person.bottom - _TOP_WITHIN_RIDER * height
+        and -_WHEELS_ABOVE_FEET * height < bike.bottom - person.bottom < _WHEELS_BELOW_FEET * height
     )
 
 
-def _span(box: Detection, shape: tuple[int, ...]) -> _Span:
-    rows, columns = shape
-    return _Span(
-        slice(int(box.top * rows), int(box.bottom * rows) + 1),
-        slice(int(box.left * columns), int(box.right * columns) + 1),
-    )
+def _covered(boxes: list[Detection], classes: tuple[Label, ...], shape: tuple[int, ...]) -> Bools:
+    """The pixels that lie in a box of one of these classes."""
+    height, width = shape
+    covered = np.zeros(shape, np.bool_)
+    for box in boxes:
+        if box.label in classes:
+            rows = slice(int(box.top * height), int(box.bottom * height) + 1)
+            columns = slice(int(box.left * width), int(box.right * width) + 1)
+            covered[rows, columns] = True
+    return covered

@@ -6,15 +6,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from lidar_perception.core.arrays import Doubles, Floats
+from lidar_perception.stages.deskew import LONGEST_POINT_TIME_S
 
-_SAMPLES, _SLICES = 2000, 16
-_LEAST_FOCUS = 0.9
-_SLACK_TURNS = 1 / 6
+_SAMPLED_POINTS = 2000
+_TIME_SLICES = 16
+_LEAST_FOCUS = 0.9  # The mean length of the slices' mean directions. It is lower if a sensor looks all ways at once.
+_LEAST_TURN_DEG = 20
+_SEAM_SLACK_TURNS = 1 / 6
 
 
 @dataclass(frozen=True)
 class Spin:
-    """The azimuth is `at_stamp_rad + rate_rad_s * t`. The rate is 0 if the sensor does not turn or gives no times."""
+    """How a LiDAR turns during a sweep: its azimuth is `at_stamp_rad + rate_rad_s * t`.
+
+    The rate is 0 if the sensor does not turn or gives no times.
+    """
 
     first_s: float = 0.0
     last_s: float = 0.0
@@ -29,23 +35,37 @@ class Spin:
         period_s = math.tau / abs(self.rate_rad_s)
         ahead_rad = math.remainder(azimuth_rad - self.at_stamp_rad - self.rate_rad_s * middle_s, math.tau)
         offsets_s = ahead_rad / self.rate_rad_s + period_s * np.arange(-1, 2)
-        return middle_s + offsets_s[np.abs(offsets_s) <= period_s * (0.5 + _SLACK_TURNS)]
+        return middle_s + offsets_s[np.abs(offsets_s) <= period_s * (0.5 + _SEAM_SLACK_TURNS)]
 
 
 def find_spin(xyz: Floats, time_s: Floats | None) -> Spin:
-    if time_s is None:
+    """The spin of a sweep, as a line fitted to the mean azimuths in slices of its time."""
+    if time_s is None or not len(xyz):
         return Spin()
-    picked = np.random.default_rng(0).integers(len(xyz), size=_SAMPLES if len(xyz) else 0)
-    x, y, times_s = xyz[picked, 0], xyz[picked, 1], time_s[picked].astype(np.float64)
-    usable = np.isfinite(x + y) & (x != 0) & (np.abs(times_s) < 60)
-    azimuth, times_s = np.arctan2(y[usable], x[usable]), times_s[usable]
-    if not len(times_s) or (first_s := float(times_s.min())) == (last_s := float(times_s.max())):
+    azimuth_rad, times_s = _sample(xyz, time_s)
+    if not len(times_s) or times_s.min() == times_s.max():
         return Spin()
-    slices = ((times_s - first_s) / (last_s - first_s) * (_SLICES - 1e-6)).astype(int)
+    first_s = float(times_s.min())
+    last_s = float(times_s.max())
+
+    slices = ((times_s - first_s) / (last_s - first_s) * (_TIME_SLICES - 1e-6)).astype(int)
     counts = np.bincount(slices)
-    cos, sin, when_s = (np.bincount(slices, v)[counts > 0] for v in (np.cos(azimuth), np.sin(azimuth), times_s))
-    turned = np.unwrap(np.arctan2(sin, cos))
-    if np.hypot(cos, sin).sum() < _LEAST_FOCUS * len(times_s) or np.ptp(turned) < math.radians(20):
+    filled = counts > 0
+    cos = np.bincount(slices, np.cos(azimuth_rad))[filled]
+    sin = np.bincount(slices, np.sin(azimuth_rad))[filled]
+    turned_rad = np.unwrap(np.arctan2(sin, cos))
+    if np.hypot(cos, sin).sum() < _LEAST_FOCUS * len(times_s) or np.ptp(turned_rad) < math.radians(_LEAST_TURN_DEG):
         return Spin(first_s, last_s)
-    rate, at_stamp = np.polyfit(when_s / counts[counts > 0], turned, 1)
-    return Spin(first_s, last_s, float(at_stamp), float(rate))
+    mean_times_s = np.bincount(slices, times_s)[filled] / counts[filled]
+    rate_rad_s, at_stamp_rad = np.polyfit(mean_times_s, turned_rad, 1)
+    return Spin(first_s, last_s, float(at_stamp_rad), float(rate_rad_s))
+
+
+def _sample(xyz: Floats, time_s: Floats) -> tuple[Floats, Doubles]:
+    """The azimuths and times of some of the returns."""
+    picked = np.random.default_rng(0).integers(len(xyz), size=_SAMPLED_POINTS)
+    x = xyz[picked, 0]
+    y = xyz[picked, 1]
+    times_s = time_s[picked].astype(np.float64)
+    usable = np.isfinite(x + y) & (x != 0) & (np.abs(times_s) < LONGEST_POINT_TIME_S)
+    return np.arctan2(y[usable], x[usable]), times_s[usable]

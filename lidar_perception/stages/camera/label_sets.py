@@ -29,12 +29,12 @@ CITYSCAPES = {
     "motorcycle": (32, Label.TWO_WHEELER),
     "bicycle": (33, Label.TWO_WHEELER),
 }
-IDS_BY_NAME = {name: Label(i) for i, name in enumerate(LEAF_NAMES)} | {
-    name: ours for name, (_, ours) in CITYSCAPES.items()
-}
+IDS_BY_NAME = {name: Label(i) for i, name in enumerate(LEAF_NAMES)}
+IDS_BY_NAME |= {name: ours for name, (_, ours) in CITYSCAPES.items()}
 
 
 def _table(ours_by_id: Mapping[int, int]) -> Bytes:
+    """A lookup table from their ids to ours. Any other id is unlabeled."""
     table = np.zeros(256, np.uint8)
     table[list(ours_by_id)] = list(ours_by_id.values())
     return table

@@ -10,6 +10,8 @@ from lidar_perception.kernels.jit import kernel
 from lidar_perception.stages.camera.lens import Lens, distorted
 
 _NEAREST_M = 0.3
+_ROLLING_SHUTTER_PASSES = 3
+_LAST_PLACE = 0.999999  # As a float32, this still lies below 1.
 
 
 class Projected(NamedTuple):
@@ -19,19 +21,46 @@ class Projected(NamedTuple):
     place: Floats
 
 
-def project(xyz: Floats, lens: Lens, to_camera: Doubles) -> Projected:
-    """`to_camera` takes the points to the optical frame as it stood for the image's first and for its last row."""
-    first, last = (tuple(pose[:3].ravel().tolist()) for pose in lens.alignment @ to_camera)
-    rolling = not np.allclose(first, last, rtol=0, atol=1e-6)
-    optics = tuple(lens.matrix[:2].ravel().tolist()), tuple(lens.distortion.tolist()), lens.fisheye
-    size = lens.width, lens.height
-    return Projected(*_project(xyz, first, last, 3 if rolling else 1, *optics, math.cos(lens.widest_rad), *size))
+class _Optics(NamedTuple):
+    """A `Lens` in plain numbers, which a kernel can keep in registers."""
+
+    focal_x: float
+    skew: float
+    centre_x: float
+    focal_y: float
+    centre_y: float
+    distortion: tuple[float, ...]
+    fisheye: bool
+    least_cosine: float  # Of a point's angle from the axis.
+    width: int
+    height: int
+
+
+def project(xyz: Floats, lens: Lens, cloud_to_camera: Doubles) -> Projected:
+    """The points in view, and their places. `cloud_to_camera` is two transforms: for the first and the last row."""
+    at_first_row, at_last_row = (tuple(pose[:3].ravel().tolist()) for pose in lens.camera_to_lens @ cloud_to_camera)
+    stands_still = np.allclose(at_first_row, at_last_row, rtol=0, atol=1e-6)
+    passes = 1 if stands_still else _ROLLING_SHUTTER_PASSES
+    optics = _Optics(
+        focal_x=float(lens.matrix[0, 0]),
+        skew=float(lens.matrix[0, 1]),
+        centre_x=float(lens.matrix[0, 2]),
+        focal_y=float(lens.matrix[1, 1]),
+        centre_y=float(lens.matrix[1, 2]),
+        distortion=tuple(lens.distortion.tolist()),
+        fisheye=lens.fisheye,
+        least_cosine=math.cos(lens.widest_rad),
+        width=lens.width,
+        height=lens.height,
+    )
+    return Projected(*_project(xyz, at_first_row, at_last_row, passes, optics))
 
 
 @kernel
 def sample(plane: Bytes, place: Floats) -> Bytes:
     """The pixel at each place."""
-    (rows, columns), found = plane.shape, np.empty(len(place), np.uint8)
+    rows, columns = plane.shape
+    found = np.empty(len(place), np.uint8)
     for i in range(len(place)):
         found[i] = plane[np.uint32(place[i, 1] * rows), np.uint32(place[i, 0] * columns)]
     return found
@@ -39,45 +68,52 @@ def sample(plane: Bytes, place: Floats) -> Bytes:
 
 @kernel
 def _project(
-    xyz: Floats,
-    first: tuple[float, ...],
-    last: tuple[float, ...],
-    passes: int,
-    k: tuple[float, ...],
-    distortion: tuple[float, ...],
-    fisheye: bool,
-    least_cosine: float,
-    width: int,
-    height: int,
+    xyz: Floats, at_first_row: tuple[float, ...], at_last_row: tuple[float, ...], passes: int, optics: _Optics
 ) -> tuple[Ints, Floats]:
-    """A point's row tells when it was exposed, and that time tells its row: a few passes settle both."""
-    index, place, found = np.empty(len(xyz), np.int32), np.empty((len(xyz), 2), np.float32), 0
-    plain = passes == 1 and not fisheye and max(distortion) == 0 and min(distortion) == 0
+    """The indices and places of the points in view.
+
+    With a rolling shutter, a point's row tells when it was exposed, and that time tells its row: a few passes settle
+    both. Without one, most points are ruled out before any division, as lying behind the camera or beside its view.
+    """
+    focal_x, skew, centre_x, focal_y, centre_y, distortion, fisheye, least_cosine, width, height = optics
+    index = np.empty(len(xyz), np.int32)
+    place = np.empty((len(xyz), 2), np.float32)
+    found = 0
+    is_pinhole = passes == 1 and not fisheye and max(distortion) == 0 and min(distortion) == 0
     for i in range(len(xyz)):
-        x0, y0, z0 = _moved(first, xyz[i, 0], xyz[i, 1], xyz[i, 2])
+        x0, y0, z0 = _moved(at_first_row, xyz[i, 0], xyz[i, 1], xyz[i, 2])
         if passes == 1 and least_cosine > 0 and not z0 > 0:
             continue
-        if plain and not 0 <= k[0] * x0 + k[1] * y0 + (k[2] + 0.5) * z0 < width * z0:
+        if is_pinhole and not 0 <= focal_x * x0 + skew * y0 + (centre_x + 0.5) * z0 < width * z0:
             continue
-        x1, y1, z1 = _moved(last, xyz[i, 0], xyz[i, 1], xyz[i, 2]) if passes > 1 else (x0, y0, z0)
-        across, down = -1.0, 0.5
+        x1, y1, z1 = x0, y0, z0
+        if passes > 1:
+            x1, y1, z1 = _moved(at_last_row, xyz[i, 0], xyz[i, 1], xyz[i, 2])
+        across = -1.0
+        down = 0.5
         for _ in range(passes):
             share = min(max(down, 0.0), 1.0)
-            x, y, z = x0 + share * (x1 - x0), y0 + share * (y1 - y0), z0 + share * (z1 - z0)
+            x = x0 + share * (x1 - x0)
+            y = y0 + share * (y1 - y0)
+            z = z0 + share * (z1 - z0)
             distance = math.sqrt(x * x + y * y + z * z)
             if not (distance > _NEAREST_M and z > least_cosine * distance):
                 across = -1.0
                 break
-            x, y = distorted(x, y, z, distortion, fisheye)
-            across, down = (k[0] * x + k[1] * y + k[2] + 0.5) / width, (k[4] * y + k[5] + 0.5) / height
-        if 0 <= across < 0.999999 and 0 <= down < 0.999999:
-            index[found], place[found, 0], place[found, 1] = i, across, down
+            u, v = distorted(x, y, z, distortion, fisheye)
+            across = (focal_x * u + skew * v + centre_x + 0.5) / width
+            down = (focal_y * v + centre_y + 0.5) / height
+        if 0 <= across < _LAST_PLACE and 0 <= down < _LAST_PLACE:
+            index[found] = i
+            place[found, 0] = across
+            place[found, 1] = down
             found += 1
     return index[:found], place[:found]
 
 
 @kernel
 def _moved(m: tuple[float, ...], x: float, y: float, z: float) -> tuple[float, float, float]:
+    """A point after a transform, of which `m` holds the first three rows."""
     return (
         m[0] * x + m[1] * y + m[2] * z + m[3],
         m[4] * x + m[5] * y + m[6] * z + m[7],

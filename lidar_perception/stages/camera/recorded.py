@@ -33,39 +33,55 @@ def attach_cameras(recording: Recording, settings: CameraSettings) -> CameraRig 
 
 def info_message(stamp_ns: int, frame: str, size: tuple[int, int], projection: Doubles) -> Any:
     """A CameraInfo without distortion, for images of (width, height) and a 3 x 4 projection."""
-    matrices = np.zeros(5), projection[:, :3].ravel(), np.eye(3).ravel(), projection.ravel()
+    width, height = size
+    d = np.zeros(5)
+    k = projection[:, :3].ravel()
+    r = np.eye(3).ravel()
+    p = projection.ravel()
+    no_binning = (0, 0)
     whole = message("sensor_msgs/RegionOfInterest", 0, 0, 0, 0, False)
-    return message("sensor_msgs/CameraInfo", header(stamp_ns, frame), *size[::-1], "plumb_bob", *matrices, 0, 0, whole)
+    return message(
+        "sensor_msgs/CameraInfo", header(stamp_ns, frame), height, width, "plumb_bob", d, k, r, p, *no_binning, whole
+    )
 
 
 def image_file_message(stamp_ns: int, file: Path) -> Any:
-    content = file.suffix[1:], np.fromfile(file, np.uint8)
-    return message("sensor_msgs/CompressedImage", header(stamp_ns, _KITTI.name), *content)
+    """A CompressedImage of KITTI's colour camera, with a JPEG or PNG file's content."""
+    data = np.fromfile(file, np.uint8)
+    return message("sensor_msgs/CompressedImage", header(stamp_ns, _KITTI.name), file.suffix[1:], data)
 
 
 def _bag_rig(recording: BagRecording, wanted: str) -> CameraRig | None:
+    """A rig that listens to a bag's cameras. `wanted` is the setting camera.topics."""
     types = {topic.name: topic.type for topic in recording.bag.topics_of(IMAGE, COMPRESSED_IMAGE, CAMERA_INFO)}
+    infos = [name for name, kind in types.items() if kind == CAMERA_INFO]
+    pictures = [name for name, kind in types.items() if kind != CAMERA_INFO]
     rig = CameraRig()
     rig.expect(find_cameras(types.items(), wanted))
     for camera in rig.cameras:
-        for topic in (camera.labels or camera.image, camera.info):
-            if topic and (topic not in types or (types[topic] == CAMERA_INFO) != (topic == camera.info)):
-                fitting = [name for name in types if (types[name] == CAMERA_INFO) == (topic == camera.info)]
-                remedy = suggestion(topic, fitting) if fitting else "Correct that setting."
-                raise InputError(f"{recording.path} has nothing suitable on {topic}, named in camera.topics. {remedy}")
+        _check_topic(recording, camera.labels or camera.image, pictures)
+        _check_topic(recording, camera.info, infos)
     for topic in sorted({topic for camera in rig.cameras for topic in camera.subscriptions()}):
         recording.listen(topic, lambda entry: rig.add(entry.topic, entry.message()))
     return rig if rig.cameras else None
 
 
+def _check_topic(recording: BagRecording, topic: str, suitable: list[str]) -> None:
+    if topic and topic not in suitable:
+        remedy = suggestion(topic, suitable) if suitable else "Correct that setting."
+        raise InputError(f"{recording.path} has nothing suitable on {topic}, named in camera.topics. {remedy}")
+
+
 def _kitti_rig(recording: FileRecording) -> CameraRig | None:
+    """A rig that reads each sweep's image file when it is asked for. The camera is added to the recording's tf."""
     by_stem = {file.stem: file for file in sorted((recording.path / _KITTI.image).iterdir())}
     scans = zip(recording.stamps_ns, recording.files, strict=True)
     images = {stamp_ns: by_stem[scan.stem] for stamp_ns, scan in scans if scan.stem in by_stem}
     if not images:
         return None
-    projection, to_camera = _kitti_calibration(recording.path / _KITTI.info)
-    height, width = decode_image(image_file_message(0, next(iter(images.values())))).shape[:2]
+    projection, lidar_to_camera = _kitti_calibration(recording.path / _KITTI.info)
+    first_file = next(iter(images.values()))
+    height, width = decode_image(image_file_message(0, first_file)).shape[:2]
 
     def fetch(stamp_ns: int) -> None:
         if stamp_ns in images:
@@ -74,19 +90,20 @@ def _kitti_rig(recording: FileRecording) -> CameraRig | None:
     rig = CameraRig(fetch)
     rig.expect([_KITTI])
     rig.add(_KITTI.info, info_message(0, _KITTI.name, (width, height), projection))
-    recording.motion.add_transform(FRAME, _KITTI.name, None, pose_values(inverse(to_camera)))
+    recording.motion.add_transform(FRAME, _KITTI.name, None, pose_values(inverse(lidar_to_camera)))
     return rig
 
 
 def _kitti_calibration(file: Path) -> tuple[Doubles, Doubles]:
-    """The colour camera's projection and the LiDAR's pose, in the odometry or the object benchmark's words."""
+    """The colour camera's projection and the LiDAR's pose in it. KITTI's benchmarks name that pose differently."""
     remedy = "Restore KITTI's calib.txt, or pass --no-camera to `run`."
     if not file.is_file():
         raise InputError(f"{file.parent} has images but no calibration: calib.txt is missing. {remedy}")
     values = kitti.read_calibration(file)
-    projection, pose = values.get("P2", np.zeros(0)), values.get("Tr", values.get("Tr_velo_to_cam", np.zeros(0)))
+    projection = values.get("P2", np.zeros(0))
+    pose = values.get("Tr", values.get("Tr_velo_to_cam", np.zeros(0)))
     rectification = values.get("R0_rect", np.eye(3).ravel())
     if (len(projection), len(pose), len(rectification)) != (12, 12, 9):
         raise InputError(f"{file} holds no calibration: it needs the lines P2 and Tr with 12 numbers each. {remedy}")
-    pose = kitti.as_pose(rectification.reshape(3, 3) @ pose.reshape(3, 4), f"Tr in {file}")
-    return projection.reshape(3, 4), pose
+    lidar_to_camera = kitti.as_pose(rectification.reshape(3, 3) @ pose.reshape(3, 4), f"Tr in {file}")
+    return projection.reshape(3, 4), lidar_to_camera

@@ -8,12 +8,21 @@ from typing import Any, NamedTuple
 from lidar_perception.io.cloud import stamp_of
 from lidar_perception.stages.camera.topics import CameraTopics
 
-_MOST_MESSAGES, _FEWEST_MESSAGES, _MOST_BYTES = 32, 4, 128 * 2**20
-_JUMP_BACK_NS, _JUMP_WITNESSES = 500_000_000, 3
+# What is kept of each topic. The fewest messages stay even if they take more than the bytes.
+_MOST_MESSAGES = 32
+_FEWEST_MESSAGES = 4
+_MOST_BYTES = 128 * 2**20
+
+# Time has jumped back if so many messages in a row are so much older than earlier ones.
+_MESSAGES_AFTER_JUMP = 3
+_JUMP_BACK_NS = 500_000_000
+
 _SILENCE_NS = 1_100_000_000
 
 
 class Stamped(NamedTuple):
+    """A message with its header's stamp."""
+
     stamp_ns: int
     message: Any
 
@@ -30,25 +39,31 @@ class Feed(NamedTuple):
 
 @dataclass
 class _Stream:
+    """The latest messages of one topic, newest first."""
+
     messages: list[Stamped] = field(default_factory=list)
     heard_at_ns: int | None = None  # The stamp of the first sweep after the last arrival.
 
     def add(self, message: Any) -> None:
+        """Keep a message. Those for which there is no room go, as do those from before a jump back in time."""
         kept = [Stamped(stamp_of(message), message), *self.messages]
-        if len(kept) > _JUMP_WITNESSES:  # Several much older messages in a row mean that time jumped back.
-            horizon_ns = max(entry.stamp_ns for entry in kept[:_JUMP_WITNESSES]) + _JUMP_BACK_NS
+        if len(kept) > _MESSAGES_AFTER_JUMP:
+            horizon_ns = max(entry.stamp_ns for entry in kept[:_MESSAGES_AFTER_JUMP]) + _JUMP_BACK_NS
             kept = [entry for entry in kept if entry.stamp_ns <= horizon_ns]
-        room = _MOST_BYTES // max(len(getattr(message, "data", "")), 1)
-        self.messages, self.heard_at_ns = kept[: min(max(room, _FEWEST_MESSAGES), _MOST_MESSAGES)], None
+        message_bytes = max(len(getattr(message, "data", "")), 1)
+        room = min(max(_MOST_BYTES // message_bytes, _FEWEST_MESSAGES), _MOST_MESSAGES)
+        self.messages = kept[:room]
+        self.heard_at_ns = None
 
     def silent(self, stamp_ns: int) -> bool:
+        """Whether nothing has come for a while. That is timed by the sweeps, since the camera's clock may be wrong."""
         if self.heard_at_ns is None:
             self.heard_at_ns = stamp_ns
         return not self.messages or abs(stamp_ns - self.heard_at_ns) > _SILENCE_NS
 
 
 class CameraRig:
-    """May be fed and asked from different threads. Keeps a bounded number of messages, undecoded.
+    """Keeps the latest messages of a vehicle's cameras, undecoded. It may be fed and asked from different threads.
 
     Where images are files, `fetch` is called with each sweep's stamp to add them.
     """
@@ -64,7 +79,7 @@ class CameraRig:
         with self._lock:
             self.cameras = tuple(cameras)
             needed = [topic for camera in self.cameras for topic in camera.subscriptions()]
-            self._streams = {topic: self._streams.get(topic) or _Stream() for topic in needed}
+            self._streams = {topic: self._stream(topic) for topic in needed}
 
     def add(self, topic: str, message: Any) -> None:
         """Take a CameraInfo, Image or CompressedImage. Those on topics of no expected camera are ignored."""
@@ -80,7 +95,12 @@ class CameraRig:
             return [self._feed(camera, stamp_ns) for camera in self.cameras]
 
     def _feed(self, camera: CameraTopics, stamp_ns: int) -> Feed:
-        topics = camera.info, camera.labels or camera.image, camera.confidence
-        info, pictures, confidences = (self._streams.get(topic) or _Stream() for topic in topics)
-        latest = info.messages[0].message if info.messages else None
-        return Feed(camera, latest, pictures.messages, confidences.messages, pictures.silent(stamp_ns))
+        infos = self._stream(camera.info).messages
+        pictures = self._stream(camera.labels or camera.image)
+        confidences = self._stream(camera.confidence).messages
+        info = infos[0].message if infos else None
+        return Feed(camera, info, pictures.messages, confidences, pictures.silent(stamp_ns))
+
+    def _stream(self, topic: str) -> _Stream:
+        """The topic's stream, or an empty one if it has none."""
+        return self._streams.get(topic) or _Stream()

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,7 +27,7 @@ from lidar_perception.stages.camera.segmenter import UNSTATED_CONFIDENCE, LabelI
 from lidar_perception.stages.camera.visibility import CLEAR, sight
 from lidar_perception.stages.deskew import point_times
 
-_ASPECT_TOLERANCE = 0.1
+_ASPECT_TOLERANCE = 0.1  # A label image may be scaled, but its aspect must stay within this share of the camera's.
 _STRAY_SHARE = 0.005  # So few points at the top of the view do not keep the image from being cropped.
 
 
@@ -44,25 +44,29 @@ class CameraState:
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """One camera's share. For each point in view, `seen` and `confidence` are its pixel's, and `sight` how clear."""
+    """What one camera says of a sweep. The last three arrays have an entry for each point in view."""
 
     name: str
     exposure: Exposure
     projected: Projected
     image: LabelImage
-    seen: Bytes
-    confidence: Floats
-    sight: Bytes
+    seen: Bytes  # The label of the point's pixel.
+    confidence: Floats  # That pixel's, from 0 to 1.
+    sight: Bytes  # Whether the point is clear, at a border or hidden.
 
     @property
     def label(self) -> Bytes:
-        """0 for the points that are hidden or at a border."""
+        """The label of each point in view, or 0 if it is hidden or at a border."""
         return np.asarray(self.seen * (self.sight == CLEAR))
+
+
+def _clear_labels(view: View) -> tuple[Bytes, Floats]:
+    return view.label, view.confidence
 
 
 @dataclass(frozen=True, eq=False)
 class CameraLabels:
-    """`label` and `confidence` are for all `points` of the sweep, and 0 where no camera sees clearly."""
+    """What all cameras say of a sweep with so many `points`. Each has a state, and the usable ones have a view."""
 
     points: int
     states: tuple[CameraState, ...]
@@ -70,39 +74,55 @@ class CameraLabels:
 
     @property
     def label(self) -> Bytes:
+        """The label of each point of the sweep, or 0 where no camera sees it clearly."""
         return self.merged()[0]
 
     @property
     def confidence(self) -> Floats:
+        """The confidence in each point's label, or 0 where it has none."""
         return self.merged()[1]
 
-    def merged(
-        self, labels_of: Callable[[View], tuple[Bytes, Floats]] = lambda view: (view.label, view.confidence)
-    ) -> tuple[Bytes, Floats]:
-        label, confidence = np.zeros(self.points, np.uint8), np.zeros(self.points, np.float32)
+    def merged(self, labels_of: Callable[[View], tuple[Bytes, Floats]] = _clear_labels) -> tuple[Bytes, Floats]:
+        """The label and confidence of each point of the sweep. `labels_of` says what each view contributes."""
+        label = np.zeros(self.points, np.uint8)
+        confidence = np.zeros(self.points, np.float32)
         for view in self.views:
             fuse(label, confidence, view.projected.points, *labels_of(view))
         return label, confidence
 
     def warnings(self) -> list[str]:
+        """What is wrong with each camera that has a fault."""
         return [state.detail for state in self.states if state.detail]
 
 
+class _Segmented(NamedTuple):
+    """A camera's latest picture with its labels, which the next sweep may use again."""
+
+    picture: Any
+    rgb: Bytes
+    image: LabelImage
+
+
 class LabelTransfer:
-    """Opens its segmenter once an image needs it. One thread at a time may use this."""
+    """Carries the classes in the cameras' images over to the points of sweeps. One thread at a time may use it."""
 
     def __init__(self, open_segmenter: Callable[[], Segments]) -> None:
         self._open_segmenter = open_segmenter
         self._segmenter: Segments | None = None
-        self._latest: dict[str, tuple[Any, Bytes, LabelImage]] = {}
+        self._latest: dict[str, _Segmented] = {}
         self._freezes = defaultdict[tuple[str, str], FreezeWatch](FreezeWatch)
-        self._above = 1.0  # No camera had points above this. It only rises, so the network's shape settles.
+        # The share of the rows, from the top, in which no camera had points. It only shrinks, so that the shape of the
+        # network's input settles.
+        self._above = 1.0
 
     def segmenter(self) -> Segments:
-        self._segmenter = self._segmenter or self._open_segmenter()
+        """The segmenter, which is opened on first use."""
+        if self._segmenter is None:
+            self._segmenter = self._open_segmenter()
         return self._segmenter
 
     def close(self) -> None:
+        """Release the segmenter, if it was opened."""
         if self._segmenter:
             self._segmenter.close()
 
@@ -116,27 +136,26 @@ class LabelTransfer:
         *,
         max_heading_deg: float = np.inf,
     ) -> CameraLabels:
-        """`xyz` is deskewed. Takes what the rig holds now; a camera's fault costs only that camera."""
-        spin, states, views = find_spin(xyz, point_times(sweep, settings.deskew)), [], []
+        """Label the sweep's deskewed points `xyz` from what the rig holds now. A fault costs only its own camera."""
+        spin = find_spin(xyz, point_times(sweep, settings.deskew))
+        states = []
+        views = []
         for feed in rig.feeds(sweep.stamp_ns):
-            name = feed.topics.name
             try:
                 exposure = choose_exposure(feed, sweep, spin, motion or Motion(), settings)
                 if exposure.heading_deg > max_heading_deg:
                     raise NoExposureError("late", _turned_away(max_heading_deg), exposure.offset_s)
-                view = self._view(feed, exposure, xyz, sweep.frame_id, settings)
+                view = self._view(feed, exposure, xyz, sweep.frame, settings)
             except InputError as error:
-                state, offset_s = (
-                    (error.state, error.offset_s) if isinstance(error, NoExposureError) else ("unusable", None)
-                )
-                states.append(CameraState(name, state, f"Camera {name}: {error}", offset_s and 1000 * offset_s))
-                continue
-            detail = exposure.caveat and f"Camera {name}: {exposure.caveat}"
-            states.append(CameraState(name, "ok", detail, 1000 * exposure.offset_s, int(np.count_nonzero(view.label))))
-            views.append(view)
+                states.append(_failed_state(feed.topics.name, error))
+            else:
+                states.append(_working_state(view))
+                views.append(view)
         return CameraLabels(len(xyz), tuple(states), tuple(views))
 
-    def _view(self, feed: Feed, exposure: Exposure, xyz: Floats, lidar: str, settings: Settings) -> View:
+    def _view(self, feed: Feed, exposure: Exposure, xyz: Floats, lidar_frame: str, settings: Settings) -> View:
+        """One camera's view of the points. Raises InputError if its picture is of no use."""
+        name = feed.topics.name
         projected = project(xyz, exposure.lens, exposure.to_camera)
         if not len(projected.points):
             raise InputError(
@@ -146,37 +165,59 @@ class LabelTransfer:
             image = _sent_labels(feed, exposure, settings)
             pixels = image.label
         else:
-            pixels, image = self._segmented(feed, exposure, projected.place, reduce=settings.camera.reduce)
+            _, pixels, image = self._segmented(feed, exposure, projected.place, reduce=settings.camera.reduce)
         in_view = xyz.take(projected.points, axis=0)
-        self._freezes[feed.topics.name, lidar].check(pixels, exposure.stamp_ns, in_view, projected.place)
-        seen, sureness = (sample(plane, projected.place) for plane in image)
-        clear = np.full_like(seen, CLEAR)
-        if settings.camera.occlusion_handling:
-            clear = sight(in_view, seen, inverse(exposure.to_camera[0]))
-        seen[seen == Label.SKY] = 0
-        return View(feed.topics.name, exposure, projected, image, seen, sureness * np.float32(1 / 255), clear)
+        self._freezes[name, lidar_frame].check(pixels, exposure.stamp_ns, in_view, projected.place)
 
-    def _segmented(self, feed: Feed, exposure: Exposure, place: Floats, *, reduce: bool) -> tuple[Bytes, LabelImage]:
+        seen = sample(image.label, projected.place)
+        confidence = sample(image.confidence, projected.place) * np.float32(1 / 255)
+        if settings.camera.occlusion_handling:
+            sights = sight(in_view, seen, inverse(exposure.to_camera[0]))
+        else:
+            sights = np.full_like(seen, CLEAR)
+        seen[seen == Label.SKY] = 0
+        return View(name, exposure, projected, image, seen, confidence, sights)
+
+    def _segmented(self, feed: Feed, exposure: Exposure, place: Floats, *, reduce: bool) -> _Segmented:
+        """The exposure's picture, decoded, checked and labelled. That is done once, however many sweeps use it."""
         latest = self._latest.get(feed.topics.name)
-        if latest is None or latest[0] is not exposure.picture:
-            rgb, size = decode_reduced(exposure.picture, self.segmenter().pixels if reduce else MAX_PIXELS)
-            if size != (exposure.lens.width, exposure.lens.height):
-                raise _wrong_size(feed, exposure, *size)
-            stray = int(_STRAY_SHARE * len(place))
-            above = float(np.partition(place[:, 1], stray)[stray])
-            check_light(rgb, above)
-            self._above = min(self._above, above) if reduce else 0.0
-            latest = self._latest[feed.topics.name] = exposure.picture, rgb, self.segmenter().segment(rgb, self._above)
-        return latest[1:]
+        if latest is not None and latest.picture is exposure.picture:
+            return latest
+        rgb, size = decode_reduced(exposure.picture, self.segmenter().pixels if reduce else MAX_PIXELS)
+        if size != (exposure.lens.width, exposure.lens.height):
+            raise _wrong_size(feed, exposure, *size)
+        strays = int(_STRAY_SHARE * len(place))
+        above = float(np.partition(place[:, 1], strays)[strays])
+        check_light(rgb, above)
+        self._above = min(self._above, above) if reduce else 0.0
+        latest = _Segmented(exposure.picture, rgb, self.segmenter().segment(rgb, self._above))
+        self._latest[feed.topics.name] = latest
+        return latest
+
+
+def _working_state(view: View) -> CameraState:
+    exposure = view.exposure
+    detail = f"Camera {view.name}: {exposure.caveat}" if exposure.caveat else ""
+    return CameraState(view.name, "ok", detail, 1000 * exposure.offset_s, int(np.count_nonzero(view.label)))
+
+
+def _failed_state(name: str, error: InputError) -> CameraState:
+    detail = f"Camera {name}: {error}"
+    if not isinstance(error, NoExposureError):
+        return CameraState(name, "unusable", detail)
+    offset_ms = None if error.offset_s is None else 1000 * error.offset_s
+    return CameraState(name, error.state, detail, offset_ms)
 
 
 def _sent_labels(feed: Feed, exposure: Exposure, settings: Settings) -> LabelImage:
+    """The label image that came in place of a photograph, in our class ids."""
     label = OUR_IDS[settings.camera.label_ids][decode_plane(exposure.picture)]
     rows, columns = label.shape
     if abs(columns / rows * exposure.lens.height / exposure.lens.width - 1) > _ASPECT_TOLERANCE:
         raise _wrong_size(feed, exposure, columns, rows)
-    unstated = np.full((1, 1), UNSTATED_CONFIDENCE, np.uint8)
-    return LabelImage(label, unstated if exposure.confidence is None else decode_plane(exposure.confidence))
+    if exposure.confidence is None:
+        return LabelImage(label, np.full((1, 1), UNSTATED_CONFIDENCE, np.uint8))
+    return LabelImage(label, decode_plane(exposure.confidence))
 
 
 def _turned_away(limit_deg: float) -> str:

@@ -9,11 +9,17 @@ from lidar_perception.stages.camera.rig import CameraRig
 from lidar_perception.stages.camera.segmenter import label_image
 from lidar_perception.stages.camera.topics import CameraTopics
 
+_LOOKING_AHEAD = (0, 0, 0, -0.5, 0.5, -0.5, 0.5)  # An optical frame's position and quaternion.
+
 
 def warm_up_rig(motion: Motion, lidar_frame: str) -> CameraRig:
-    """It looks ahead at stamp 0. It sends label images, so no network is loaded for a vehicle without cameras."""
-    label = label_image({"logits": np.zeros((1, 2, 2, 2), np.float32)}, np.ones(2, np.uint8)).label
-    motion.add_transform(lidar_frame, "camera", None, (0, 0, 0, -0.5, 0.5, -0.5, 0.5))
+    """A rig with one tiny picture at stamp 0, whose camera is added to `motion`.
+
+    It sends label images, so that no network is loaded for a vehicle without cameras.
+    """
+    logits = np.zeros((1, 2, 2, 2), np.float32)
+    label = label_image({"logits": logits}, np.ones(2, np.uint8)).label
+    motion.add_transform(lidar_frame, "camera", None, _LOOKING_AHEAD)
     rig = CameraRig()
     rig.expect([CameraTopics("camera", info="info", labels="labels")])
     rig.add("info", info_message(0, "camera", (2, 2), np.eye(3, 4)))

@@ -1,4 +1,4 @@
-"""What the cameras say of each point and how much that counts, without those that do not fit the LiDAR."""
+"""The cameras' labels weighted as evidence, without those of cameras whose calibration does not fit the LiDAR."""
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ from lidar_perception.core.settings import Settings
 from lidar_perception.stages.camera.alignment import AlignmentWatch
 from lidar_perception.stages.camera.evidence import add_evidence, against, class_logits
 from lidar_perception.stages.camera.reliability import Reliability
-from lidar_perception.stages.camera.transfer import CameraLabels, CameraState
+from lidar_perception.stages.camera.transfer import CameraLabels, CameraState, View
 from lidar_perception.stages.camera.visibility import HIDDEN
 from lidar_perception.stages.segmentation import Logits, Segmentation
 
@@ -22,53 +22,61 @@ MISCALIBRATED = (
 
 @dataclass(frozen=True, eq=False)
 class CameraEvidence:
-    """In the sweep's order. `strength` is the most that `label` takes from another class's logit, or 0.
+    """What all cameras together say of a sweep's points, and how much that counts."""
 
-    `trust` is by label and by the LiDAR's `kinds`.
-    """
-
-    label: Bytes
-    strength: Floats
-    kinds: Bytes
-    trust: Floats
+    label: Bytes  # For each point, or 0.
+    strength: Floats  # For each point, the most that its label takes from another class's logit.
+    kinds: Bytes  # The classes that the LiDAR's network tells apart.
+    trust: Floats  # By label and by kind.
     states: tuple[CameraState, ...]
 
     def warnings(self) -> list[str]:
+        """What is wrong with each camera that has a fault."""
         return [state.detail for state in self.states if state.detail]
 
     def for_points(self, weight: float) -> tuple[Bytes, Floats, Floats]:
+        """Each point's label and strength, and the share of a strength that each kind loses, by label and kind."""
         return self.label, self.strength, np.float32(weight) * self.trust * against(self.kinds)
 
     def for_stixels(self, point: Ints) -> Logits:
+        """The evidence as logits in a range image, of which `point` has each pixel's point."""
         return class_logits(self.label, self.strength, point, self.kinds, self.trust)
 
 
 class CameraWeighting:
-    """For the sweeps of one LiDAR, in order. `watches` has each camera's alignment with it."""
+    """Weights the cameras' labels for the sweeps of one LiDAR, in order. `watches` has each camera's alignment."""
 
     def __init__(self) -> None:
         self.watches = defaultdict[str, AlignmentWatch](AlignmentWatch)
         self._reliability = Reliability()
 
     def weigh(self, found: CameraLabels, xyz: Floats, labels: Segmentation, settings: Settings) -> CameraEvidence:
-        """`labels` must be the LiDAR's own."""
-        label, strength = np.zeros(len(xyz), np.uint8), np.zeros(len(xyz), np.float32)
-        states, check = {state.name: state for state in found.states}, settings.camera.check_calibration
-        told, self._reliability = [], self._reliability if settings.fusion.temporal else Reliability()
+        """The evidence in the cameras' views of the next sweep. They are judged by `labels`, the LiDAR's own."""
+        if not settings.fusion.temporal:
+            self._reliability = Reliability()
+        label = np.zeros(len(xyz), np.uint8)
+        strength = np.zeros(len(xyz), np.float32)
+        states = {state.name: state for state in found.states}
+        compared = []
         for view in found.views:
-            (points, place), lens, to_camera = view.projected, view.exposure.lens, view.exposure.to_camera[0]
-            watch, in_view = self.watches[view.name], xyz.take(points, axis=0)
+            points = view.projected.points
+            in_view = xyz.take(points, axis=0)
             kinds = labels.classes.kinds.take(labels.label.take(points))
-            if check:
-                watch.observe(in_view, kinds, place, view.image.label, lens, to_camera)
-            if check and watch.found and watch.found.wrong:
+            if settings.camera.check_calibration and self._is_miscalibrated(view, in_view, kinds):
                 detail = f"Camera {view.name}: {MISCALIBRATED}"
                 states[view.name] = replace(states[view.name], state="miscalibrated", detail=detail, points=0)
-            else:
-                add_evidence(label, strength, points, in_view, view.seen, view.confidence, view.sight)
-                told.append((view.seen, kinds, labels.confidence.take(points) * (view.sight != HIDDEN)))
-        if told:
-            self._reliability.observe(*map(np.concatenate, zip(*told, strict=True)))
-        return CameraEvidence(
-            label, strength, labels.kinds, self._reliability.trust(labels.kinds), tuple(states.values())
-        )
+                continue
+            add_evidence(label, strength, points, in_view, view.seen, view.confidence, view.sight)
+            lidar_confidence = labels.confidence.take(points) * (view.sight != HIDDEN)
+            compared.append((view.seen, kinds, lidar_confidence))
+        if compared:
+            self._reliability.observe(*map(np.concatenate, zip(*compared, strict=True)))
+        trust = self._reliability.trust(labels.kinds)
+        return CameraEvidence(label, strength, labels.kinds, trust, tuple(states.values()))
+
+    def _is_miscalibrated(self, view: View, xyz: Floats, kinds: Bytes) -> bool:
+        """Show the points in view and their classes to the camera's watch, and return its verdict."""
+        watch = self.watches[view.name]
+        exposure = view.exposure
+        watch.observe(xyz, kinds, view.projected.place, view.image.label, exposure.lens, exposure.to_camera[0])
+        return watch.found is not None and watch.found.wrong

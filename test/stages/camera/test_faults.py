@@ -26,7 +26,8 @@ STREET = np.random.default_rng(0).integers(256, size=(*SIZE[::-1], 1)).repeat(3,
 
 
 def look(transfer, car, rig, time_s=0.0):
-    sweep, motion = car.sweep(time_s), car.motion()
+    sweep = car.sweep(time_s)
+    motion = car.motion()
     xyz = deskew(sweep, motion, SETTINGS.deskew).xyz
     return transfer(sweep, xyz, rig, motion, SETTINGS), xyz, sweep
 
@@ -52,7 +53,9 @@ def test_the_light_is_judged(pixels, state):
 
 @pytest.mark.parametrize(("yaw_rate", "second"), [(1.0, "frozen"), (0.0, "ok")])
 def test_a_repeated_picture_is_frozen_only_if_the_lidar_sees_a_change(yaw_rate, second):
-    car, transfer, states = Car(speed_m_s=0, yaw_rate=yaw_rate), LabelTransfer(BlindSegmenter), []
+    car = Car(speed_m_s=0, yaw_rate=yaw_rate)
+    transfer = LabelTransfer(BlindSegmenter)
+    states = []
     rig = car.rig()
     for time_s, taken_s in ((0, 0), (0.2, 0), (0.4, 0.4)):
         rig.add(LABELS, image_message(car.labels(taken_s - 0.05), "mono8", time_s - 0.05))
@@ -62,22 +65,27 @@ def test_a_repeated_picture_is_frozen_only_if_the_lidar_sees_a_change(yaw_rate, 
 
 @pytest.mark.parametrize("turn_deg", [(0, 0, 0), (2, 0, 0), (-2, 0, 0), (0, 2, 0), (0, -3, 0), (0, 0, 2)])
 def test_the_turn_of_a_camera_is_found(turn_deg):
-    car, watch, turn = Car(), AlignmentWatch(), np.eye(4)
+    car = Car()
+    watch = AlignmentWatch()
+    turn = np.eye(4)
     found, xyz, sweep = look(LabelTransfer(BlindSegmenter), car, car.rig(-0.05))
     turn[:3, :3] = Rotation.from_rotvec(turn_deg, degrees=True).as_matrix()
     (view,) = found.views
-    lens, to_camera = view.exposure.lens, turn @ view.exposure.to_camera
-    points, place = project(xyz, lens, to_camera)
+    lens = view.exposure.lens
+    cloud_to_camera = turn @ view.exposure.to_camera
+    points, place = project(xyz, lens, cloud_to_camera)
     for _ in range(3):
-        watch.observe(xyz[points], sweep.label[points], place, view.image.label, lens, to_camera[0])
+        watch.observe(xyz[points], sweep.label[points], place, view.image.label, lens, cloud_to_camera[0])
     assert watch.found.turn_deg == tuple(-np.array(turn_deg))
     assert watch.found.wrong == any(turn_deg)
 
 
 def test_on_a_real_street_a_sound_camera_gains_and_a_turned_one_changes_nothing(real_data):
-    scores, turned = {name: Confusion() for name in ("alone", "sound")}, Rotation.from_euler("y", 2, True).as_matrix()
+    scores = {name: Confusion() for name in ("alone", "sound")}
+    turned = Rotation.from_euler("y", 2, True).as_matrix()
     with open_recording(real_data / "semantickitti/sequences/04") as recording, Pipeline(SETTINGS) as pipeline:
-        rig, motion = attach_cameras(recording, SETTINGS.camera), recording.motion
+        rig = attach_cameras(recording, SETTINGS.camera)
+        motion = recording.motion
         for sweep in islice(recording.sweeps(), 2):
             alone, sound = (pipeline.process(sweep, motion, its, lidar=name) for name, its in (("a", None), ("b", rig)))
             info = rig.feeds(sweep.stamp_ns)[0].info
@@ -95,7 +103,8 @@ def test_on_a_real_street_a_sound_camera_gains_and_a_turned_one_changes_nothing(
 
 
 def test_inspect_judges_the_calibration_and_draws_it(command, real_data, tmp_path):
-    source, page = real_data / "semantickitti/sequences/04", tmp_path / "overlay.html"
+    source = real_data / "semantickitti/sequences/04"
+    page = tmp_path / "overlay.html"
     assert "calibration looks right" in command("inspect", source).out
     (tmp_path / "turned").mkdir()
     for name in ("velodyne", "image_2"):

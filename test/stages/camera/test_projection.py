@@ -43,7 +43,8 @@ def test_each_distortion_model_matches_opencv(model, d):
 
 
 def test_rectified_images_follow_r_and_p():
-    r, p = Rotation.from_rotvec([0.02, -0.03, 0.01]).as_matrix(), np.c_[K * [[0.9], [0.9], [1]], [-60, 0, 0]]
+    r = Rotation.from_rotvec([0.02, -0.03, 0.01]).as_matrix()
+    p = np.c_[K * [[0.9], [0.9], [1]], [-60, 0, 0]]
     found, actual = pixels(replace(PLAIN, d=np.full(5, 0.1), r=r.ravel(), p=p.ravel()), rectified=True)
     expected = np.c_[POINTS[found] @ r.T, np.ones(len(found))] @ p.T
     np.testing.assert_allclose(actual, expected[:, :2] / expected[:, 2:], atol=0.01)
@@ -58,7 +59,8 @@ def test_binning_and_roi_shift_and_scale_the_image():
 
 
 def test_points_behind_or_past_the_turning_radius_do_not_fold_back():
-    d, points = np.array([-0.3, 0, 0, 0, 0]), np.array([[1.8, 0, 1], [0.1, 0, -1], [np.nan] * 3, [0.3, 0, 1]])
+    d = np.array([-0.3, 0, 0, 0, 0])
+    points = np.array([[1.8, 0, 1], [0.1, 0, -1], [np.nan] * 3, [0.3, 0, 1]])
     assert 0 < cv2.projectPoints(points[:1], np.zeros(3), np.zeros(3), K, d)[0][0, 0, 0] < 640
     assert pixels(replace(PLAIN, d=d), points)[0].tolist() == [3]
 

@@ -33,7 +33,8 @@ def numbers(matrix):
 
 def place_of_first_point(sequence):
     with open_recording(sequence) as recording:
-        rig, sweep = attach_cameras(recording, Settings().camera), next(recording.sweeps())
+        rig = attach_cameras(recording, Settings().camera)
+        sweep = next(recording.sweeps())
         (view,) = LabelTransfer(BlindSegmenter)(sweep, sweep.xyz, rig, recording.motion, Settings()).views
     return view.projected.place[0] * SIZE - 0.5
 

@@ -14,7 +14,9 @@ from lidar_perception.stages.camera.segmenter import ImageSegmenter
 def own_network(folder, *, ending="Identity", size=("h", "w"), classes=19):
     """Red is a car. Blue is a truck or a bus, each a little less likely than road."""
     weight = np.zeros((classes, 3, 1, 1), np.float32)
-    weight[13, 0], weight[[14, 15], 2], weight[0, 2] = 4, 4, 4.1
+    weight[13, 0] = 4
+    weight[[14, 15], 2] = 4
+    weight[0, 2] = 4.1
     options = {"Softmax": {"axis": 1}, "ArgMax": {"axis": 1}}.get(ending, {})
     nodes = [helper.make_node("Conv", ["x", "weight"], ["z"]), helper.make_node(ending, ["z"], ["y"], **options)]
     image = helper.make_tensor_value_info("x", TensorProto.FLOAT, [1, 3, *size])
@@ -62,7 +64,9 @@ def test_the_shipped_model_reads_an_unseen_simulated_street():
 
 
 def test_the_rows_above_the_lidar_are_skipped_and_the_rest_stays_in_place():
-    rgb, segmenter = photograph(Drive(3), 0.5)[0], ImageSegmenter(Settings())
-    whole, cropped = segmenter.segment(rgb).label, segmenter.segment(rgb, 0.35).label
+    rgb = photograph(Drive(3), 0.5)[0]
+    segmenter = ImageSegmenter(Settings())
+    whole = segmenter.segment(rgb).label
+    cropped = segmenter.segment(rgb, 0.35).label
     assert not cropped[: len(whole) // 4].any()
     assert np.mean((whole == cropped)[len(whole) * 35 // 100 :]) > 0.9

@@ -19,7 +19,8 @@ from lidar_perception.stages.deskew import deskew
 
 
 def transfer(car, rig, sweep=None, *, deskewing=True, **camera):
-    settings, motion = Settings(camera=camera, deskew={"enabled": deskewing}), car.motion()
+    settings = Settings(camera=camera, deskew={"enabled": deskewing})
+    motion = car.motion()
     sweep = sweep or car.sweep(0)
     return LabelTransfer(BlindSegmenter)(sweep, deskew(sweep, motion, settings.deskew).xyz, rig, motion, settings)
 
@@ -104,7 +105,9 @@ def test_other_nodes_ids_follow_the_papers_map(ids, sent, ours):
 
 
 def test_a_camera_is_late_then_silent_then_back():
-    car, rig, states = Car(speed_m_s=0), Car().rig(-0.05), []
+    car = Car(speed_m_s=0)
+    rig = Car().rig(-0.05)
+    states = []
     for time_s in (0, 0.3, 1.5, 5):
         states.append(transfer(car, rig, car.sweep(time_s)).states[0].state)
     rig.add(LABELS, flat(1, 4.95))
@@ -143,15 +146,18 @@ def test_the_rig_may_be_fed_while_it_is_asked():
 
 def test_the_camera_changes_the_stixels_and_a_dead_one_leaves_the_lidars():
     car = Car()
-    sweep, motion = replace(car.sweep(0), label=None), car.motion()
+    sweep = replace(car.sweep(0), label=None)
+    motion = car.motion()
     pipeline = Pipeline(Settings(realism={"enabled": False}, stixels={"camera_weight": 5}))
-    alone, dead = pipeline.process(sweep, motion), pipeline.process(sweep, motion, car.rig())
+    alone = pipeline.process(sweep, motion)
+    dead = pipeline.process(sweep, motion, car.rig())
     np.testing.assert_array_equal(dead.stixels.label, alone.stixels.label)
     assert dead.cameras[0].state == "silent"
     assert dead.cameras[0].detail in dead.warnings
     rig = car.rig()
     rig.add(LABELS, image_message(np.where(car.labels(-0.05) == Label.PERSON, 4, 0).astype("u1"), "mono8", -0.05))
-    fused, person = pipeline.process(sweep, motion, rig), car.sweep(0).label == Label.PERSON
+    fused = pipeline.process(sweep, motion, rig)
+    person = car.sweep(0).label == Label.PERSON
     assert np.mean(fused.stixels.label[fused.stixels.of_point[person]] == Label.RIDER) > 0.7
     behind = [result.stixels.label[result.stixels.of_point[sweep.xyz[:, 0] < 0]] for result in (fused, alone)]
     np.testing.assert_array_equal(*behind)
