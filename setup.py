@@ -56,7 +56,6 @@ setup(
     extras_require={
         "train": ["torch>=2.9"],
         "adapt": [
-            "kiss-icp>=1.2",
             "open3d-cpu>=0.19; platform_machine == 'x86_64'",
             "open3d>=0.18; platform_machine != 'x86_64'",
             "torch>=2.9",

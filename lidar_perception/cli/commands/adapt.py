@@ -1,4 +1,4 @@
-"""`adapt`."""
+"""`adapt`: to your own drives, to a new sensor, or from a simulation, as its options choose."""
 
 import shlex
 import sys
@@ -10,7 +10,8 @@ import typer
 from lidar_perception.cli.options import LidarTopic, Out, Overwrite
 from lidar_perception.core.errors import InputError
 
-_SENSOR, _SIMULATION = "To a new sensor", "From a simulation"
+_SENSOR = "To a new sensor"
+_SIMULATION = "From a simulation"
 
 
 def adapt(
@@ -69,14 +70,16 @@ def adapt(
     from lidar_perception.core.documents import validated
 
     common = {"steps": steps, "lidar_topic": lidar_topic, "target_topic": target_topic}
-    own = {"labelled": labelled, "sensor": sensor, "init": init, "rounds": rounds, "upsample": upsample}
-    given = {name: value for name, value in own.items() if value is not None}
-    named = [*given, *["step"] * bool(step), *["completion"] * completion]
-    if misplaced := named if method else ["strength"] * (strength is not None):
-        raise InputError(f"--{misplaced[0]} works only {'without' if method else 'with'} --method. Leave one out.")
-    if completion and (misplaced := [name for name in named if name in ("rounds", "upsample", "step")]):
-        raise InputError(f"--{misplaced[0]} works only without --completion. Leave one out.")
-    to_drives = bool(sources) and not (method or target or target_topic or set(named) - {"init"})
+    for_sensor = {"labelled": labelled, "sensor": sensor, "init": init, "rounds": rounds, "upsample": upsample}
+    given = {name: value for name, value in for_sensor.items() if value is not None}
+    sensor_flags = list(given)
+    if step:
+        sensor_flags.append("step")
+    if completion:
+        sensor_flags.append("completion")
+    _refuse_mixed_flags(sensor_flags, method, strength)
+    to_new_sensor = bool(target or target_topic or set(sensor_flags) - {"init"})
+    to_drives = bool(sources) and not method and not to_new_sensor
     if camera_model and not to_drives:
         raise InputError("--camera-model works only on drives alone, without --target or --method. Leave it out.")
     if method:
@@ -90,9 +93,8 @@ def adapt(
     from lidar_perception.offline.adaptation.new_sensor.options import SensorOptions
     from lidar_perception.report.curves import write_curves
 
-    chosen = validated(
-        {"sources": sources or (), "targets": target or (), **common, **given}, SensorOptions, "the options"
-    )
+    recordings = {"sources": sources or (), "targets": target or ()}
+    chosen = validated({**recordings, **common, **given}, SensorOptions, "the options")
     command = shlex.join(["lidar-perception", *sys.argv[1:]])
     if to_drives:
         from lidar_perception.offline.adaptation.new_sensor.drive import BUNDLE, adapt_to_drives
@@ -110,8 +112,20 @@ def adapt(
         folder = adapt_to_sensor(
             chosen, out, step=step or "bundle", command=command, overwrite=overwrite, on_save=write_curves
         )
-    print(f"The result is in {folder}.{'' if step else ' Use it with --model.'}")
+    print(f"The result is in {folder}." if step else f"The result is in {folder}. Use it with --model.")
+
+
+def _refuse_mixed_flags(sensor_flags: list[str], method: str | None, strength: float | None) -> None:
+    """Refuse flags that belong to different ways of adapting. `sensor_flags` are the given ones for a new sensor."""
+    if method and sensor_flags:
+        raise InputError(f"--{sensor_flags[0]} works only without --method. Leave one out.")
+    if not method and strength is not None:
+        raise InputError("--strength works only with --method. Leave one out.")
+    for_meshes = [flag for flag in sensor_flags if flag in ("rounds", "upsample", "step")]
+    if for_meshes and "completion" in sensor_flags:
+        raise InputError(f"--{for_meshes[0]} works only without --completion. Leave one out.")
 
 
 def register(app: typer.Typer) -> None:
+    """Add the command to the program."""
     app.command()(adapt)

@@ -1,4 +1,6 @@
 import json
+from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,11 +11,14 @@ from yards import write_yards
 
 from lidar_perception import Label, Pipeline, Settings, Sweep, open_recording
 from lidar_perception.core.motion import Motion
+from lidar_perception.core.poses import pose_values
 from lidar_perception.core.sensor_presets import PRESETS
 from lidar_perception.offline.adaptation.new_sensor import streets
 from lidar_perception.offline.adaptation.new_sensor.fusion import fused
-from lidar_perception.offline.adaptation.new_sensor.odometry import placed
+from lidar_perception.offline.adaptation.new_sensor.static_map import coordinates, static_maps
+from lidar_perception.offline.adaptation.new_sensor.stretches import placed
 from lidar_perception.offline.adaptation.raster import Raster
+from lidar_perception.offline.adaptation.views import views_of
 from lidar_perception.offline.simulation.drive import Drive
 from lidar_perception.offline.training.segmentation import batches
 
@@ -76,7 +81,8 @@ def test_a_round_too_unsure_for_pseudo_labels_says_how_to_go_on(adapt, tmp_path)
     assert "--rounds 0" in refused.err
     assert not (tmp_path / "out/label-1").exists()
     assert adapt("--steps", 1, "--rounds", 0).code == 0
-    assert (tmp_path / "out/bundle/metadata.json").is_file()
+    with Pipeline(Settings(model="out/bundle")) as pipeline:
+        assert pipeline.process(Sweep(target_yard(13))).label.all()
 
 
 @pytest.mark.parametrize("method", ["bilinear", "l1"])
@@ -105,15 +111,49 @@ def test_mistakes_are_refused_before_any_work(adapt, command, tmp_path, line, wo
     assert not (tmp_path / "out").exists()
 
 
-def test_without_poses_icp_finds_the_simulated_route():
+def test_without_poses_the_odometry_finds_the_simulated_route():
     drive, times_s = Drive(3), np.arange(5) / 10
     sweeps = [Sweep(drive.scan(PRESETS["VLP-32C"], time_s)[1], stamp_ns=int(time_s * 1e9)) for time_s in times_s]
     true = drive.route.poses(times_s) @ drive.mounting
     found = list(placed(sweeps, Motion()))
     assert {one.stretch for one in found} == {0}
-    error = np.linalg.inv(found[-1].pose) @ np.linalg.inv(true[0]) @ true[-1]
+    error = np.linalg.inv(found[-1].sensor_in_stretch) @ np.linalg.inv(true[0]) @ true[-1]
     assert np.linalg.norm(error[:3, 3]) < 0.1 * np.linalg.norm((true[-1] - true[0])[:3, 3])
     assert Rotation.from_matrix(error[:3, :3]).magnitude() < 0.01
+
+
+def test_poses_that_the_points_contradict_start_a_new_stretch():
+    drive = Drive(3)
+    motion = Motion()
+    sweeps = []
+    for number, time_s in enumerate((0.0, 0.1, 5.0)):
+        stamp_ns = number * 10**8
+        lidar_in_world = drive.route.poses(np.array([number / 10]))[0] @ drive.mounting
+        motion.add_transform("odom", "lidar", stamp_ns, pose_values(lidar_in_world))
+        sweeps.append(Sweep(drive.scan(PRESETS["VLP-16"], time_s)[1], stamp_ns=stamp_ns, frame_id="lidar"))
+    assert [one.stretch for one in placed(sweeps, motion)] == [0, 0, 1]
+
+
+def test_a_cloud_in_the_vehicles_frame_is_mapped_from_its_sensor():
+    sweep, _ = Drive(3).scan(PRESETS["VLP-16"], 0, skew=False)
+    lidar_in_base = np.array([1.5, 0, 1.8], np.float32)
+    motion = Motion()
+    motion.add_transform("base_link", "lidar", None, (*lidar_in_base.tolist(), 0, 0, 0, 1))
+    in_base = replace(sweep, xyz=sweep.xyz + lidar_in_base, frame_id="base_link")
+    (found,) = static_maps(SimpleNamespace(sweeps=lambda: [in_base], motion=motion))
+    assert np.median(found.points["z"][found.points["label"] == Label.ROAD]) == pytest.approx(-1.8, abs=0.15)
+    np.testing.assert_allclose(coordinates(found.points, "eye_"), 0, atol=0.01)
+    np.testing.assert_allclose(found.stands[0][:3, 3], (0, 0, -1.8), atol=0.15)
+
+
+def test_the_target_is_seen_without_the_vehicles_roof():
+    xyz = courtyard(np.linspace(-25, 6, 32), np.arange(0, 360, 0.5)).reshape(-1, 3)
+    to_roof = xyz * (0.25 / np.maximum(-xyz[:, 2:], 1e-6))
+    on_roof = (xyz[:, 2] < 0) & (np.abs(to_roof[:, :2]) < (1.2, 0.8)).all(axis=1)
+    (view,) = views_of([Sweep(np.where(on_roof[:, None], to_roof, xyz))], Motion(), None)
+    assert on_roof.sum() > 1000
+    assert view.sweep.valid[on_roof].mean() < 0.05
+    assert view.sweep.valid[~on_roof].all()
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -5,9 +5,11 @@ from pathlib import Path
 import pytest
 from camera_world import Car
 
+from lidar_perception import Pipeline, Settings, open_recording
 from lidar_perception.core.installation import shipped
 from lidar_perception.offline.adaptation.new_sensor import drive
 from lidar_perception.offline.adaptation.new_sensor.comparison import Comparison
+from lidar_perception.offline.training.segmentation import batches
 
 
 @pytest.mark.parametrize(
@@ -46,3 +48,19 @@ def test_a_drive_becomes_a_bundle_that_is_scored_on_its_end(command, tmp_path, m
     assert scores["before"].keys() == scores["after"].keys() == {"road", "construction"}
     assert command(*line, 2).out == first.out
     assert "--overwrite" in command(*line, 3).err
+
+
+@pytest.mark.slow
+def test_a_drive_is_trained_into_a_bundle_that_loads(command, tmp_path, monkeypatch):
+    monkeypatch.setattr(batches, "ROWS", 16)
+    monkeypatch.setattr(batches, "COLUMNS", 64)
+    Car().write(tmp_path / "in", 4)
+    done = command("adapt", tmp_path / "in", "--out", tmp_path / "out", "--camera-model", "small", "--steps", 5)
+    assert done.code == 0, done.err
+    with open_recording(tmp_path / "in") as recording:
+        sweep = next(recording.sweeps())
+    with Pipeline(Settings(model=str(tmp_path / "out/bundle"))) as adapted, Pipeline() as original:
+        after = adapted.process(sweep)
+        before = original.process(sweep)
+    assert after.label[sweep.valid].all()
+    assert (after.confidence != before.confidence).any()

@@ -10,7 +10,7 @@ from lidar_perception.io.altered_copy import sweep_records
 from lidar_perception.io.bag_writer import BagWriter
 from lidar_perception.io.messages import cloud_message
 from lidar_perception.offline.adaptation.raster import unit_vectors
-from lidar_perception.offline.adaptation.sim_to_real.fitting import Style, surprise
+from lidar_perception.offline.adaptation.sim_to_real.fitting import Style, negative_log_likelihood
 from lidar_perception.offline.adaptation.sim_to_real.methods import with_style
 from lidar_perception.offline.adaptation.sim_to_real.networks import Expected
 from lidar_perception.offline.adaptation.sim_to_real.objects import find_objects
@@ -54,9 +54,9 @@ def test_dropout_takes_its_share_with_their_labels(adapted, street):
     np.testing.assert_array_equal(fewer.label, street.label * fewer.valid)
 
 
-@pytest.mark.parametrize("level", ["object", "scene"])
-def test_redrawn_points_keep_their_beams_and_labels(adapted, street, tmp_path, level):
-    redrawn = adapted(level, "--target", tmp_path / "street", "--steps", 20)
+@pytest.mark.parametrize("scope", ["object", "scene"])
+def test_redrawn_points_keep_their_beams_and_labels(adapted, street, tmp_path, scope):
+    redrawn = adapted(scope, "--target", tmp_path / "street", "--steps", 20)
     kept = redrawn.valid
     assert kept.sum() > 0.9 * street.valid.sum()
     assert np.abs(np.cross(street.xyz[kept], redrawn.xyz[kept])).max() < 0.01
@@ -66,7 +66,7 @@ def test_redrawn_points_keep_their_beams_and_labels(adapted, street, tmp_path, l
         np.testing.assert_array_equal(getattr(redrawn, name)[kept], getattr(street, name)[kept])
     changed = set(street.label[kept & (redrawn.intensity != street.intensity)])
     assert Label.SMALL_VEHICLE in changed
-    assert (changed <= set(range(Label.PERSON, Label.CONSTRUCTION))) == (level == "object")
+    assert (changed <= set(range(Label.PERSON, Label.CONSTRUCTION))) == (scope == "object")
 
 
 def yard(*, real):
@@ -136,7 +136,7 @@ def test_the_loss_is_the_likelihood_of_what_is_known():
         stats.laplace.logpdf(fine[1], intensity, speckle),
         stats.bernoulli.logpmf(fine[2], 1 / (1 + np.exp(-odds))),
     )
-    found = surprise(Expected(*torch.from_numpy(expected)), torch.from_numpy(fine)).item()
+    found = negative_log_likelihood(Expected(*torch.from_numpy(expected)), torch.from_numpy(fine)).item()
     assert found == pytest.approx(-sum(map(np.nanmean, likelihoods)))
 
 

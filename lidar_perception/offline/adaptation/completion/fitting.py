@@ -1,6 +1,7 @@
 """Joint training: classes and geometry from the source, and geometry alone from the target (equations 7.2, 7.3)."""
 
 import logging
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -30,7 +31,10 @@ from lidar_perception.offline.training.segmentation.start import starting_point
 from lidar_perception.offline.training.segmentation.weights import network_of
 from lidar_perception.stages.segmentation.segmenter import image_channels, takes_pillars
 
-_SEMANTICS, _GEOMETRY, _CONSISTENCY = 0.25, 2.0, 0.5  # Of the places, beside the LiLaNet's own loss.
+# The weights of the losses at the places, beside LiLaNet's own loss.
+_SEMANTICS_WEIGHT = 0.25
+_GEOMETRY_WEIGHT = 2.0
+_CONSISTENCY_WEIGHT = 0.5
 _INT8_BATCHES = 8
 _log = logging.getLogger(__name__)
 
@@ -47,18 +51,23 @@ def train_jointly(
         state = RunState(recipe, metadata, network.state_dict(), torch.empty(0))
     if takes_pillars(state.metadata):
         raise InputError(f"--completion trains a LiLaNet, and {recipe.init} is a PiLaNet. Pass another --init.")
-    channels, unlabelled = len(image_channels(state.metadata)), store_target(options, cache)
+    unlabelled = store_target(options, cache)
     labelled = [store_dataset(each, Path(), ClassMap(state.metadata.own_classes), cache) for each in recipe.train]
-    varied = recipe.model_copy(update={"augmentation": Augmentation(beams=False)})
-    halved = recipe.model_copy(update={"augmentation": SAME_SENSOR, "crops": -(-recipe.crops // 2)})
-    source = CompletionBatches(labelled, InstanceBank(labelled), varied, channels=channels)
-    target = CompletionBatches([unlabelled], InstanceBank([]), halved, rank=1, channels=channels)
-    sensors = tuple(sorted(unlabelled.sensors.union(state.metadata.sensors, *(each.sensors for each in labelled))))
-    samples = torch.from_numpy(np.concatenate([target[step][0] for step in range(_INT8_BATCHES)])).half()
-    state = replace(state, metadata=state.metadata.model_copy(update={"sensors": sensors}), samples=samples)
+
+    channels = len(image_channels(state.metadata))
+    source_recipe = recipe.model_copy(update={"augmentation": Augmentation(beams=False)})
+    target_recipe = recipe.model_copy(update={"augmentation": SAME_SENSOR, "crops": math.ceil(recipe.crops / 2)})
+    source = CompletionBatches(labelled, InstanceBank(labelled), source_recipe, channels=channels)
+    target = CompletionBatches([unlabelled], InstanceBank([]), target_recipe, rank=1, channels=channels)
+
+    sensors = unlabelled.sensors.union(state.metadata.sensors, *(each.sensors for each in labelled))
+    metadata = state.metadata.model_copy(update={"sensors": tuple(sorted(sensors))})
+    int8_samples = np.concatenate([target[step][0] for step in range(_INT8_BATCHES)])
+    state = replace(state, metadata=metadata, samples=torch.from_numpy(int8_samples).half())
     run.mkdir(parents=True, exist_ok=True)
     with join_process_group() as group:
-        state = with_statistics_of(unlabelled, _fit(state, source, target, group, run, on_save), group.device)
+        state = _fit(state, source, target, group, run, on_save)
+        state = with_statistics_of(unlabelled, state, group.device)
     replace(state, optimiser=[], finished=True).save(run)
 
 
@@ -70,25 +79,38 @@ def _fit(
     run: Path,
     on_save: OnSave | None,
 ) -> RunState:
-    """The decoder's weights are saved after the optimiser's state, and are dropped with it at the end."""
-    recipe, device, precision = state.recipe, group.device, group.reduced_precision()
+    """Take the remaining steps, and return the state after them.
+
+    The decoder's weights are saved after the optimiser's state, and are dropped with it at the end.
+    """
+    recipe = state.recipe
+    device = group.device
+    precision = group.reduced_precision()
     torch.manual_seed(recipe.seed)
-    model = Completer(network_of(state.metadata, state.weights)).to(device, memory_format=torch.channels_last)  # type: ignore[call-overload]
+    model = Completer(network_of(state.metadata, state.weights))
+    model.to(device, memory_format=torch.channels_last)  # type: ignore[call-overload]
     optimiser = optimiser_for(model, recipe, group)
     if state.optimiser:
-        optimiser.restore(state.optimiser[:-1])
-        model.decoder.load_state_dict(state.optimiser[-1])
+        *optimiser_state, decoder_weights = state.optimiser
+        optimiser.restore(optimiser_state)
+        model.decoder.load_state_dict(decoder_weights)
     class_loss = TrainingLoss(ClassMap(state.metadata.own_classes), recipe.loss, device)
 
+    def on_device(arrays: tuple[Array, ...]) -> Batch:
+        return Batch(*(torch.from_numpy(each).to(device) for each in arrays))
+
     def losses_of(pair: Sequence[tuple[int, tuple[Array, ...]]]) -> list[Tensor]:
-        labelled, unlabelled = (Batch(*(torch.from_numpy(each).to(device) for each in batch)) for _, batch in pair)
+        labelled, unlabelled = (on_device(arrays) for _, arrays in pair)
         with torch.autocast(device.type, precision, enabled=precision is not None):
             answers = model(labelled, unlabelled)
-        as_image = answers.source[..., 1:].permute(2, 0, 1)[None]
-        wanted = labelled.place_codes[:, None].expand(-1, SUPPORTS)
-        loss = class_loss(answers.logits, labelled.pixel_codes) + _SEMANTICS * class_loss([as_image], wanted)
+        # The class loss takes images, so the places become rows and their supports columns.
+        place_logits = answers.source[..., 1:].permute(2, 0, 1)[None]
+        place_codes = labelled.place_codes[:, None].expand(-1, SUPPORTS)
+        loss = class_loss(answers.logits, labelled.pixel_codes)
+        loss = loss + _SEMANTICS_WEIGHT * class_loss([place_logits], place_codes)
         for places, batch in ((answers.source, labelled), (answers.target, unlabelled)):
-            loss = loss + _GEOMETRY * geometry_loss(places, batch.occupied) + _CONSISTENCY * consistency_loss(places)
+            loss = loss + _GEOMETRY_WEIGHT * geometry_loss(places, batch.occupied)
+            loss = loss + _CONSISTENCY_WEIGHT * consistency_loss(places)
         return [loss]
 
     def save(_: int) -> None:

@@ -19,18 +19,19 @@ _BUNDLE = "bundle"
 
 
 def recipe_of(options: SensorOptions) -> Recipe:
-    """The labelled part of the training."""
-    train = *datasets(options.sources, 1, options.lidar_topic), *datasets(options.labelled, 1, options.target_topic)
-    return Recipe(train=train, init=options.init, steps=options.steps)
+    """The recipe for the labelled part of the training."""
+    sources = datasets(options.sources, 1, options.lidar_topic)
+    labelled_targets = datasets(options.labelled, 1, options.target_topic)
+    return Recipe(train=(*sources, *labelled_targets), init=options.init, steps=options.steps)
 
 
 def adapt_by_completion(
     options: SensorOptions, out: Path, *, command: str = "", overwrite: bool = False, on_save: "OnSave | None" = None
 ) -> Path:
-    """Return the bundle's folder. The run lies in the cache of `out`, so that it continues after an interruption."""
-    out, recordings = out.resolve(), (options.sources, options.targets, options.labelled)
-    start = [] if options.init in (None, "shipped") else [Path(options.init or "")]
-    refuse_inputs_within(out, [_BUNDLE], [*sum(recordings, ()), *start])
+    """Train a bundle, and return its folder. The run lies in the cache of `out`, so that it can be continued."""
+    out = out.resolve()
+    start = [options.init_path] if options.init_path else []
+    refuse_inputs_within(out, [_BUNDLE], [*options.sources, *options.targets, *options.labelled, *start])
     if not options.targets:
         raise InputError("--completion learns from a recording of the new sensor. Name one with --target.")
     check_inputs(options, ["train-0"])
@@ -40,13 +41,15 @@ def adapt_by_completion(
         from lidar_perception.offline.training.segmentation.export import export
         from lidar_perception.offline.training.segmentation.run_state import is_finished
 
-        if not is_finished(run := out / CACHE / f"run-{bundle.fingerprint}"):
+        run = out / CACHE / f"run-{bundle.fingerprint}"
+        if not is_finished(run):
             train_jointly(recipe_of(options), options, run, out / CACHE, command=command, on_save=on_save)
         export(run, folder)
 
-    contents = [[*map(fingerprint, paths)] for paths in recordings], [*map(fingerprint, start)] or options.init
+    recordings = [[*map(fingerprint, paths)] for paths in (options.sources, options.targets, options.labelled)]
+    init = [*map(fingerprint, start)] or options.init
     settings = options.lidar_topic, options.target_topic, file_or_name(options.sensor), options.steps
-    bundle = Step(out / _BUNDLE, train_and_export, (), ("completion", contents, settings))
+    bundle = Step(out / _BUNDLE, train_and_export, settings=("completion", (recordings, init), settings))
     with exclusive(out):
         reach(bundle, overwrite=overwrite)
     return bundle.folder

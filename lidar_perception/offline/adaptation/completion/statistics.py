@@ -14,13 +14,15 @@ from lidar_perception.offline.training.segmentation.weights import network_of
 from lidar_perception.stages.segmentation.segmenter import image_channels
 
 SAME_SENSOR = Augmentation(inject=False, mix=False, beams=False, height=False)
-_BATCHES, _CROPS = 12, 4
+_BATCHES = 12
+_CROPS = 4
 
 
 def with_statistics_of(target: ScanStore, state: RunState, device: torch.device) -> RunState:
-    """Only the running means and variances change."""
+    """The state with the running means and variances that the target gives. No weight changes."""
     recipe = state.recipe.model_copy(update={"augmentation": SAME_SENSOR, "crops": _CROPS})
     batches = Batches([target], InstanceBank([]), recipe, channels=len(image_channels(state.metadata)))
     network = network_of(state.metadata, state.weights).to(device)
-    update_bn((torch.from_numpy(batches[step][0]) for step in range(_BATCHES)), network, device)
+    images = (torch.from_numpy(batches[step][0]) for step in range(_BATCHES))
+    update_bn(images, network, device)
     return replace(state, weights=network.cpu().state_dict())

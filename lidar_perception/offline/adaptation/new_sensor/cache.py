@@ -25,7 +25,10 @@ class _Stamp(Group):
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """`make` fills an empty folder. Its result depends on nothing but the steps that it `needs`, and `settings`."""
+    """A piece of work whose result is a folder, which `make` gets empty and fills.
+
+    The result depends on nothing but the steps that it `needs`, and `settings`.
+    """
 
     folder: Path
     make: Callable[[Path], object]
@@ -34,11 +37,14 @@ class Step:
 
     @cached_property
     def fingerprint(self) -> str:
+        """A short hash of all that the result depends on."""
         earlier = [step.fingerprint for step in self.needs]
-        return hashlib.sha256(ascii((self.folder.name, earlier, self.settings)).encode()).hexdigest()[:16]
+        description = ascii((self.folder.name, earlier, self.settings))
+        return hashlib.sha256(description.encode()).hexdigest()[:16]
 
     @property
     def is_done(self) -> bool:
+        """Whether the folder holds the result of this very input and these settings."""
         stamp = self.folder / _STAMP_FILE
         return stamp.is_file() and read_document(stamp, _Stamp).fingerprint == self.fingerprint
 
@@ -46,19 +52,22 @@ class Step:
         """The steps to take, in order and ending with this one."""
         if self.is_done:
             return []
-        return [*dict.fromkeys(each for step in self.needs for each in step.missing()), self]
+        earlier = [each for step in self.needs for each in step.missing()]
+        return [*dict.fromkeys(earlier), self]
 
 
 def reach(goal: Step, *, overwrite: bool) -> None:
-    """Each folder appears whole or not at all."""
+    """Take the goal's missing steps. Each folder appears whole or not at all."""
     steps = goal.missing()
-    if not overwrite and (taken := [step.folder for step in steps if step.folder.exists()]):
+    taken = [step.folder for step in steps if step.folder.exists()]
+    if taken and not overwrite:
         raise InputError(
             f"{taken[0]} holds a result of other input or settings. Choose another --out, or pass --overwrite."
         )
     for number, step in enumerate(steps, 1):
         _log.info("Step %d of %d: %s", number, len(steps), step.folder.name)
         with output_folder(step.folder.parent, [step.folder.name], overwrite=overwrite) as scratch:
-            (folder := scratch / step.folder.name).mkdir()
+            folder = scratch / step.folder.name
+            folder.mkdir()
             step.make(folder)
             (folder / _STAMP_FILE).write_text(_Stamp(fingerprint=step.fingerprint).model_dump_json() + "\n")

@@ -1,10 +1,10 @@
 """From drives that no one labelled to a model for them: autolabel, fine-tune, and compare on each drive's end."""
 
-from collections.abc import Sequence
-from functools import partial
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from lidar_perception.core.arrays import Bytes
 from lidar_perception.core.documents import read_document
@@ -29,9 +29,26 @@ from lidar_perception.stages.segmentation.segmenter import TASK
 if TYPE_CHECKING:
     from lidar_perception.offline.training.segmentation.run_state import OnSave
 
-LABELS, OLD_LABELS, BUNDLE, COMPARISON = "labels", "old-labels", "bundle", "comparison"
+LABELS = "labels"
+OLD_LABELS = "old-labels"
+BUNDLE = "bundle"
+COMPARISON = "comparison"
 _SCORES_FILE = "scores.json"
-_FEWEST_SWEEPS, _TRAINED_SHARE, _GAP_SHARE, _MOST_SCORED = 4, 0.7, 0.05, 50
+_FEWEST_SWEEPS = 4
+_TRAINED_SHARE = 0.7  # Of a drive, from its start.
+_GAP_SHARE = 0.05  # Between the trained sweeps and the scored ones. It keeps near-duplicates out.
+_MOST_SCORED_SWEEPS = 50
+
+
+class _Autolabels(NamedTuple):
+    """A drive's bag of autolabels, and how many sweeps that has."""
+
+    bag: Path
+    sweeps: int
+
+    @property
+    def trained_sweeps(self) -> int:
+        return int(_TRAINED_SHARE * self.sweeps)
 
 
 def adapt_to_drives(
@@ -43,41 +60,48 @@ def adapt_to_drives(
     overwrite: bool = False,
     on_save: "OnSave | None" = None,
 ) -> Comparison:
-    """`options.sources` are the drives. Labels that they hold serve only for the comparison."""
-    out, old = out.resolve(), "" if options.init in (None, "shipped") else str(Path(options.init).resolve())
-    start = load_bundle(old, task=TASK, default="lilanet")
+    """Fine-tune a model on the drives in `options.sources`, and return how it compares with the one it began as.
+
+    Labels that the drives hold serve only for the comparison.
+    """
+    out = out.resolve()
+    topic = options.lidar_topic
+    old_model = str(options.init_path.resolve()) if options.init_path else ""
+    start = load_bundle(old_model, task=TASK, default="lilanet")
     refuse_inputs_within(out, (LABELS, OLD_LABELS, BUNDLE, COMPARISON), (*options.sources, start.folder))
     check_import("torch")
-    with_camera = [_has_camera(path, options.lidar_topic) for path in options.sources]
+    with_camera = [path for path in options.sources if _has_camera(path, topic)]
+    without_camera = [path for path in options.sources if path not in with_camera]
+
+    def label(paths: Sequence[Path], folder: str, **how: object) -> dict[Path, _Autolabels]:
+        labelling = AutolabelOptions.model_validate({"lidar_topic": topic or "", **how})
+        return _autolabel(paths, out / folder, labelling, overwrite=overwrite) if paths else {}
+
     with exclusive(out):
-        bags: dict[Path, tuple[Path, int]] = {}
-        for seen in sorted(set(with_camera)):
-            paths = [path for path, has in zip(options.sources, with_camera, strict=True) if has == seen]
-            how = {"camera_model": camera_model} if seen else {"teacher": True, "min_confidence": LEAST_CONFIDENCE}
-            labelling = AutolabelOptions.model_validate({"lidar_topic": options.lidar_topic or "", **how})
-            bags |= _labelled(paths, out / LABELS, labelling, overwrite=overwrite)
+        new = label(without_camera, LABELS, teacher=True, min_confidence=LEAST_CONFIDENCE)
+        new |= label(with_camera, LABELS, camera_model=camera_model)
         # What the old model is sure of is taught too, or it would forget each class that the autolabels lack.
-        own = {"teacher_model": str(start.folder), "min_confidence": LEAST_CONFIDENCE, "vote_sweeps": 0}
-        remembering = AutolabelOptions.model_validate({"lidar_topic": options.lidar_topic or "", **own})
-        olds = _labelled(options.sources, out / OLD_LABELS, remembering, overwrite=overwrite)
-        train = [
-            Dataset(recordings=(str(bag),), sweeps=(0, _trained(count) - 1), weight=count)
-            for path, (_, count) in bags.items()
-            for bag in (bags[path][0], olds[path][0])
-        ]
-        recipe = Recipe(train=tuple(train), init=old or "shipped", steps=options.steps)
-        inputs = [fingerprint(bag) for bag, _ in bags.values()], fingerprint(start.graph), options.steps
+        old = label(
+            options.sources, OLD_LABELS, teacher_model=str(start.folder), min_confidence=LEAST_CONFIDENCE, vote_sweeps=0
+        )
+        recipe = Recipe(train=tuple(_datasets(new, old)), init=old_model or "shipped", steps=options.steps)
+        inputs = [fingerprint(each.bag) for each in new.values()], fingerprint(start.graph), options.steps
 
         def fine_tune(folder: Path) -> None:
             train_and_export(recipe, out, bundle.fingerprint, folder, command, on_save)
 
-        bundle = Step(out / BUNDLE, fine_tune, (), inputs)
-        judge = partial(_write_scores, bags, [old, str(out / BUNDLE)], options.lidar_topic, not any(with_camera))
-        reach(Step(out / COMPARISON, judge, (bundle,)), overwrite=overwrite)
+        def write_scores(folder: Path) -> None:
+            kept_back = {path: _kept_back(each) for path, each in new.items()}
+            comparison = compare(kept_back, [old_model, str(out / BUNDLE)], topic, teacher=not with_camera)
+            (folder / _SCORES_FILE).write_text(comparison.model_dump_json(indent=2))
+
+        bundle = Step(out / BUNDLE, fine_tune, settings=inputs)
+        reach(Step(out / COMPARISON, write_scores, needs=(bundle,)), overwrite=overwrite)
     return read_document(out / COMPARISON / _SCORES_FILE, Comparison)
 
 
 def _has_camera(path: Path, topic: str | None) -> bool:
+    """Whether a drive has a usable camera. One that is too short is refused here, before any work."""
     with open_recording(path, lidar_topic=topic) as recording:
         _check_length(path, recording.sweep_count)
         return attach_cameras(recording, Settings().camera) is not None
@@ -88,31 +112,31 @@ def _check_length(path: Path, sweeps: int) -> None:
         raise InputError(f"{path} gives {sweeps} sweeps, too few to keep some back. Pass a longer drive.")
 
 
-def _labelled(
+def _autolabel(
     paths: Sequence[Path], folder: Path, options: AutolabelOptions, *, overwrite: bool
-) -> dict[Path, tuple[Path, int]]:
-    """Each drive's bag of autolabels, and how many sweeps that has."""
-    bags = {}
+) -> dict[Path, _Autolabels]:
+    """Label the drives, and return the result for each. The first failure is raised."""
+    results = {}
     for outcome in autolabel(paths, folder, options, overwrite=overwrite):
         if outcome.summary is None:
             raise InputError(outcome.error)
-        _check_length(outcome.recording, outcome.summary["labelled_sweeps"])
-        bags[outcome.recording] = outcome.folder / BAG, outcome.summary["labelled_sweeps"]
-    return bags
+        sweeps = outcome.summary["labelled_sweeps"]
+        _check_length(outcome.recording, sweeps)
+        results[outcome.recording] = _Autolabels(outcome.folder / BAG, sweeps)
+    return results
 
 
-def _trained(sweeps: int) -> int:
-    return int(_TRAINED_SHARE * sweeps)
+def _datasets(new: Mapping[Path, _Autolabels], old: Mapping[Path, _Autolabels]) -> Iterator[Dataset]:
+    """The trained part of each drive, once with its autolabels and once with the old model's labels."""
+    for path, labels in new.items():
+        for bag in (labels.bag, old[path].bag):
+            yield Dataset(recordings=(str(bag),), sweeps=(0, labels.trained_sweeps - 1), weight=labels.sweeps)
 
 
-def _write_scores(
-    bags: dict[Path, tuple[Path, int]], models: Sequence[str], topic: str | None, teacher: bool, folder: Path
-) -> None:
-    """A gap before the sweeps that are scored keeps near-duplicates out."""
-    kept_back: dict[Path, dict[int, Bytes]] = {}
-    for path, (bag, count) in bags.items():
-        first = _trained(count) + int(_GAP_SHARE * count)
-        with open_recording(bag) as recording:
-            sweeps = islice(recording.sweeps(), first, None, -(-(count - first) // _MOST_SCORED))
-            kept_back[path] = {sweep.stamp_ns: sweep.label for sweep in sweeps if sweep.label is not None}
-    (folder / _SCORES_FILE).write_text(compare(kept_back, models, topic, teacher=teacher).model_dump_json(indent=2))
+def _kept_back(labels: _Autolabels) -> dict[int, Bytes]:
+    """The autolabels of the sweeps at a drive's end that are scored, by stamp."""
+    first = labels.trained_sweeps + int(_GAP_SHARE * labels.sweeps)
+    stride = math.ceil((labels.sweeps - first) / _MOST_SCORED_SWEEPS)
+    with open_recording(labels.bag) as recording:
+        sweeps = islice(recording.sweeps(), first, None, stride)
+        return {sweep.stamp_ns: sweep.label for sweep in sweeps if sweep.label is not None}

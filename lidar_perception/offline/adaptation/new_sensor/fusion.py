@@ -4,15 +4,20 @@ import numpy as np
 
 from lidar_perception.offline.adaptation.raster import Raster
 
-_CLEARLY_NEARER = 0.9
+_CLEARLY_NEARER = 0.9  # The ratio of two ranges.
 
 
 def fused(generated: Raster, real: Raster, rng: np.random.Generator) -> Raster:
-    """One is the host, and in half of the columns the other takes each pixel in which it is clearly nearer.
+    """One of the two at random, into which the other's clearly nearer pixels are copied in half of the columns.
 
     Without that margin the two grounds, which lie at the same range, would be shuffled pixel by pixel.
     """
-    host, guest = (generated, real) if rng.random() < 0.5 else (real, generated)
-    columns = host.label.shape[1]
-    contested = (np.arange(columns) + rng.integers(columns)) % (columns / 2) < columns / 4
-    return host.overlaid(guest, contested & (guest.range_m < _CLEARLY_NEARER * host.range_m))
+    base = generated
+    overlay = real
+    if rng.random() >= 0.5:
+        base, overlay = overlay, base
+    columns = base.label.shape[1]
+    turned = np.arange(columns) + rng.integers(columns)
+    in_opposite_quarters = turned % (columns / 2) < columns / 4
+    nearer = overlay.range_m < _CLEARLY_NEARER * base.range_m
+    return base.overlaid(overlay, in_opposite_quarters & nearer)

@@ -17,7 +17,7 @@ from lidar_perception.offline.adaptation.new_sensor.plan import Plan
 if TYPE_CHECKING:  # The early steps need no torch.
     from lidar_perception.offline.training.segmentation.run_state import OnSave
 
-_PACKAGES = {"accumulate": "kiss_icp", "mesh": "open3d", "train-0": "torch"}
+_PACKAGES = {"mesh": "open3d", "train-0": "torch"}  # What a step needs of the extras.
 
 
 def adapt_to_sensor(
@@ -31,8 +31,11 @@ def adapt_to_sensor(
 ) -> Path:
     """Take `step`, and before it those that it needs and that are not done. Return its folder."""
     out = out.resolve()
-    plan = Plan(options if options.targets else options.model_copy(update={"rounds": 0}), out, command, on_save)
-    if not (goal := plan.steps.get(step) or plan.steps.get(f"{step}-{int(step == 'label')}")):
+    planned = options if options.targets else options.model_copy(update={"rounds": 0})
+    plan = Plan(planned, out, command, on_save)
+    first_round = 1 if step == "label" else 0  # A step that repeats may be named without its round.
+    goal = plan.steps.get(step) or plan.steps.get(f"{step}-{first_round}")
+    if goal is None:
         raise InputError(f"There is no step '{step}'. {suggestion(step, plan.steps)}")
     refuse_inputs_within(out, plan.steps, (*options.sources, *options.targets, *options.labelled))
     check_inputs(options, [each.folder.name for each in goal.missing()])
@@ -42,6 +45,7 @@ def adapt_to_sensor(
 
 
 def check_import(package: str) -> None:
+    """Refuse to go on, naming the remedy, if a package of the extras cannot be imported."""
     try:
         import_module(package)
     except ModuleNotFoundError as error:
@@ -52,16 +56,16 @@ def check_import(package: str) -> None:
 
 
 def check_inputs(options: SensorOptions, steps: Sequence[str]) -> None:
-    """Fail now rather than an hour into the work."""
+    """Refuse input with which one of these steps would fail, now rather than an hour into the work."""
     if not options.sources and set(steps) - {"target"}:
         raise InputError("There is nothing to adapt. Pass labelled recordings of the source sensor.")
     if not options.targets + options.labelled and "target" in steps:
         raise InputError("Name a recording of the new sensor with --target. It needs no labels.")
     for step in _PACKAGES.keys() & steps:
         check_import(_PACKAGES[step])
-    if options.init not in (None, "shipped") and not Path(options.init).exists():
+    if options.init_path and not options.init_path.exists():
         raise InputError(f"{options.init} does not exist. Pass a run, a bundle, or `shipped` as --init.")
-    named_sensor(options.sensor)
+    named_sensor(options.sensor)  # It refuses an unknown one.
     for paths, topic, needs_labels in (
         (options.sources, options.lidar_topic, True),
         (options.labelled, options.target_topic, True),

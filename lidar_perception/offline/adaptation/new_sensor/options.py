@@ -9,7 +9,7 @@ from lidar_perception.core.settings import Group
 
 
 class SensorOptions(Group):
-    """`targets` are read without their labels, and `labelled` with them."""
+    """What `adapt` was asked for. `targets` are read without their labels, and `labelled` with them."""
 
     sources: tuple[Path, ...] = ()
     targets: tuple[Path, ...] = ()
@@ -21,3 +21,8 @@ class SensorOptions(Group):
     init: str | None = None
     steps: int = Field(default=2000, ge=1)
     rounds: int = Field(default=2, ge=0, le=100)
+
+    @property
+    def init_path(self) -> Path | None:
+        """The run or bundle to start from, unless training starts afresh or from the shipped model."""
+        return None if self.init is None or self.init == "shipped" else Path(self.init)

@@ -21,12 +21,15 @@ from lidar_perception.offline.adaptation.new_sensor.static_map import MAP_RECORD
 from lidar_perception.offline.adaptation.new_sensor.target import Target
 from lidar_perception.offline.adaptation.raster import Raster
 
-_TOPIC, _STANDS_FILE = "/points", "stands.json"
+_TOPIC = "/points"
+_STANDS_FILE = "stands.json"
+_Pose = list[list[float]]
+_Stands = dict[str, list[list[_Pose]]]
 
 
 def accumulate(sources: Mapping[str, Path], topic: str | None, folder: Path) -> None:
-    """A bag for each source that has labelled surroundings, with one cloud for each static map."""
-    stands: dict[str, list[list[list[list[float]]]]] = {}
+    """Write a bag for each source, with one cloud for each static map, and the poses from which they were seen."""
+    stands: _Stands = {}
     for name, path in track(sources.items(), "Accumulating"):
         with open_recording(path, lidar_topic=topic) as recording, BagWriter(folder / name / "bag") as bag:
             if isinstance(recording, FileRecording):
@@ -43,23 +46,28 @@ def accumulate(sources: Mapping[str, Path], topic: str | None, folder: Path) -> 
     (folder / _STANDS_FILE).write_text(json.dumps(stands))
 
 
-def read_stands(maps: Path) -> dict[str, list[list[list[list[float]]]]]:
-    """By source and map, the poses of `StaticMap.stands`."""
+def read_stands(maps: Path) -> _Stands:
+    """The poses of `StaticMap.stands`, by source and map. A source that shows only objects has no maps."""
     return dict(json.loads((maps / _STANDS_FILE).read_text()))
 
 
 def mesh(maps: Path, folder: Path) -> None:
+    """Write a PLY mesh for each static map."""
     for name, stands in read_stands(maps).items():
         with closing(BagReader(maps / name / "bag")) as bag:
             for number, entry in enumerate(track(bag.entries([_TOPIC]), f"Meshing {name}", len(stands))):
-                mesh_of(np.frombuffer(entry.message().data, MAP_RECORD)).save(folder / f"{name}-{number}.ply")
+                points = np.frombuffer(entry.message().data, MAP_RECORD)
+                mesh_of(points).save(folder / f"{name}-{number}.ply")
 
 
 def cast(maps: Path, meshes: Path, target: Target) -> Iterator[Raster]:
-    """One sweep for each of the source's."""
+    """A sweep of the target near each place where the source took one."""
     rng = np.random.default_rng(0)
     for name, by_map in track(read_stands(maps).items(), "Casting"):
         for number, stands in enumerate(by_map):
-            if len((world := load_mesh(meshes / f"{name}-{number}.ply")).triangles):
-                caster = Caster(world, target)
-                yield from (caster.cast(near(np.array(stand), rng), rng) for stand in stands)
+            world = load_mesh(meshes / f"{name}-{number}.ply")
+            if len(world.triangles) == 0:
+                continue
+            caster = Caster(world, target)
+            for level_in_map in stands:
+                yield caster.cast(near(np.array(level_in_map), rng), rng)

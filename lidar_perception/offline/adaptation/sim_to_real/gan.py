@@ -16,9 +16,13 @@ from lidar_perception.offline.training.loop import run_steps
 from lidar_perception.offline.training.schedule import Scheduled
 from lidar_perception.stages.range_image import RangeImage
 
-_CROPS, _ROWS, _COLUMNS = 4, 16, 64
-_RATE = 2e-3
-_TASK_WEIGHT, _DRIFT_WEIGHT = 0.1, 1000
+_CROPS = 4
+_ROWS = 16
+_COLUMNS = 64
+_LEARNING_RATE = 2e-3
+_ADAM_BETAS = 0.5, 0.99
+_TASK_WEIGHT = 0.1
+_DRIFT_WEIGHT = 1000
 
 
 def gan_planes(sweep: Sweep, image: RangeImage) -> Floats:
@@ -29,49 +33,61 @@ def gan_planes(sweep: Sweep, image: RangeImage) -> Floats:
 
 
 def fit_generator(simulated: Sequence[Floats], real: Sequence[Floats], steps: int) -> Generator:
-    """From `gan_planes`, with least-squares losses (Triess, 2022, equations 6.5 to 6.8)."""
+    """A generator trained on `gan_planes`, with least-squares losses (Triess, 2022, equations 6.5 to 6.8)."""
     torch.manual_seed(0)
-    generator, discriminator, predictor = Generator(), gan_networks.discriminator(), gan_networks.task_predictor()
-    rng, sides = np.random.default_rng(0), (nn.ModuleList([generator, predictor]), discriminator)
+    rng = np.random.default_rng(0)
+    generator = Generator()
+    discriminator = gan_networks.discriminator()
+    predictor = gan_networks.task_predictor()
     rows = min(_ROWS, *(each.shape[1] for each in (*simulated, *real)))
+    row_stride, column_stride = PREDICTOR_STRIDE
 
     def losses_of(_: int) -> list[Tensor]:
-        (range_m, seen, kind), measured = (_crops(each, rows, rng).split(1, dim=1) for each in (simulated, real))
+        range_m, seen, kind = _crops(simulated, rows, rng).split(1, dim=1)
+        real_m, real_seen, _real_kind = _crops(real, rows, rng).split(1, dim=1)
         new_m, kept = generator(range_m, seen)
-        drawn, drift = channels_of(new_m, kept), ((new_m - range_m) * seen).mean().square()
-        logits = predictor(torch.cat([channels_of(range_m, seen), drawn]))
-        truth = kind[:, 0, :: PREDICTOR_STRIDE[0], :: PREDICTOR_STRIDE[1]].long().repeat(2, 1, 1)
-        task = nn.functional.cross_entropy(logits, truth, ignore_index=0, reduction="none").mean()
-        fake, true = discriminator(drawn), discriminator(channels_of(*measured[:2]))
-        own = (fake - 1).square().mean() + _TASK_WEIGHT * task + _DRIFT_WEIGHT * drift
-        return [own, fake.square().mean() + (true - 1).square().mean()]
+        generated = channels_of(new_m, kept)
+        drift_loss = ((new_m - range_m) * seen).mean().square()
 
-    adams = [torch.optim.Adam(side.parameters(), betas=(0.5, 0.99), fused=True) for side in sides]
-    optimiser = Scheduled(adams, lambda step: [_RATE * (1 - step / steps)])
+        logits = predictor(torch.cat([channels_of(range_m, seen), generated]))
+        truth = kind[:, 0, ::row_stride, ::column_stride].long().repeat(2, 1, 1)
+        task_loss = nn.functional.cross_entropy(logits, truth, ignore_index=0, reduction="none").mean()
+
+        generated_score = discriminator(generated)
+        real_score = discriminator(channels_of(real_m, real_seen))
+        generator_loss = (generated_score - 1).square().mean() + _TASK_WEIGHT * task_loss + _DRIFT_WEIGHT * drift_loss
+        discriminator_loss = generated_score.square().mean() + (real_score - 1).square().mean()
+        return [generator_loss, discriminator_loss]
+
+    sides = nn.ModuleList([generator, predictor]), discriminator
+    adams = [torch.optim.Adam(side.parameters(), betas=_ADAM_BETAS, fused=True) for side in sides]
+    optimiser = Scheduled(adams, lambda step: [_LEARNING_RATE * (1 - step / steps)])
     run_steps(range(steps), range(steps), losses_of, optimiser, title="Training the GAN")
     return generator
 
 
 def with_generator(generator: Generator) -> Adapter:
-    """Intensities stay as they are."""
+    """An adapter that gives sweeps the generator's ranges and holes. Intensities stay as they are."""
 
     @torch.no_grad()
     def generated(sweep: Sweep, image: RangeImage) -> Sweep:
         range_m, seen, _ = torch.from_numpy(gan_planes(sweep, image))[:, None, None]
         new_m, kept = generator(range_m, seen)
         points = np.flatnonzero(image.pixel >= 0)
-        return along_beams(sweep, image, points, (new_m - range_m).numpy(), (kept < seen).numpy())
+        return along_beams(sweep, image, points, shift_m=(new_m - range_m).numpy(), lost=(kept < seen).numpy())
 
     return on_range_images(generated)
 
 
 def _crops(images: Sequence[Floats], rows: int, rng: np.random.Generator) -> Tensor:
-    """Each lies around a return, since a sensor may fill only a part of its image."""
+    """A batch of random crops. Each lies around a return, since a sensor may fill only a part of its image."""
     crops = []
     for pick in rng.integers(len(images), size=_CROPS):
         image = images[pick]
-        row = rng.choice(np.flatnonzero(image[1].any(axis=1)))
-        column = rng.choice(np.flatnonzero(image[1, row]))
-        top = np.clip(row - rows // 2, 0, image.shape[1] - rows)
-        crops.append(image[:, top : top + rows, (column + np.arange(_COLUMNS) - _COLUMNS // 2) % image.shape[2]])
+        _, seen, _ = image
+        row = rng.choice(np.flatnonzero(seen.any(axis=1)))
+        column = rng.choice(np.flatnonzero(seen[row]))
+        top = np.clip(row - rows // 2, 0, seen.shape[0] - rows)
+        columns = (column + np.arange(_COLUMNS) - _COLUMNS // 2) % seen.shape[1]
+        crops.append(image[:, top : top + rows, columns])
     return torch.from_numpy(np.stack(crops))

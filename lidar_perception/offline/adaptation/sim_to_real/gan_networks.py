@@ -9,20 +9,37 @@ from lidar_perception.offline.adaptation.sim_to_real.structure import KINDS, MOS
 from lidar_perception.offline.training.segmentation.blocks import StridedBlock
 
 PREDICTOR_STRIDE = 2, 4
-_CHANNELS, _WIDTH, _BLOCKS = 6, 16, 2
+_CHANNELS = 6
+_WIDTH = 16
+_BLOCKS = 2
 _NOISE_M = 0.02
 _HEAD_GAIN = 0.3  # A generator that outruns its discriminator overshoots.
+_FIRST_KEEP_LOG_ODDS = 3  # The untrained generator keeps 95 % of the returns.
+_MOST_LOG_SPREAD = 3
+_USUAL_LOG_RANGE = 2.5
+_STEP_SCALE_M = 0.05
+_ROW_AXIS = 2
+_COLUMN_AXIS = 3
 
 
 def channels_of(range_m: Tensor, seen: Tensor) -> Tensor:
     """What each network sees of (N, 1, rows, columns) ranges. Among raw ranges, centimetres would not show."""
-    channels = [2 * seen - 1, seen * (range_m.clamp(min=0.1).log() - 2.5)]
-    (above, seen_above), (left, seen_left), (right, seen_right) = (
-        (range_m.roll(*shift) - range_m, seen.roll(*shift)) for shift in ((1, 2), (1, 3), (-1, 3))
-    )
-    for step_m, known in ((above, seen_above), (left, seen_left), (left + right, seen_left * seen_right)):
-        channels.append(2 * seen * known * step_m / (0.05 + step_m.abs()))
-    channels.append(4 * channels[-1].abs() - 3 * seen * seen_left * seen_right)  # Roughness, which is slow to learn.
+
+    def step_to_neighbour(shift: int, axis: int) -> tuple[Tensor, Tensor]:
+        return range_m.roll(shift, axis) - range_m, seen.roll(shift, axis)
+
+    def squashed(step_m: Tensor, known: Tensor) -> Tensor:
+        return 2 * seen * known * step_m / (_STEP_SCALE_M + step_m.abs())
+
+    log_range = seen * (range_m.clamp(min=0.1).log() - _USUAL_LOG_RANGE)
+    above_m, seen_above = step_to_neighbour(1, _ROW_AXIS)
+    left_m, seen_left = step_to_neighbour(1, _COLUMN_AXIS)
+    right_m, seen_right = step_to_neighbour(-1, _COLUMN_AXIS)
+    to_above = squashed(above_m, seen_above)
+    to_left = squashed(left_m, seen_left)
+    bend = squashed(left_m + right_m, seen_left * seen_right)
+    roughness = 4 * bend.abs() - 3 * seen * seen_left * seen_right  # A network would be slow to learn it.
+    channels = [2 * seen - 1, log_range, to_above, to_left, bend, roughness]
     return torch.cat(channels, 1).contiguous(memory_format=torch.channels_last)
 
 
@@ -31,8 +48,9 @@ def _layer(inputs: int, outputs: int, stride: tuple[int, int] = (1, 1)) -> nn.Se
 
 
 class Generator(nn.Module):
-    """The heads give each return's offset along its beam, the spread around that, and the chance that it is kept.
+    """The network that adds noise and holes to a range image.
 
+    Its heads give each return's offset along its beam, the spread around that, and the chance that it is kept.
     The offset is small, because the discriminator cannot see a whole surface drift.
     """
 
@@ -51,15 +69,17 @@ class Generator(nn.Module):
         for block, gains in zip(self.blocks, self.noise_gains, strict=True):
             image = image + block(image) + gains * torch.randn_like(range_m)
         offset, spread, odds = (_HEAD_GAIN * self.heads(image)).split(1, dim=1)
-        chance = (odds + 3).sigmoid()
+        chance = (odds + _FIRST_KEEP_LOG_ODDS).sigmoid()
         kept = (torch.rand_like(chance) < chance) + (chance - chance.detach())
-        shift_m = _NOISE_M * (offset.tanh() + spread.clamp(max=3).exp() * torch.randn_like(range_m))
-        return range_m + MOST_RESIDUAL_M * (shift_m / MOST_RESIDUAL_M).tanh(), seen * kept
+        shift_m = _NOISE_M * (offset.tanh() + spread.clamp(max=_MOST_LOG_SPREAD).exp() * torch.randn_like(range_m))
+        limited_m = MOST_RESIDUAL_M * (shift_m / MOST_RESIDUAL_M).tanh()
+        return range_m + limited_m, seen * kept
 
 
 def discriminator() -> nn.Sequential:
     """A PatchGAN: 1 for each real patch, and 0 for a generated one."""
-    widths, strides = (_CHANNELS, 16, 32, 32), ((1, 2), (2, 2), (1, 2))
+    widths = _CHANNELS, 16, 32, 32
+    strides = (1, 2), (2, 2), (1, 2)
     layers = (_layer(*pair, stride) for pair, stride in zip(pairwise(widths), strides, strict=True))
     return nn.Sequential(*layers, nn.Conv2d(widths[-1], 1, 1))
 

@@ -8,7 +8,8 @@ from scipy import ndimage
 from lidar_perception.core.arrays import Array, Bytes, Floats
 from lidar_perception.core.classes import WITHIN, Label
 
-_CELL_M, _REACH_M = 0.4, 100.0
+_CELL_M = 0.4
+_REACH_M = 100.0
 
 
 def find_objects(xyz: Floats, label: Bytes) -> Iterator[tuple[int, Array]]:
@@ -16,7 +17,8 @@ def find_objects(xyz: Floats, label: Bytes) -> Iterator[tuple[int, Array]]:
     near = WITHIN[label, Label.DYNAMIC_OBSTACLE] & (np.abs(xyz[:, :2]) < _REACH_M).all(axis=1)
     for kind in np.unique(label[near]).tolist():
         points = np.flatnonzero(near & (label == kind))
-        cells = tuple(((xyz[points, :2] - xyz[points, :2].min(axis=0)) / _CELL_M).astype(int).T)
+        xy = xyz[points, :2]
+        cells = tuple(((xy - xy.min(axis=0)) / _CELL_M).astype(int).T)
         occupied = np.zeros([axis.max() + 1 for axis in cells], bool)
         occupied[cells] = True
         groups, count = ndimage.label(occupied, np.ones((3, 3)))

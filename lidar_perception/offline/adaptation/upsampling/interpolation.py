@@ -19,40 +19,54 @@ Interpolator = Callable[[Floats], Floats]
 
 
 def nearest(range_m: Floats) -> Floats:
+    """The ranges between the rows, each taken from the row above."""
     return range_m[:-1]
 
 
 def bilinear(range_m: Floats) -> Floats:
+    """The ranges between the rows, each the mean of its two neighbours."""
     return (range_m[:-1] + range_m[1:]) / 2
 
 
 def ranges_of(image: RangeImage) -> Floats:
+    """Each pixel's range, or 0 without a return."""
     return np.where(image.point >= 0, image.range_m[image.point], np.float32(0))
 
 
 def doubled(sweep: Sweep, sensor: Sensor, interpolate: Interpolator) -> tuple[Sweep, Sensor]:
-    """A new point needs a return above and below it, and takes all but its place from the one nearer in range."""
+    """The sweep with a new beam between every two, and the sensor that would have taken it.
+
+    A new point needs a return above and below it. It takes all but its place from its parent, the one nearer in range.
+    """
     if not sensor.has_beams:
         raise InputError(f"{sensor.name} has no fixed beams to add others between. Leave --upsample out.")
-    image, table = Projector(sensor).project(sweep), sensor.row_elevations_deg
-    old, point = ranges_of(image), image.point
-    new = interpolate(old)
-    from_above = np.abs(new - old[:-1]) <= np.abs(new - old[1:])
-    parent = np.where((old[:-1] > 0) & (old[1:] > 0) & (new > 0), np.where(from_above, point[:-1], point[1:]), -1)
+    image = Projector(sensor).project(sweep)
+    old_m = ranges_of(image)
+    new_m = interpolate(old_m)
+    above = image.point[:-1]
+    below = image.point[1:]
+    from_above = np.abs(new_m - old_m[:-1]) <= np.abs(new_m - old_m[1:])
+    exists = (old_m[:-1] > 0) & (old_m[1:] > 0) & (new_m > 0)
+    parent = np.where(exists, np.where(from_above, above, below), -1)
+
     _, azimuth_deg, elevation_deg = directions_of(sweep)
-    halfway_deg = (elevation_deg[point[:-1]] + elevation_deg[point[1:]]) / 2
-    origin = _interleaved(point, parent).ravel()
-    xyz = _interleaved(sweep.xyz[point], unit_vectors(halfway_deg, azimuth_deg[parent]) * new[..., None]).reshape(-1, 3)
-    ring = np.arange(2 * len(table) - 1, dtype=np.int32)[::-1].repeat(sensor.columns)
-    kept = np.flatnonzero(origin >= 0)
-    copied = {name: getattr(sweep, name) for name in ("intensity", "time_s", "label")}
-    copied = {name: values[origin[kept]] for name, values in copied.items() if values is not None}
-    finer = tuple(_interleaved(table, (table[:-1] + table[1:]) / 2)[::-1].tolist())
-    denser = replace(sweep, xyz=xyz[kept], ring=ring[kept], shape=None, **copied)
-    return denser, sensor.model_copy(update={"elevations_deg": finer})
+    halfway_deg = (elevation_deg[above] + elevation_deg[below]) / 2
+    new_xyz = unit_vectors(halfway_deg, azimuth_deg[parent]) * new_m[..., None]
+    xyz = _interleaved(sweep.xyz[image.point], new_xyz).reshape(-1, 3)
+    beams_deg = sensor.row_elevations_deg
+    finer_deg = _interleaved(beams_deg, (beams_deg[:-1] + beams_deg[1:]) / 2)
+    ring = np.arange(len(finer_deg), dtype=np.int32)[::-1].repeat(sensor.columns)
+
+    source = _interleaved(image.point, parent).ravel()
+    kept = np.flatnonzero(source >= 0)
+    fields = {name: getattr(sweep, name) for name in ("intensity", "time_s", "label")}
+    inherited = {name: values[source[kept]] for name, values in fields.items() if values is not None}
+    denser = replace(sweep, xyz=xyz[kept], ring=ring[kept], shape=None, **inherited)
+    return denser, sensor.model_copy(update={"elevations_deg": tuple(finer_deg[::-1].tolist())})
 
 
 def _interleaved(rows: Array, between: Array) -> Array:
     both = np.empty((len(rows) + len(between), *rows.shape[1:]), rows.dtype)
-    both[::2], both[1::2] = rows, between
+    both[::2] = rows
+    both[1::2] = between
     return both

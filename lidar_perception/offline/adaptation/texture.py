@@ -9,28 +9,33 @@ from lidar_perception.stages.range_image import RangeImage
 
 BAND_EDGES_M = (6.0, 10.0, 16.0, 28.0)
 _BEND_PER_DEVIATION = 1.65  # The median second difference of Gaussian noise.
+_NEIGHBOURS = 7
 _SMOOTH_SHARE = 0.25
-_LEAST_NOISE_M, _MOST_ROUGHNESS_M = 0.001, 0.3
+_LEAST_NOISE_M = 0.001
+_MOST_ROUGHNESS_M = 0.3
 
 
 def relative_intensity(sweep: Sweep) -> Array:
-    """Over the mean of the returns; 1 if there is none."""
-    intensity = np.zeros(len(sweep)) if sweep.intensity is None else np.nan_to_num(sweep.intensity, posinf=0, neginf=0)
+    """Each point's intensity over the mean of the returns. It is 1 throughout for a sweep without intensities."""
+    if sweep.intensity is None:
+        return np.ones(len(sweep))
+    intensity = np.nan_to_num(sweep.intensity, posinf=0, neginf=0)
     total = intensity[sweep.valid].sum()
     return intensity * (sweep.valid.sum() / total) if total > 0 else np.ones(len(sweep))
 
 
 def range_band(range_m: Array) -> Array:
-    """Sensors differ in how intensity falls with range, so it is compared band by band."""
+    """The number of each range's band. Intensity is compared band by band, since it falls differently by sensor."""
     return np.digitize(range_m, BAND_EDGES_M)
 
 
 def roughness_m(image: RangeImage) -> Array:
     """For each point, how far the ranges of its neighbours in the row scatter."""
     returns = np.flatnonzero(image.point >= 0)
-    bend = np.abs(np.convolve(image.range_m[image.point.ravel()[returns]], [1, -2, 1], "same"))
+    range_m = image.range_m[image.point.ravel()[returns]]
+    bend_m = np.abs(np.convolve(range_m, [1, -2, 1], "same"))
     by_pixel = np.zeros(image.point.size)
-    by_pixel[returns] = median_filter(bend, 7) / _BEND_PER_DEVIATION
+    by_pixel[returns] = median_filter(bend_m, _NEIGHBOURS) / _BEND_PER_DEVIATION
     return np.asarray(by_pixel[image.pixel].clip(_LEAST_NOISE_M, _MOST_ROUGHNESS_M))
 
 
