@@ -71,7 +71,9 @@ def frame_name(frame_id: str) -> str:
 
 @kernel
 def find_returns(xyz: Floats) -> Bools:
-    valid, flat = np.empty(len(xyz), np.bool_), xyz.ravel()
+    """Which of these points are returns."""
+    valid = np.empty(len(xyz), np.bool_)
+    flat = xyz.ravel()  # With a stride that is known when compiling, the loop vectorises.
     for i in range(len(xyz)):
         valid[i] = is_return(flat[3 * i], flat[3 * i + 1], flat[3 * i + 2])
     return valid
@@ -79,6 +81,6 @@ def find_returns(xyz: Floats) -> Bools:
 
 @kernel
 def is_return(x: Vector, y: Vector, z: Vector) -> Mask:
-    """Of one point, or of a vector of them."""
+    """Whether a point, or each of a vector of points, is finite, off the origin and within the greatest range."""
     square = x * x + y * y + z * z
     return (square > 0) & (square < np.float32(MAX_RANGE_M**2))
