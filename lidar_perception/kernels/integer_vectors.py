@@ -10,21 +10,28 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.registry import cpu_target
-from numba.extending import intrinsic
 
+from lidar_perception.kernels.intrinsics import element_address, intrinsic
 from lidar_perception.kernels.vectors import SIMD_WIDTH, VECTOR, VECTOR_TYPE, shuffled
 
-_INTS, _WORDS = ir.VectorType(ir.IntType(32), SIMD_WIDTH), ir.VectorType(ir.IntType(16), 2 * SIMD_WIDTH)
-_ALL_BYTES, _BYTES = ir.VectorType(ir.IntType(8), 4 * SIMD_WIDTH), ir.VectorType(ir.IntType(8), SIMD_WIDTH)
+_INTS = ir.VectorType(ir.IntType(32), SIMD_WIDTH)
+_WORDS = ir.VectorType(ir.IntType(16), 2 * SIMD_WIDTH)
+_ALL_BYTES = ir.VectorType(ir.IntType(8), 4 * SIMD_WIDTH)
+_BYTES = ir.VectorType(ir.IntType(8), SIMD_WIDTH)  # One for each lane.
+_LARGEST_WORD = 32767
+_LARGEST_BYTE = 255
 
 
 def compiles_avx2() -> bool:
-    return "+avx2" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+    """Whether numba is set to compile for a CPU with AVX2."""
+    _, _, features = cpu_target.target_context.codegen().magic_tuple()
+    return "+avx2" in features.split(",")
 
 
 def _by_halves(builder: Any, name: str, result: Any, kind: Any, *vectors: Any) -> Any:
     """Emit an instruction of 256 bits for each half of vectors of this `kind`."""
-    half, count = ir.VectorType(kind.element, kind.count // 2), kind.count // 2
+    count = kind.count // 2
+    half = ir.VectorType(kind.element, count)
     signature = ir.FunctionType(ir.VectorType(result.element, result.count // 2), [half] * len(vectors))
     function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.x86.{name}")
     whole = [builder.bitcast(vector, kind) for vector in vectors]
@@ -36,10 +43,12 @@ def _by_halves(builder: Any, name: str, result: Any, kind: Any, *vectors: Any) -
 
 
 def _added(builder: Any, sums: Any, more: Any) -> Any:
+    """Emit the sum of two vectors, both taken as integers of the kind of `more`."""
     return builder.bitcast(builder.add(builder.bitcast(sums, more.type), more), VECTOR)
 
 
 def _saturated(builder: Any, floats: Any, least: int, most: int) -> Any:
+    """Emit floats rounded to int32 and held within limits."""
     whole = _by_halves(builder, "avx.cvt.ps2dq.256", _INTS, VECTOR, floats)
     for relation, limit in ((">", _INTS([least] * SIMD_WIDTH)), ("<", _INTS([most] * SIMD_WIDTH))):
         whole = builder.select(builder.icmp_signed(relation, whole, limit), whole, limit)
@@ -47,11 +56,11 @@ def _saturated(builder: Any, floats: Any, least: int, most: int) -> Any:
 
 
 def _typed(result: Any, kinds: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
-    """Without AVX2 there is no such function. LLVM would end the process."""
+    """What an intrinsic returns for these types. Without AVX2 that is None, as LLVM would end the process."""
 
     def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
         if isinstance(kinds[0], types.Array):
-            place = builder.gep(context.make_array(kinds[0])(context, builder, values[0]).data, [values[1]])
+            place = element_address(context, builder, kinds[0], values[0], values[1])
             values = builder.bitcast(place, _BYTES.as_pointer()), *values[2:]
         found = emit(builder, *values)
         return context.get_dummy_value() if result == types.void else found
@@ -59,8 +68,9 @@ def _typed(result: Any, kinds: tuple[Any, ...], emit: Callable[..., Any]) -> Any
     return (result(*kinds), lower) if compiles_avx2() else None
 
 
-def _add_byte_products(_: Any, sums: Any, unsigned: Any, signed: Any) -> Any:
-    """Each word of `sums` gains the products of two pairs of bytes, and wraps around."""
+@intrinsic
+def add_byte_products(_: Any, sums: Any, unsigned: Any, signed: Any) -> Any:
+    """`sums` with the products of two pairs of bytes added to each word, which wraps around."""
 
     def emit(builder: Any, sums: Any, *factors: Any) -> Any:
         return _added(builder, sums, _by_halves(builder, "avx2.pmadd.ub.sw", _WORDS, _ALL_BYTES, *factors))
@@ -68,8 +78,9 @@ def _add_byte_products(_: Any, sums: Any, unsigned: Any, signed: Any) -> Any:
     return _typed(VECTOR_TYPE, (sums, unsigned, signed), emit)
 
 
-def _add_word_products(_: Any, sums: Any, first: Any, second: Any) -> Any:
-    """Each int32 of `sums` gains the products of two pairs of words."""
+@intrinsic
+def add_word_products(_: Any, sums: Any, first: Any, second: Any) -> Any:
+    """`sums` with the products of two pairs of words added to each int32."""
 
     def emit(builder: Any, sums: Any, *factors: Any) -> Any:
         return _added(builder, sums, _by_halves(builder, "avx2.pmadd.wd", _INTS, _WORDS, *factors))
@@ -77,22 +88,28 @@ def _add_word_products(_: Any, sums: Any, first: Any, second: Any) -> Any:
     return _typed(VECTOR_TYPE, (sums, first, second), emit)
 
 
-def _as_floats(_: Any, ints: Any) -> Any:
+@intrinsic
+def as_floats(_: Any, ints: Any) -> Any:
+    """Each lane's int32 as a float."""
     return _typed(VECTOR_TYPE, (ints,), lambda builder, ints: builder.sitofp(builder.bitcast(ints, _INTS), VECTOR))
 
 
-def _as_words(_: Any, first: Any, second: Any) -> Any:
-    """Two floats for each lane, rounded and saturated."""
+@intrinsic
+def as_words(_: Any, first: Any, second: Any) -> Any:
+    """Two vectors of floats as the two words of each lane, rounded and saturated."""
 
     def emit(builder: Any, *floats: Any) -> Any:
-        low, high = (builder.bitcast(_saturated(builder, each, -32767, 32767), _WORDS) for each in floats)
+        low, high = (
+            builder.bitcast(_saturated(builder, each, -_LARGEST_WORD, _LARGEST_WORD), _WORDS) for each in floats
+        )
         order = [word + side for word in range(0, _WORDS.count, 2) for side in (0, _WORDS.count)]
         return builder.bitcast(shuffled(builder, low, high, order), VECTOR)
 
     return _typed(VECTOR_TYPE, (first, second), emit)
 
 
-def _load_bytes(_: Any, memory: Any, index: Any) -> Any:
+@intrinsic
+def load_bytes(_: Any, memory: Any, index: Any) -> Any:
     """Sixteen unsigned bytes as floats."""
 
     def emit(builder: Any, place: Any) -> Any:
@@ -101,15 +118,11 @@ def _load_bytes(_: Any, memory: Any, index: Any) -> Any:
     return _typed(VECTOR_TYPE, (memory, types.intp), emit)
 
 
-def _store_bytes(_: Any, memory: Any, index: Any, floats: Any) -> Any:
-    """Rounded and saturated."""
+@intrinsic
+def store_bytes(_: Any, memory: Any, index: Any, floats: Any) -> Any:
+    """Write sixteen floats as unsigned bytes, rounded and saturated."""
 
     def emit(builder: Any, place: Any, floats: Any) -> None:
-        builder.store(builder.trunc(_saturated(builder, floats, 0, 255), _BYTES), place, align=4)
+        builder.store(builder.trunc(_saturated(builder, floats, 0, _LARGEST_BYTE), _BYTES), place, align=4)
 
     return _typed(types.void, (memory, types.intp, floats), emit)
-
-
-add_byte_products, add_word_products = intrinsic(_add_byte_products), intrinsic(_add_word_products)
-as_floats, as_words = intrinsic(_as_floats), intrinsic(_as_words)
-load_bytes, store_bytes = intrinsic(_load_bytes), intrinsic(_store_bytes)

@@ -6,10 +6,14 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property, update_wrapper
 from itertools import pairwise
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import typeof_impl
 
+from lidar_perception.kernels.cache_files import remove_outdated_files
+from lidar_perception.kernels.cache_keys import cache_key
 from lidar_perception.kernels.versions import NUMBA_IS_TESTED
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -17,9 +21,14 @@ _First = TypeVar("_First")
 _Second = TypeVar("_Second")
 MOST_THREADS = 8  # More gain nothing on one stage of one sweep.
 _SHARES_PER_THREAD = 3
-_KEEPING_NAN = {"nsz", "arcp", "contract", "afn", "reassoc"}
+_KEEPING_NAN = {"nsz", "arcp", "contract", "afn", "reassoc"}  # LLVM's fast-math flags, less "nnan" and "ninf".
+
+# These options are not documented, so only a tested numba gets them.
 _INLINED = {"forceinline": True, "_nrt": False} if NUMBA_IS_TESTED else {}
-_helpers = ThreadPoolExecutor(thread_name_prefix="kernel")
+_CALLED_BY_PYTHON = {"no_cfunc_wrapper": True} if NUMBA_IS_TESTED else {}
+_CALLED_BY_KERNELS = {"no_cfunc_wrapper": True, "no_cpython_wrapper": True} if NUMBA_IS_TESTED else {}
+
+_pool = ThreadPoolExecutor(thread_name_prefix="kernel")
 
 
 class Kernel:
@@ -28,33 +37,57 @@ class Kernel:
     def __init__(self, function: Callable[..., Any], **options: object) -> None:
         update_wrapper(self, function)
         self._function = function
-        self._options = options | {"nogil": True, "error_model": "numpy"}
+        self.compiler_options = options | {"nogil": True, "error_model": "numpy"}
 
     def __call__(self, *arguments: object, **named: object) -> Any:
         return self.dispatcher(*arguments, **named)
 
     @cached_property
     def dispatcher(self) -> Any:
-        options = self._options
-        if NUMBA_IS_TESTED:
-            from lidar_perception.kernels.linking import LinkingCompiler
-
-            options = options | {"no_cfunc_wrapper": True, "pipeline_class": LinkingCompiler}
+        """numba's function for calls from Python. It is made late, when all that the kernel names is defined."""
+        options = self.compiler_options | _CALLED_BY_PYTHON
+        keyed = _with_key_in_name(self._function, cache_key(self))
         try:
-            return numba.njit(cache=True, **options)(self._function)
+            dispatcher = numba.njit(cache=True, **options)(keyed)
         except RuntimeError:  # Neither the installation nor the home folder is writable.
             return numba.njit(**options)(self._function)
+        if _has_cache(dispatcher):
+            remove_outdated_files(dispatcher)
+        return dispatcher
 
     @cached_property
-    def _numba_type_(self) -> Any:
-        """What numba takes this for within another kernel. The type holds its function only weakly."""
-        self._inner = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **self._options)(self._function)
-        return numba.typeof(self._inner)
+    def inner_dispatcher(self) -> Any:
+        """numba's function for calls from other kernels, whose machine code then includes this one's."""
+        return numba.njit(**self.compiler_options, **_CALLED_BY_KERNELS)(self._function)
+
+    @property
+    def is_cached(self) -> bool:
+        """Whether the machine code is kept on disk."""
+        return _has_cache(self.dispatcher)
+
+
+def _type_within_kernels(callee: Kernel, _: object) -> Any:
+    """What numba takes a kernel for when another one names it."""
+    return numba.typeof(callee.inner_dispatcher)
+
+
+typeof_impl.register(Kernel)(_type_within_kernels)
+
+
+def _with_key_in_name(function: Any, key: str) -> FunctionType:
+    """A copy of a function whose qualified name ends in the key, since numba names its cache files after that."""
+    copy = FunctionType(function.__code__, function.__globals__, None, function.__defaults__, function.__closure__)
+    copy.__qualname__ = f"{function.__qualname__}.{key}"
+    return copy
+
+
+def _has_cache(dispatcher: Any) -> bool:
+    """Whether a dispatcher has a cache folder. With NUMBA_DISABLE_JIT it is a plain function, and has none."""
+    return hasattr(dispatcher, "stats") and bool(dispatcher.stats.cache_path)
 
 
 def _compile(function: _Function, **options: object) -> _Function:
-    compiled = Kernel(function, **options)
-    return cast(_Function, compiled if NUMBA_IS_TESTED else compiled.dispatcher)
+    return cast(_Function, Kernel(function, **options))
 
 
 def kernel(function: _Function) -> _Function:
@@ -68,20 +101,24 @@ def finite_kernel(function: _Function) -> _Function:
 
 
 def inlined_kernel(function: _Function) -> _Function:
-    """A `finite_kernel` that becomes part of its caller. It counts no references, so it cannot make arrays."""
+    """Compile a `finite_kernel` that becomes part of its caller. It counts no references, so it makes no arrays."""
     return _compile(function, fastmath=True, **_INLINED)
 
 
 def inlined_bit_kernel(function: _Function) -> _Function:
-    """The same for floats that only carry bits, and so may look like NaN."""
+    """Compile an `inlined_kernel` for floats that only carry bits, and so may look like NaN."""
     return _compile(function, fastmath={"contract"}, **_INLINED)
 
 
 def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The number of cores on which this process may run."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def default_threads() -> int:
+    """The number of threads that a stage uses unless it is told otherwise."""
     return min(usable_cores(), MOST_THREADS)
 
 
@@ -91,7 +128,8 @@ def in_parallel(work: Callable[..., None], count: int, threads: int, *arguments:
     Unlike numba's own pool, these threads sleep when idle and may be used by several callers at once.
     """
     shares = 1 if threads == 1 else threads * _SHARES_PER_THREAD
-    waiting = deque(pairwise(sorted({count * share // shares for share in range(shares + 1)})))
+    bounds = sorted({count * share // shares for share in range(shares + 1)})
+    waiting = deque(pairwise(bounds))
 
     def take_shares() -> None:
         while True:
@@ -101,7 +139,7 @@ def in_parallel(work: Callable[..., None], count: int, threads: int, *arguments:
                 return
             work(start, stop, *arguments)
 
-    others = [_helpers.submit(take_shares) for _ in range(1, threads)]
+    others = [_pool.submit(take_shares) for _ in range(1, threads)]
     take_shares()
     for other in others:
         if not other.cancel():
@@ -110,5 +148,10 @@ def in_parallel(work: Callable[..., None], count: int, threads: int, *arguments:
 
 def side_by_side(first: Callable[[], _First], second: Callable[[], _Second], threads: int) -> tuple[_First, _Second]:
     """Call both, at the same time if there are two threads."""
-    other = _helpers.submit(second) if threads > 1 else None
-    return first(), second() if other is None or other.cancel() else other.result()
+    if threads <= 1:
+        return first(), second()
+    other = _pool.submit(second)
+    first_result = first()
+    if other.cancel():  # No thread has taken it up yet.
+        return first_result, second()
+    return first_result, other.result()

@@ -11,9 +11,21 @@ from lidar_perception.kernels.versions import NUMBA_IS_TESTED
 
 Vector: TypeAlias = Any
 Mask: TypeAlias = Any
-_lanes = import_module(f"{__package__}.{'vectors' if NUMBA_IS_TESTED else 'plain'}")
+_lanes = import_module(".vectors" if NUMBA_IS_TESTED else ".plain", __package__)
 
 SIMD_WIDTH: int = _lanes.SIMD_WIDTH
-splat, lane_numbers, where, pushed = _lanes.splat, _lanes.lane_numbers, _lanes.where, _lanes.pushed
-sqrt, floor, smallest, largest, last = _lanes.sqrt, _lanes.floor, _lanes.smallest, _lanes.largest, _lanes.last
-bits, first_set = _lanes.bits, _lanes.first_set
+
+splat = _lanes.splat  # (number): that number in every lane.
+lane_numbers = _lanes.lane_numbers  # (): 0, 1, 2 and so on.
+where = _lanes.where  # (mask, chosen, other): as NumPy's.
+pushed = _lanes.pushed  # (below, vector): the vector moved up a lane, with the last of `below` in the first.
+sqrt = _lanes.sqrt
+floor = _lanes.floor
+
+# These take a vector and give one number.
+smallest = _lanes.smallest
+largest = _lanes.largest
+last = _lanes.last
+
+bits = _lanes.bits  # (mask): an integer with lane 0 in its lowest bit.
+first_set = _lanes.first_set  # (integer): the place of its lowest bit that is set.

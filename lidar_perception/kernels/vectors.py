@@ -7,10 +7,15 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from lidar_perception.kernels.intrinsics import intrinsic
 
 SIMD_WIDTH = 16
-VECTOR, FLAGS = ir.VectorType(ir.FloatType(), SIMD_WIDTH), ir.VectorType(ir.IntType(1), SIMD_WIDTH)
+
+# LLVM's types.
+VECTOR = ir.VectorType(ir.FloatType(), SIMD_WIDTH)
+FLAGS = ir.VectorType(ir.IntType(1), SIMD_WIDTH)
 
 
 class _VectorType(types.Type):  # type: ignore[misc]
@@ -21,7 +26,9 @@ class _MaskType(types.Type):  # type: ignore[misc]
     pass
 
 
-VECTOR_TYPE, MASK_TYPE = _VectorType("vector"), _MaskType("mask")
+# numba's types, and how they are held.
+VECTOR_TYPE = _VectorType("vector")
+MASK_TYPE = _MaskType("mask")
 register_model(_VectorType)(lambda manager, kind: models.PrimitiveModel(manager, kind, VECTOR))
 register_model(_MaskType)(lambda manager, kind: models.PrimitiveModel(manager, kind, FLAGS))
 
@@ -32,6 +39,7 @@ def shuffled(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
 
 
 def _repeated(builder: Any, value: Any) -> Any:
+    """Emit a vector with one number in every lane."""
     first = builder.insert_element(VECTOR(ir.Undefined), value, cgutils.int32_t(0))
     return shuffled(builder, first, first, [0] * SIMD_WIDTH)
 
@@ -40,22 +48,28 @@ def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
     """`emit(builder, *vectors)` as numba calls it, with numbers spread over the lanes."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vectors = [
-            _repeated(builder, context.cast(builder, value, kind, types.float32))
-            if isinstance(kind, types.Number)
-            else value
-            for value, kind in zip(values, signature.args, strict=True)
-        ]
+        vectors = []
+        for value, kind in zip(values, signature.args, strict=True):
+            if isinstance(kind, types.Number):
+                value = _repeated(builder, context.cast(builder, value, kind, types.float32))
+            vectors.append(value)
         return emit(builder, *vectors)
 
     return lower
 
 
 def _define(symbol: Any, result: Any, emit: Callable[..., Any], *signatures: tuple[Any, ...]) -> None:
-    def typed(*kinds: Any) -> Any:
-        return result if any(all(map(isinstance, kinds, signature)) for signature in signatures) else None
+    """Teach numba an operator or a built-in function for arguments of these classes of types."""
 
-    type_callable(symbol)(lambda _: (lambda a: typed(a)) if len(signatures[0]) == 1 else lambda a, b: typed(a, b))
+    def result_for(*kinds: Any) -> Any:
+        fits = any(all(map(isinstance, kinds, signature)) for signature in signatures)
+        return result if fits else None
+
+    # numba counts the parameters of the function that gives the type.
+    if len(signatures[0]) == 1:
+        type_callable(symbol)(lambda _: lambda a: result_for(a))
+    else:
+        type_callable(symbol)(lambda _: lambda a, b: result_for(a, b))
     for signature in signatures:
         lower_builtin(symbol, *signature)(_lowering(emit))
 
@@ -65,10 +79,12 @@ def _comparing(relation: str) -> Callable[..., Any]:
 
 
 def _choosing(relation: str) -> Callable[..., Any]:
+    """An emitter of `a if a <relation> b else b` for each lane."""
     return lambda builder, a, b: builder.select(builder.fcmp_ordered(relation, a, b), a, b)
 
 
 def _calling(name: str) -> Callable[..., Any]:
+    """An emitter of a call to one of LLVM's functions of a vector."""
     kind = ir.FunctionType(VECTOR, [VECTOR])
     return lambda builder, a: builder.call(
         cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{SIMD_WIDTH}f32"), [a]
@@ -76,6 +92,8 @@ def _calling(name: str) -> Callable[..., Any]:
 
 
 def _reducing(relation: str) -> Callable[..., Any]:
+    """An emitter of the smallest or largest lane. Each round compares lanes that are half as far apart."""
+
     def emit(builder: Any, vector: Any) -> Any:
         for distance in (8, 4, 2, 1):
             swapped = shuffled(builder, vector, vector, [lane ^ distance for lane in range(SIMD_WIDTH)])
@@ -86,6 +104,7 @@ def _reducing(relation: str) -> Callable[..., Any]:
 
 
 def _unary(result: Any, emit: Callable[..., Any]) -> Any:
+    """An intrinsic of one argument."""
     return intrinsic(lambda _, value: (result(value), _lowering(emit)))
 
 
@@ -105,32 +124,49 @@ _define(max, VECTOR_TYPE, _choosing(">"), *_PAIRS)
 _define(abs, VECTOR_TYPE, _calling("fabs"), (_VectorType,))
 
 
-def _where(_: Any, condition: Any, chosen: Any, other: Any) -> Any:
-    """As NumPy's. It also takes one truth value and two numbers, so that a formula can serve lanes and numbers."""
+@intrinsic
+def where(_: Any, condition: Any, chosen: Any, other: Any) -> Any:
+    """`chosen` in the lanes where the mask holds, and `other` in the rest.
+
+    It also takes one truth value and two numbers, so that a formula can serve lanes and numbers.
+    """
     if condition == MASK_TYPE:
         return VECTOR_TYPE(condition, chosen, other), _lowering(ir.IRBuilder.select)
     signature = types.float32(types.boolean, types.float32, types.float32)
     return signature, lambda context, builder, signature, values: builder.select(*values)
 
 
-def _pushed(_: Any, below: Any, vector: Any) -> Any:
-    """Each value moves up a lane, and the last of `below` enters the first."""
+@intrinsic
+def pushed(_: Any, below: Any, vector: Any) -> Any:
+    """The vector with each value moved up a lane, and the last of `below` in the first."""
     order = list(range(SIMD_WIDTH - 1, 2 * SIMD_WIDTH - 1))
     return VECTOR_TYPE(below, vector), _lowering(lambda builder, a, b: shuffled(builder, a, b, order))
 
 
-def _first_set(_: Any, flags: Any) -> Any:
+@intrinsic
+def first_set(_: Any, flags: Any) -> Any:
     """The place of the lowest bit that is set. `flags &= flags - 1` clears it."""
     return types.int64(types.int64), lambda context, builder, _, values: builder.cttz(values[0], cgutils.true_bit)
 
 
-where, pushed, first_set = intrinsic(_where), intrinsic(_pushed), intrinsic(_first_set)
-lane_numbers = intrinsic(lambda _: (VECTOR_TYPE(), _lowering(lambda builder: VECTOR(list(range(SIMD_WIDTH))))))
+@intrinsic
+def lane_numbers(_: Any) -> Any:
+    """The vector 0, 1, 2 and so on."""
+    return VECTOR_TYPE(), _lowering(lambda builder: VECTOR(list(range(SIMD_WIDTH))))
+
+
+def _last_lane(builder: Any, vector: Any) -> Any:
+    return builder.extract_element(vector, cgutils.int32_t(SIMD_WIDTH - 1))
+
+
+def _mask_as_integer(builder: Any, mask: Any) -> Any:
+    return builder.zext(builder.bitcast(mask, ir.IntType(SIMD_WIDTH)), ir.IntType(64))
+
+
 splat = _unary(VECTOR_TYPE, lambda builder, value: value)
-sqrt, floor = _unary(VECTOR_TYPE, _calling("sqrt")), _unary(VECTOR_TYPE, _calling("floor"))
-smallest, largest = _unary(types.float32, _reducing("<")), _unary(types.float32, _reducing(">"))
-last = _unary(types.float32, lambda builder, vector: builder.extract_element(vector, cgutils.int32_t(SIMD_WIDTH - 1)))
-# A mask as an integer, with lane 0 in the lowest bit.
-bits = _unary(
-    types.int64, lambda builder, mask: builder.zext(builder.bitcast(mask, ir.IntType(SIMD_WIDTH)), ir.IntType(64))
-)
+sqrt = _unary(VECTOR_TYPE, _calling("sqrt"))
+floor = _unary(VECTOR_TYPE, _calling("floor"))
+smallest = _unary(types.float32, _reducing("<"))
+largest = _unary(types.float32, _reducing(">"))
+last = _unary(types.float32, _last_lane)
+bits = _unary(types.int64, _mask_as_integer)

@@ -5,8 +5,11 @@ import re
 
 import numba
 
-OLDEST, NEWEST = (0, 60), (0, 68)  # As in setup.py.
-NUMBA_IS_TESTED = OLDEST <= tuple(map(int, re.findall(r"\d+", numba.__version__)[:2])) <= NEWEST
+# As in setup.py.
+OLDEST = (0, 60)
+NEWEST = (0, 68)
+_INSTALLED = tuple(int(number) for number in re.findall(r"\d+", numba.__version__)[:2])
+NUMBA_IS_TESTED = OLDEST <= _INSTALLED <= NEWEST
 
 if not NUMBA_IS_TESTED:
     logging.getLogger(__name__).warning(

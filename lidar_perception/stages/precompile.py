@@ -2,6 +2,7 @@
 
 It happens in other processes, because numba compiles one kernel at a time, and would keep 300 MB for good.
 `signatures.json`, from tools/write-signatures, lists the work. A kernel that is missing there compiles on first use.
+A mark in the cache holds a fingerprint of what was compiled, so that a later start sees that nothing is left to do.
 """
 
 import fcntl
@@ -14,52 +15,66 @@ import sys
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import Any
 
 import numba
 from llvmlite import binding
 
-from lidar_perception.kernels.jit import default_threads, kernel
+from lidar_perception.kernels.cache_files import index_file
+from lidar_perception.kernels.jit import Kernel, default_threads
 from lidar_perception.kernels.signatures import as_type
 
 SIGNATURES = Path(__file__).with_name("signatures.json")
-_ROOT = Path(__file__).parents[2]
 _TICKET_BYTES = 2
-
-
-@kernel
-def _probe() -> None:
-    """Its cache lies where the others' do."""
+_MACHINE_DIGITS = 16
 
 
 def precompile(listing: Path = SIGNATURES) -> None:
-    """Return at once if it has been done for this code and machine. A failure shows when that kernel is first used."""
-    if not (folder := _dispatcher(_probe).stats.cache_path):
+    """Compile the listed kernels, unless that is done for this code and machine.
+
+    A kernel that fails to compile says so when it is first used.
+    """
+    probe = Kernel(_probe)
+    if not probe.is_cached:
         return
-    names = list(json.loads(listing.read_bytes()))
-    done = Path(folder) / f"compiled-{_fingerprint(names)}"
-    with suppress(OSError), done.open("a") as mark:
+    mark_file = index_file(probe.dispatcher).with_name(f"precompiled-{_machine()}")
+    with suppress(OSError), mark_file.open("a+") as mark:
         fcntl.flock(mark, fcntl.LOCK_EX)  # Of nodes that start together, one compiles and the others wait.
-        if not done.stat().st_size:
-            logging.getLogger(__name__).info("Compiling for this machine, once.")
-            _on_all_cores(listing, len(names))
-            mark.write("done\n")
+        mark.seek(0)
+        if mark.read() == _fingerprint(listing):
+            return
+        logging.getLogger(__name__).info("Compiling for this machine, once.")
+        _compile_on_all_cores(listing)
+        mark.truncate(0)
+        mark.write(_fingerprint(listing))
 
 
-def _dispatcher(function: Any) -> Any:
-    return getattr(function, "dispatcher", function)
+def _probe() -> None:
+    """A function that is never called. numba's choice of a cache folder for it tells where the mark belongs."""
 
 
-def _fingerprint(names: list[str]) -> str:
-    digest = hashlib.sha256(f"{sys.version} {numba.__version__} {binding.get_host_cpu_features().flatten()}".encode())
-    for module in sorted({name.partition(":")[0] for name in names}):
-        with suppress(FileNotFoundError):
-            digest.update((_ROOT / f"{module.replace('.', '/')}.py").read_bytes())
-    return digest.hexdigest()[:16]
+def _machine() -> str:
+    """A name for the CPU and the version of Python, each of which has its own code in a shared cache."""
+    host = binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
+    chosen = numba.config.CPU_NAME, numba.config.CPU_FEATURES  # type: ignore[attr-defined,unused-ignore]
+    return hashlib.sha256(repr((sys.version_info[:2], host, chosen)).encode()).hexdigest()[:_MACHINE_DIGITS]
 
 
-def _on_all_cores(listing: Path, count: int) -> None:
-    """Each worker reads the next kernel's number from one shared pipe."""
+def _fingerprint(listing: Path) -> str:
+    """A digest that changes whenever a listed kernel may have to be compiled."""
+    content = listing.read_bytes()
+    digest = hashlib.sha256(content)
+    for name in json.loads(content):
+        with suppress(Exception):  # The kernel is gone, or does not load on this machine.
+            dispatcher = resolve_name(name).dispatcher
+            index = index_file(dispatcher)  # Its name holds the kernel's key.
+            source = Path(dispatcher.py_func.__code__.co_filename).stat()  # numba itself goes by the kernel's own file.
+            digest.update(f"{index.name} {index.exists()} {source.st_mtime_ns} {source.st_size}\n".encode())
+    return digest.hexdigest()
+
+
+def _compile_on_all_cores(listing: Path) -> None:
+    """Start a worker for each core and wait for all. Each reads the next kernel's number from one shared pipe."""
+    count = len(json.loads(listing.read_bytes()))
     tickets, filling = os.pipe()
     os.write(filling, b"".join(number.to_bytes(_TICKET_BYTES, "little") for number in range(count)))
     os.close(filling)
@@ -69,19 +84,25 @@ def _on_all_cores(listing: Path, count: int) -> None:
         stack.callback(os.close, tickets)
         workers = []
         for _ in range(min(default_threads(), count)):
-            workers.append(stack.enter_context(subprocess.Popen(command, stdin=tickets, stderr=subprocess.DEVNULL)))
-            stack.callback(workers[-1].kill)
+            worker = stack.enter_context(subprocess.Popen(command, stdin=tickets, stderr=subprocess.DEVNULL))
+            stack.callback(worker.kill)
+            workers.append(worker)
         for worker in workers:
             worker.wait()
 
 
 def _work(listing: str) -> None:
-    listed, parent = list(json.loads(Path(listing).read_bytes()).items()), os.getppid()
-    while os.getppid() == parent and (ticket := os.read(0, _TICKET_BYTES)):
+    """Compile the kernels whose numbers come on standard input, for as long as the parent process lives."""
+    listed = list(json.loads(Path(listing).read_bytes()).items())
+    parent = os.getppid()
+    while os.getppid() == parent:
+        ticket = os.read(0, _TICKET_BYTES)
+        if not ticket:
+            break
         name, signatures = listed[int.from_bytes(ticket, "little")]
         for signature in signatures:
             with suppress(Exception):
-                _dispatcher(resolve_name(name)).compile(tuple(map(as_type, signature)))
+                resolve_name(name).dispatcher.compile(tuple(map(as_type, signature)))
     os._exit(0)  # Tidying the compiler's objects would take a second.
 
 

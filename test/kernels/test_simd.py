@@ -9,7 +9,8 @@ from lidar_perception.kernels.simd import SIMD_WIDTH
 
 @kernel
 def calculate(a, b, out):
-    x, y = memory.load(a, 0), memory.load(b, 0)
+    x = memory.load(a, 0)
+    y = memory.load(b, 0)
     memory.store(out, 0, (2 - x) * y / 3 + values.sqrt(abs(x)) + values.floor(y))
     memory.store(out, 1, values.where((x < y) & ~(x >= 1) | (y == b[3]), min(x, 0.5), max(x, y)))
     memory.store(out, 2, values.pushed(x, y))
@@ -44,9 +45,11 @@ def test_arithmetic_is_that_of_numpy():
 
 @pytest.mark.parametrize("start", [-20, -5, 0, 4, 5, 19, 20])
 def test_checked_access_stays_within_its_row(start):
-    source, target = np.arange(1, 61, dtype=np.float32).reshape(3, 20), np.zeros((3, 20), np.float32)
+    source = np.arange(1, 61, dtype=np.float32).reshape(3, 20)
+    target = np.zeros((3, 20), np.float32)
     least = copy_vectors(source, target, start)
-    expected, inside = np.zeros_like(target), slice(max(start, 0), max(start + SIMD_WIDTH, 0))
+    expected = np.zeros_like(target)
+    inside = slice(max(start, 0), max(start + SIMD_WIDTH, 0))
     expected[1, inside] = source[1, inside] + 1
     np.testing.assert_array_equal(target, expected)
     assert least == (source[1, start] if 0 <= start <= 4 else 0)
@@ -54,9 +57,7 @@ def test_checked_access_stays_within_its_row(start):
 
 @pytest.mark.parametrize("count", [0, 1, 16, 37])
 def test_points_are_split_into_axes_and_joined_again(count):
-    source, room = (
-        np.random.default_rng(0).random((count, 3), np.float32),
-        np.zeros((count + SIMD_WIDTH, 3), np.float32),
-    )
+    source = np.random.default_rng(0).random((count, 3), np.float32)
+    room = np.zeros((count + SIMD_WIDTH, 3), np.float32)
     roll_axes(source, room[:count])
     np.testing.assert_array_equal(room, np.pad(np.roll(source, 1, axis=1), ((0, SIMD_WIDTH), (0, 0))))

@@ -19,7 +19,7 @@ from lidar_perception.stages.realism.buckets import sort_into_buckets
 from lidar_perception.stages.realism.neighbours import nearest_neighbours
 xyz = pickle.load(sys.stdin.buffer)
 found = np.array(directions_of(Sweep(xyz))), nearest_neighbours(sort_into_buckets(xyz), xyz[:9], 20)
-assert not [name for name in sys.modules if name.endswith(("kernels.vectors", "kernels.linking"))]
+assert "lidar_perception.kernels.vectors" not in sys.modules
 pickle.dump(found, sys.stdout.buffer)
 """
 
