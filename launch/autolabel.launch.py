@@ -12,6 +12,7 @@ SWITCH = ["true", "false", "True", "False"]
 
 
 def generate_launch_description() -> LaunchDescription:
+    """The launch arguments, and the node that follows from them."""
     return LaunchDescription(
         [
             DeclareLaunchArgument("bags", description="The recordings to label, separated by commas."),
@@ -25,6 +26,7 @@ def generate_launch_description() -> LaunchDescription:
 
 
 def node(context: LaunchContext) -> list[Node]:
+    """The autolabel node, with the arguments as its parameters."""
     given = context.launch_configurations
     files = [str(Path(given["params_file"]).expanduser())] if given["params_file"] else []
     if files and not Path(files[0]).is_file():  # launch_ros would go on without it.
@@ -48,6 +50,6 @@ def node(context: LaunchContext) -> list[Node]:
 
 
 def report_failure(event: ProcessExited, context: LaunchContext) -> None:
-    """Raising is the one way to make `ros2 launch` exit with an error."""
+    """Fail the launch if the node has failed. Raising is the one way to make `ros2 launch` exit with an error."""
     if event.returncode and not context.is_shutdown:
         raise RuntimeError(f"{event.process_name} failed. Its message is above.")

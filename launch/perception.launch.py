@@ -28,6 +28,8 @@ PARAMETERS = {
 
 
 def generate_launch_description() -> LaunchDescription:
+    """The launch arguments, and the nodes that follow from them."""
+
     def argument(name: str, default: str, description: str, choices: list[str] | None = None) -> DeclareLaunchArgument:
         return DeclareLaunchArgument(name, default_value=default, description=description, choices=choices)
 
@@ -49,9 +51,38 @@ def generate_launch_description() -> LaunchDescription:
 
 
 def nodes(context: LaunchContext) -> list[Node]:
+    """`perception_node`, and whichever of `realism_node`, `camera_node` and RViz the arguments ask for."""
     given = context.launch_configurations
     config = Path(get_package_share_directory(PACKAGE)) / "config"
     clock = {"use_sim_time": given["use_sim_time"].lower() == "true"}
+    executables = ["perception_node"]
+    if given["realism"] == "node":
+        executables.append("realism_node")
+    if given["camera_node"].lower() == "true" and given["cameras"] != "none":
+        executables.append("camera_node")
+    actions = [
+        Node(
+            package=PACKAGE,
+            executable=name,
+            name=name,
+            namespace=given["namespace"],
+            parameters=[*parameter_files(given["params_file"], config), parameter_values(given) | clock],
+            remappings=[(topic, given[topic]) for topic in TOPICS if given[topic]],
+            output="screen",
+        )
+        for name in executables
+    ]
+    if given["rviz"].lower() == "true":
+        view = ["-d", str(config / "perception.rviz"), "-f", given["fixed_frame"]]
+        rviz = Node(
+            package="rviz2", executable="rviz2", namespace=given["namespace"], arguments=view, parameters=[clock]
+        )
+        actions.append(rviz)
+    return actions
+
+
+def parameter_values(given: dict[str, str]) -> dict[str, object]:
+    """The parameters that the launch arguments set. Empty arguments leave theirs to the file or the default."""
     values: dict[str, object] = {name: given[key] for key, (name, _) in PARAMETERS.items() if given[key]}
     if given["cameras"] == "none":
         values["camera.enabled"] = False
@@ -59,35 +90,11 @@ def nodes(context: LaunchContext) -> list[Node]:
         values["camera.topics"] = given["cameras"]
     if given["realism"] != "inside":
         values["realism.enabled"] = False
-
-    wanted = {
-        "perception_node": True,
-        "realism_node": given["realism"] == "node",
-        "camera_node": given["camera_node"].lower() == "true" and given["cameras"] != "none",
-    }
-    actions = [
-        Node(
-            package=PACKAGE,
-            executable=name,
-            name=name,
-            namespace=given["namespace"],
-            parameters=[*parameter_files(given["params_file"], config), values | clock],
-            remappings=[(topic, given[topic]) for topic in TOPICS if given[topic]],
-            output="screen",
-        )
-        for name in wanted
-        if wanted[name]
-    ]
-    if given["rviz"].lower() == "true":
-        view = ["-d", str(config / "perception.rviz"), "-f", given["fixed_frame"]]
-        actions.append(
-            Node(package="rviz2", executable="rviz2", namespace=given["namespace"], arguments=view, parameters=[clock])
-        )
-    return actions
+    return values
 
 
 def parameter_files(name: str, config: Path) -> list[str]:
-    """launch_ros would go on without a file that it cannot find."""
+    """The file that `params_file` names, if any. A missing one is an error, as launch_ros would go on without it."""
     if not name:
         return []
     for path in (Path(name).expanduser(), config / f"{name}.yaml"):

@@ -25,9 +25,11 @@ from launch import Action, LaunchContext, LaunchDescription
 PACKAGE = "lidar_perception"
 SWITCH = ["true", "false", "True", "False"]
 LAST_SWEEP_S = 2.0
+USERS_MISTAKE = 2  # The exit code, which counts even while the launch shuts down.
 
 
 def generate_launch_description() -> LaunchDescription:
+    """The launch arguments, the perception nodes on simulated time, the player and the evaluation."""
     perception = PythonLaunchDescriptionSource(str(Path(__file__).with_name("perception.launch.py")))
     return LaunchDescription(
         [
@@ -46,6 +48,7 @@ def generate_launch_description() -> LaunchDescription:
 
 
 def play_and_score(context: LaunchContext) -> list[Action]:
+    """The evaluation node, and the player, which starts once both nodes listen."""
     given = context.launch_configurations
     namespace = f"/{given['namespace'].strip('/')}".rstrip("/")
     truth_topic = "/ground_truth" if given["truth"] else given["points"]
@@ -61,19 +64,22 @@ def play_and_score(context: LaunchContext) -> list[Action]:
         output="screen",
     )
     command = [ExecutableInPackage("lidar-perception", PACKAGE), "replay", str(Path(given["bag"]).expanduser())]
-    command += ["--rate", given["rate"], *(["--truth", str(Path(given["truth"]).expanduser())] * bool(given["truth"]))]
+    command += ["--rate", given["rate"]]
+    if given["truth"]:
+        command += ["--truth", str(Path(given["truth"]).expanduser())]
     command += [f"--wait-for={namespace}/{node}" for node in ("perception_node", "evaluation_node")]
     player = ExecuteProcess(cmd=command, name="replay", output="screen", on_exit=stop_after_last_sweep)
     return [evaluation, player]
 
 
 def stop_after_last_sweep(event: ProcessExited, context: LaunchContext) -> list[Action]:
+    """End the launch a little after the player, so that its last sweep is still scored."""
     if event.returncode or context.is_shutdown:
         return []
     return [TimerAction(period=LAST_SWEEP_S, actions=[Shutdown(reason="the recording has ended")])]
 
 
 def stop_on_failure(event: ProcessExited, context: LaunchContext) -> None:
-    """Raising is the one way to make `ros2 launch` exit with an error."""
-    if event.returncode == 2 or (event.returncode and not context.is_shutdown):
+    """Fail the launch if a process has failed. Raising is the one way to make `ros2 launch` exit with an error."""
+    if event.returncode == USERS_MISTAKE or (event.returncode and not context.is_shutdown):
         raise RuntimeError(f"{event.process_name} failed. Its message is above.")

@@ -17,16 +17,19 @@ class _CancelledError(Exception):
 
 
 class AutolabelNode(ManagedNode[AutolabelSettings]):
-    """Deactivation interrupts the job, and activation resumes it. The process ends with the job."""
+    """Labels recordings, and ends its process when done. Deactivation interrupts the job, and activation resumes it."""
 
     def __init__(self) -> None:
         super().__init__("autolabel_node", AutolabelSettings)
 
     def load(self) -> None:
-        if not all(self.settings.recordings or [""]) or not self.settings.out:
+        """Check that the job is described."""
+        recordings = self.settings.recordings
+        if not recordings or "" in recordings or not self.settings.out:
             raise InputError("Set the parameters `recordings` and `out`, as in -p recordings:=[drive] -p out:=labels.")
 
     def start(self) -> None:
+        """Start or resume the job on a thread of its own."""
         self._sweeps = {"sweeps_done": 0, "sweeps": 0}
         self._cancelled = threading.Event()
         job = threading.Thread(target=self._work, name="autolabel")
@@ -35,6 +38,7 @@ class AutolabelNode(ManagedNode[AutolabelSettings]):
         self.started.callback(self._cancelled.set)
 
     def statuses(self) -> Iterator[Status]:
+        """How many sweeps are done."""
         yield Status("job", OK, "Labelling.", self._sweeps)
 
     def _work(self) -> None:
@@ -57,12 +61,17 @@ class AutolabelNode(ManagedNode[AutolabelSettings]):
             self.finish(error)
         else:
             for each in outcomes:
-                self.log.info(f"{each.recording}: {each.status}. {each.error or f'The result is in {each.folder}.'}")
+                detail = each.error or f"The result is in {each.folder}."
+                self.log.info(f"{each.recording}: {each.status}. {detail}")
             failed = [each for each in outcomes if each.status == "failed"]
-            cause = f"{len(failed)} of {len(outcomes)} recordings failed, the first with: "
-            self.finish(InputError(cause + str(failed[0].error)) if failed else None)
+            if failed:
+                cause = f"{len(failed)} of {len(outcomes)} recordings failed, the first with: {failed[0].error}"
+                self.finish(InputError(cause))
+            else:
+                self.finish()
 
     def _progress(self, done: int, total: int) -> None:
+        """Note how far the job has come. This is also where it is interrupted."""
         if self._cancelled.is_set():
             raise _CancelledError
         self._sweeps = {"sweeps_done": done, "sweeps": total}

@@ -29,12 +29,13 @@ _DEPTH = 30
 
 
 class EvaluationNode(ManagedNode[EvaluationSettings]):
-    """Scores add up from configuration on, and are written at each deactivation."""
+    """Scores results as they come. Scores add up from configuration on, and are written at each deactivation."""
 
     def __init__(self) -> None:
         super().__init__("evaluation_node", EvaluationSettings)
 
     def load(self) -> None:
+        """Check where the scores will go, and set up the pairing of clouds by their stamps."""
         self._result = Path(self.settings.result).expanduser() if self.settings.result else None
         if self._result:
             _check_target(self._result, overwrite=self.settings.overwrite)
@@ -51,27 +52,22 @@ class EvaluationNode(ManagedNode[EvaluationSettings]):
         find_returns(np.ones((1, 3), np.float32))  # Loads the compiler now, or the first clouds would wait for it.
 
     def start(self) -> None:
+        """Subscribe to the results and the ground truth."""
         self.started.callback(self._conclude)
-        search = self.settings.input.find_topics
-        self._inputs = [
-            Input(
-                self,
-                name,
-                [CLOUD],
-                partial(self._receive, role),
-                depth=_DEPTH,
-                search=search and role == "ground_truth",
-            )
-            for role, name in _INPUTS.items()
-        ]
-        while_active(self, *self._inputs)
+        self._inputs: dict[str, Input] = {}
+        for role, name in _INPUTS.items():
+            search = self.settings.input.find_topics and role == "ground_truth"
+            self._inputs[role] = Input(self, name, [CLOUD], partial(self._receive, role), depth=_DEPTH, search=search)
+        while_active(self, *self._inputs.values())
 
     def statuses(self) -> Iterator[Status]:
+        """The scores so far, with an error if an input is silent."""
         summary = self._scores.summary()
         values = {"sweeps": summary["sweeps"], "miou": summary["miou"]}
         values |= {f"iou_{name}": iou for name, iou in summary["iou"].items()}
         values |= {f"stixel_{name}": figure for name, figure in (summary["stixels"] or {}).items()}
-        if silent := [each for each in self._inputs if each.silent_s > self.settings.input.stale_after_s]:
+        silent = [each for each in self._inputs.values() if each.silent_s > self.settings.input.stale_after_s]
+        if silent:
             yield Status("scores", ERROR, " ".join(each.silence() for each in silent), values)
         elif self._fault or not summary["sweeps"]:
             yield Status("scores", WARN, self._fault or "No result has met ground truth of the same stamp.", values)
@@ -79,7 +75,9 @@ class EvaluationNode(ManagedNode[EvaluationSettings]):
             yield Status("scores", OK, "Scoring.", values)
 
     def _receive(self, role: str, entry: Entry) -> None:
-        cloud, index = entry.message(), list(_INPUTS).index(role)
+        """Hand a cloud to the synchroniser, which calls `_score` once all three of a stamp are there."""
+        cloud = entry.message()
+        index = list(_INPUTS).index(role)
         self._received[role] += 1
         queue = self._synchroniser.queues[index]
         if len(queue) >= _DEPTH:  # Left to itself, it drops the lowest stamp: after a jump back, each new message.
@@ -89,9 +87,11 @@ class EvaluationNode(ManagedNode[EvaluationSettings]):
 
     def _score(self, points: Any, stixels: Any, ground_truth: Any) -> None:
         try:
-            result, truth = decode_cloud(points.cloud), decode_cloud(ground_truth.cloud)
+            result = decode_cloud(points.cloud)
+            truth = decode_cloud(ground_truth.cloud)
             if result.label is None:
-                raise InputError(f"The clouds on {self._inputs[0].topic} have no label. Pass perception_node's output.")
+                topic = self._inputs["points"].topic
+                raise InputError(f"The clouds on {topic} have no label. Pass perception_node's output.")
             assignment = StixelAssignment.from_clouds(cloud_columns(points.cloud), cloud_columns(stixels.cloud))
             true_label = np.zeros(len(truth), np.uint8) if truth.label is None else truth.label
             self._scores.add(result.xyz, result.label, true_label, assignment)
@@ -100,10 +100,12 @@ class EvaluationNode(ManagedNode[EvaluationSettings]):
             return
         self._fault = ""
         if truth.label is None:
-            self._fault = f"The clouds on {self._inputs[2].topic} have no label, so only Stixel geometry is scored."
+            topic = self._inputs["ground_truth"].topic
+            self._fault = f"The clouds on {topic} have no label, so only Stixel geometry is scored."
             self.log.warning(self._fault)
 
     def _conclude(self) -> None:
+        """Log the scores, and write them if a file is named."""
         summary = self._scores.summary() | {"received": self._received}
         miou = "no mIoU" if summary["miou"] is None else f"mIoU {summary['miou']:.1f}"
         self.log.info(f"Scored {summary['sweeps']} of {self._received['ground_truth']} sweeps: {miou}.")

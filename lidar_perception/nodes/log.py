@@ -11,10 +11,11 @@ from lidar_perception.core.errors import InputError
 
 _QUIET_S = 30.0
 _MOST_REMEMBERED = 100
+_FREE_STANDING_NUMBER = re.compile(r"(?<![\w/])\d[\d.,]*")
 
 
 class Log(logging.Handler):
-    """Also takes what the layers below write to Python's logging."""
+    """Writes to a node's logger. As a handler, it also takes what the layers below write to Python's logging."""
 
     def __init__(self, logger: Any) -> None:
         super().__init__()
@@ -23,18 +24,25 @@ class Log(logging.Handler):
         self._said_lock = threading.Lock()
 
     def info(self, text: str) -> None:
+        """Log a piece of information, every time."""
         self._logger.info(text)
 
     def warning(self, text: str) -> None:
+        """Log a warning, unless the same one was logged lately."""
         if self._is_news(text):
             self._logger.warning(text)
 
     def error(self, text: str) -> None:
+        """Log an error, unless the same one was logged lately."""
         if self._is_news(text):
             self._logger.error(text)
 
     def emit(self, record: logging.LogRecord) -> None:
-        (self.warning if record.levelno >= logging.WARNING else self.info)(record.getMessage())
+        """Log a record from Python's logging."""
+        if record.levelno >= logging.WARNING:
+            self.warning(record.getMessage())
+        else:
+            self.info(record.getMessage())
 
     def fault(self, what: str, error: BaseException) -> str:
         """Report an error that the node survives, and return its short form."""
@@ -45,8 +53,9 @@ class Log(logging.Handler):
         return f"{what} {error!r}"
 
     def _is_news(self, text: str) -> bool:
-        """Texts that differ only in their free-standing numbers are the same fault."""
-        key, now_s = re.sub(r"(?<![\w/])\d[\d.,]*", "", text), monotonic()
+        """Whether a text should be logged now. Texts that differ only in their free-standing numbers are the same."""
+        key = _FREE_STANDING_NUMBER.sub("", text)
+        now_s = monotonic()
         with self._said_lock:
             self._said = {said: at_s for said, at_s in self._said.items() if now_s - at_s < _QUIET_S}
             if key in self._said or len(self._said) >= _MOST_REMEMBERED:

@@ -4,6 +4,7 @@ from lidar_perception.nodes.process import node_process
 
 
 def main() -> None:
+    """Run the node until it is stopped. rclpy is imported only once it is known to be there."""
     with node_process() as spin:
         from lidar_perception.nodes.perception import PerceptionNode
 

@@ -23,6 +23,8 @@ _log = logging.getLogger(__name__)
 
 
 class Cue(NamedTuple):
+    """One serialised message, with its topic and the time at which to play it."""
+
     time_ns: int
     topic: str
     raw: bytes
@@ -30,7 +32,7 @@ class Cue(NamedTuple):
 
 @dataclass(frozen=True)
 class Playlist:
-    """`types` names each topic's message type. `cues` starts afresh with each call."""
+    """Messages to play. `types` names each topic's message type, and `cues` starts afresh with each call."""
 
     types: dict[str, str]
     cues: Callable[[], Iterator[Cue]]
@@ -44,8 +46,9 @@ def open_playlist(
     units: str | None = None,
     bin_width: int | None = None,
 ) -> Playlist:
-    """All of a recording or, `as_truth`, only its clouds, moved to /ground_truth."""
-    if len(paths) != 1 or not (bag_path := find_bag(paths[0])):
+    """A playlist of a whole recording or, `as_truth`, of only its clouds, moved to /ground_truth."""
+    bag_path = find_bag(paths[0]) if len(paths) == 1 else None
+    if not bag_path:
         recording = stack.enter_context(open_recording(paths, units=units, bin_width=bin_width))
         topic = TRUTH_TOPIC if as_truth else _FILES_TOPIC
         return Playlist({topic: CLOUD}, lambda: _file_cues(recording, topic))
@@ -54,11 +57,12 @@ def open_playlist(
     bag = stack.enter_context(closing(BagReader(bag_path)))
     stored: dict[str, str] = {}
     if as_truth:
-        names = {find_lidar_topic(bag, TRUTH_TOPIC if TRUTH_TOPIC in bag.topics else None): TRUTH_TOPIC}
+        wanted = TRUTH_TOPIC if TRUTH_TOPIC in bag.topics else None
+        names = {find_lidar_topic(bag, wanted): TRUTH_TOPIC}
     else:
         names = {name: _played_name(bag, name) for name, topic in bag.topics.items() if topic.count}
         names = {name: played for name, played in names.items() if played != "/clock"}
-        stored = {name: "/" + name.lstrip("/") for name in bag.decodings if "/msg/" in bag.stored_topics[name].type}
+        stored = {name: _absolute(name) for name in bag.decodings if "/msg/" in bag.stored_topics[name].type}
     if not names:
         raise InputError(f"{bag_path} holds no messages. Pass another recording.")
     types = {played: bag.topics[name].type.replace("tf/msg/tfMessage", TRANSFORMS) for name, played in names.items()}
@@ -67,19 +71,25 @@ def open_playlist(
 
 
 def _played_name(bag: BagReader, name: str) -> str:
-    """Packets and video keep their own topics, so what is decoded from them needs another."""
+    """The topic on which a bag's topic is played. What is decoded from packets or video gets one of its own."""
     if name in bag.decodings and bag.topics[name].type != CLOUD:
         name += "_decoded"
     elif name in bag.decodings:
         usual = re.sub(r"(lidar_)?packets$", "points", name)
         name = f"{name}/points" if usual in bag.stored_topics else usual
-    return "/" + name.lstrip("/")
+    return _absolute(name)
+
+
+def _absolute(topic: str) -> str:
+    return "/" + topic.lstrip("/")
 
 
 def _bag_cues(bag: BagReader, names: dict[str, str], stored: dict[str, str], types: dict[str, str]) -> Iterator[Cue]:
+    """A bag's messages. `names` and `stored` give the played topic for what is read, and for undecoded originals."""
     told = set()
     for entry in bag.entries(names, stored=stored):
-        topic = (names if isinstance(entry, Decoded) or entry.topic not in stored else stored)[entry.topic]
+        is_original = entry.topic in stored and not isinstance(entry, Decoded)
+        topic = stored[entry.topic] if is_original else names[entry.topic]
         try:
             raw = entry.raw
         except InputError as error:

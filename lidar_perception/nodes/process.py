@@ -15,6 +15,7 @@ from lidar_perception.core.errors import InputError
 from lidar_perception.core.installation import shipped
 
 _NICENESS = 5
+_GIL_SWITCH_S = 0.001  # By default, a thread that returns from a kernel waits up to 5 ms for the GIL.
 # With any of these the user has configured the middleware, and our profile would override them.
 _PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE", "FASTDDS_BUILTIN_TRANSPORTS")
 
@@ -29,7 +30,7 @@ def ros_context(arguments: list[str]) -> Iterator[None]:
 
     _allow_large_clouds()
     keep_freed_memory()
-    sys.setswitchinterval(0.001)  # A thread that returns from a kernel would wait up to 5 ms for the GIL.
+    sys.setswitchinterval(_GIL_SWITCH_S)
     try:
         rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
@@ -61,12 +62,14 @@ def node_process(*, gives_way: bool = False) -> Iterator[Callable[[Any], None]]:
     """
     os.nice(_NICENESS if gives_way else 0)
     collect_seldom()
-    stopping, starting = False, True
+    starting = True
+    stopping = False
 
     def on_signal(*_: object) -> None:
         nonlocal stopping
-        interrupt, stopping = starting and not stopping, True
-        if interrupt:  # Compiling takes too long to wait for.
+        is_first_signal = not stopping
+        stopping = True
+        if starting and is_first_signal:  # Compiling takes too long to wait for.
             raise KeyboardInterrupt
 
     def spin(node: Any) -> None:
@@ -97,9 +100,9 @@ def node_process(*, gives_way: bool = False) -> Iterator[Callable[[Any], None]]:
 
 
 def _allow_large_clouds() -> None:
-    confined = os.environ.get("ROS_LOCALHOST_ONLY") == "1" or os.environ.get(
-        "ROS_AUTOMATIC_DISCOVERY_RANGE", "SUBNET"
-    ) not in ("SUBNET", "SYSTEM_DEFAULT")
+    """Load our Fast DDS profile, unless the user has configured the middleware or confined its discovery."""
+    discovery_range = os.environ.get("ROS_AUTOMATIC_DISCOVERY_RANGE", "SUBNET")
+    confined = os.environ.get("ROS_LOCALHOST_ONLY") == "1" or discovery_range not in ("SUBNET", "SYSTEM_DEFAULT")
     configured = any(map(os.environ.get, _PROFILE_VARIABLES)) or Path("DEFAULT_FASTRTPS_PROFILES.xml").exists()
     if not confined and not configured:
         os.environ[_PROFILE_VARIABLES[0]] = str(shipped("config/fastdds.xml"))

@@ -9,30 +9,43 @@ from lidar_perception.io import outputs
 from lidar_perception.io.messages import serialised_cloud
 from lidar_perception.nodes.managed import ManagedNode
 
-POINTS = outputs.POINTS_TOPIC.lstrip("/")
-STIXELS = outputs.STIXELS_TOPIC.lstrip("/")
-REALISM = outputs.REALISM_TOPIC.lstrip("/")
-REALISM_SCORE = outputs.REALISM_SCORE_TOPIC.lstrip("/")
-ODOMETRY = outputs.ODOMETRY_TOPIC.lstrip("/")
-OBSTACLES = outputs.OBSTACLES_TOPIC.lstrip("/")
-SCAN = outputs.SCAN_TOPIC.lstrip("/")
-GRID = outputs.GRID_TOPIC.lstrip("/")
-OBJECTS = outputs.OBJECTS_TOPIC.lstrip("/")
-CLASS_COLOURS, REALISM_COLOURS, RANGE_IMAGE, STIXEL_MARKERS, OBJECT_MARKERS, DETECTIONS = (
-    f"{outputs.NAMESPACE.lstrip('/')}/{name}"
-    for name in ("class_colours", "realism_colours", "range_image", "stixel_markers", "object_markers", "detections")
-)
+
+def relative(topic: str) -> str:
+    """The name under which a node publishes a topic that a bag stores as `topic`."""
+    return topic.lstrip("/")
+
+
+POINTS = relative(outputs.POINTS_TOPIC)
+STIXELS = relative(outputs.STIXELS_TOPIC)
+REALISM = relative(outputs.REALISM_TOPIC)
+REALISM_SCORE = relative(outputs.REALISM_SCORE_TOPIC)
+ODOMETRY = relative(outputs.ODOMETRY_TOPIC)
+OBSTACLES = relative(outputs.OBSTACLES_TOPIC)
+SCAN = relative(outputs.SCAN_TOPIC)
+GRID = relative(outputs.GRID_TOPIC)
+OBJECTS = relative(outputs.OBJECTS_TOPIC)
+
+# Only the nodes publish these.
+_NAMESPACE = relative(outputs.NAMESPACE)
+CLASS_COLOURS = f"{_NAMESPACE}/class_colours"
+REALISM_COLOURS = f"{_NAMESPACE}/realism_colours"
+RANGE_IMAGE = f"{_NAMESPACE}/range_image"
+STIXEL_MARKERS = f"{_NAMESPACE}/stixel_markers"
+OBJECT_MARKERS = f"{_NAMESPACE}/object_markers"
+DETECTIONS = f"{_NAMESPACE}/detections"
 
 
 class Outputs:
-    """One set of publishers for each LiDAR, until the node is cleaned up."""
+    """One set of publishers for each LiDAR, until the node is cleaned up. `kinds` has each topic's message class."""
 
     def __init__(self, node: ManagedNode[Any], kinds: Mapping[str, type]) -> None:
-        self._node, self._kinds = node, kinds
+        self._node = node
+        self._kinds = kinds
         self._publishers: dict[str, dict[str, Any]] = {}
         self.open("")
 
     def open(self, lidar: str) -> None:
+        """Create a LiDAR's publishers, unless it has them already."""
         if lidar not in self._publishers:
             self._publishers[lidar] = {
                 topic: self._node.output(kind, outputs.topic_for(topic, lidar)) for topic, kind in self._kinds.items()
@@ -43,4 +56,5 @@ class Outputs:
 
 
 def publish_records(publisher: Any, records: Records, sweep: Sweep) -> None:
+    """Publish records as a cloud with the sweep's stamp and frame."""
     publisher.publish(serialised_cloud(records, sweep.stamp_ns, sweep.frame_id))

@@ -15,6 +15,7 @@ SWEEPS = 4
 
 @pytest.fixture(scope="session")
 def ros():
+    """rclpy, started in a domain of its own."""
     import rclpy
     from rclpy.signals import SignalHandlerOptions
 
@@ -27,6 +28,7 @@ def ros():
 
 @pytest.fixture
 def probe(ros):
+    """A node with which a test talks to the others."""
     from ros_probe import Probe
 
     with closing(Probe(ros.create_node("probe"))) as probe:
@@ -53,6 +55,7 @@ def start(ros, tmp_path):
 
 @pytest.fixture(scope="module")
 def start_for_module(ros, tmp_path_factory):
+    """Starts a process that ends with the test module."""
     yield from _starter(tmp_path_factory.mktemp("logs"))
 
 
@@ -66,7 +69,9 @@ def drive(tmp_path_factory):
     from lidar_perception.offline.simulation.bag import write_drive
 
     folder = tmp_path_factory.mktemp("drive")
-    bag, truth, result = folder / "bag", folder / "truth", folder / "result"
+    bag = folder / "bag"
+    truth = folder / "truth"
+    result = folder / "result"
     write_drive(bag, sensor=PRESETS["VLP-16"], sweeps=SWEEPS, seed=1, truth=truth, camera=True)
     run([bag], result, Settings(inference=InferenceSettings(threads=1), camera=CameraSettings(enabled=False)))
     messages = {}

@@ -15,10 +15,13 @@ def clouds(folder):
 
 
 def test_the_node_equals_the_command_and_a_broken_bag_does_not_stop_it(start, drive, tmp_path):
-    (broken := tmp_path / "broken.mcap").write_bytes(b"no bag")
-    recordings, out = f"[{broken},{drive.bag}]", tmp_path / "live"
+    broken = tmp_path / "broken.mcap"
+    broken.write_bytes(b"no bag")
+    recordings = f"[{broken},{drive.bag}]"
+    out = tmp_path / "live"
     node = start(node_command("autolabel_node", recordings=recordings, out=out, autolabel__camera_model="small"))
-    settings, options = Settings(inference=InferenceSettings(threads=1)), AutolabelOptions(camera_model="small")
+    settings = Settings(inference=InferenceSettings(threads=1))
+    options = AutolabelOptions(camera_model="small")
     (offline,) = autolabel([drive.bag], tmp_path / "offline", options, settings=settings)
 
     assert node.wait() == 2

@@ -37,7 +37,9 @@ def test_a_detection_has_its_objects_box_class_and_id(monkeypatch):
     objects = Tracker().track(sweep, obstacles_in(sweep, sensor="VLP-32C"), labels_of(sweep), None)
     array = boxes.detections(SimpleNamespace(sweep=sweep, objects=objects, classes=OUR_CLASSES))
     (detection,) = array.detections
-    (guess,), size, pose = detection.results, detection.bbox.size, detection.bbox.center
+    (guess,) = detection.results
+    size = detection.bbox.size
+    pose = detection.bbox.center
     assert (array.header.stamp.sec, array.header.stamp.nanosec, array.header.frame_id) == (3, 5, sweep.frame_id)
     assert (detection.header, detection.id, guess.pose.pose) == (array.header, "1", pose)
     assert (guess.hypothesis.class_id, guess.hypothesis.score) == ("small_vehicle", pytest.approx(0.9, abs=0.05))

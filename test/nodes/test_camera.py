@@ -15,7 +15,9 @@ from lidar_perception.offline.run import run
 from lidar_perception.stages.camera.images import decode_image
 from lidar_perception.stages.camera.segmenter import ImageSegmenter
 
-IMAGES, INFO, CAMERA = "/camera/image_raw/compressed", "/camera/camera_info", "perception_node: camera /camera"
+IMAGES = "/camera/image_raw/compressed"
+INFO = "/camera/camera_info"
+CAMERA = "perception_node: camera /camera"
 # The node gets one sweep over and over, so `run` must not know the sweep before either.
 ALIKE = {"inference": {"threads": 1}, "realism": {"enabled": False}, "fusion": {"temporal": False}}
 ALIKE["camera"] = {"reduce": False}  # As `camera_node`, which does not know the LiDAR's view.
@@ -29,16 +31,14 @@ def second_stixels(bag, out, settings):
 
 
 def test_cameras_are_fused_as_in_run_with_or_without_camera_node_and_may_die(probe, start, drive, tmp_path):
-    probe.watched.append(
-        node := start(
-            node_command("perception_node", realism__enabled=False, fusion__temporal=False, camera__reduce=False)
-        )
-    )
+    node = start(node_command("perception_node", realism__enabled=False, fusion__temporal=False, camera__reduce=False))
+    probe.watched.append(node)
     fused = second_stixels(drive.bag, tmp_path / "fused", SETTINGS)
     alone = second_stixels(drive.bag, tmp_path / "alone", Settings(**ALIKE | {"camera": {"enabled": False}}))
     assert bytes(fused.data) != bytes(alone.data)
 
-    stixels, lidar = probe.listen("/lidar_perception/stixels"), probe.publisher("/points")
+    stixels = probe.listen("/lidar_perception/stixels")
+    lidar = probe.publisher("/points")
     cloud = to_rclpy(drive.messages["/velodyne_points"][1])
     probe.exchange(lidar, cloud, stixels)  # The camera starts late.
     kinds = {"/tf_static": TFMessage, "/odom": Odometry, INFO: CameraInfo, IMAGES: CompressedImage}
@@ -65,7 +65,8 @@ def test_cameras_are_fused_as_in_run_with_or_without_camera_node_and_may_die(pro
         assert_same_cloud(stixels[-1], fused)
 
     fuses_from(IMAGES)
-    probe.watched.append(segmenter := start(node_command("camera_node")))
+    segmenter = start(node_command("camera_node"))
+    probe.watched.append(segmenter)
     labels = probe.listen("/camera/image_raw/labels", Image)
     fuses_from("/camera/image_raw/labels")
     with closing(ImageSegmenter(SETTINGS)) as offline:

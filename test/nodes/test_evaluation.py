@@ -11,7 +11,8 @@ STATUS = "evaluation_node: scores"
 
 def test_live_scores_equal_those_of_evaluate_even_after_a_jump_back(probe, start, drive, tmp_path):
     command = node_command("evaluation_node", result=tmp_path / "scores.json")
-    probe.watched.append(node := start(command, env=with_message_filters()))
+    node = start(command, env=with_message_filters())
+    probe.watched.append(node)
     topics = "/lidar_perception/points", "/lidar_perception/stixels", "/ground_truth"
     publishers = {topic: probe.publisher(topic) for topic in topics}
     probe.status(STATUS, lambda status, _: all(topic in status.message for topic in topics))
@@ -33,7 +34,8 @@ def test_live_scores_equal_those_of_evaluate_even_after_a_jump_back(probe, start
 
 
 def test_an_earlier_result_is_kept(start, tmp_path):
-    (result := tmp_path / "scores.json").write_text("earlier")
+    result = tmp_path / "scores.json"
+    result.write_text("earlier")
     node = start(node_command("evaluation_node", result=result))
     assert node.wait() == 2
     assert "overwrite" in node.log

@@ -14,7 +14,8 @@ def test_perception_passes_its_arguments_on(probe, start, drive):
     arguments = "namespace:=left points:=/velodyne sensor:=VLP-16 backend:=cpu realism:=node params_file:=innoviz"
     launch = start([*LAUNCH, "perception.launch.py", *arguments.split(), "camera_node:=true", "use_sim_time:=true"])
     probe.watched.append(launch)
-    lidar, cloud = probe.publisher("/velodyne"), to_rclpy(drive.messages["/velodyne_points"][0])
+    lidar = probe.publisher("/velodyne")
+    cloud = to_rclpy(drive.messages["/velodyne_points"][0])
     for name in ("points", "realism"):
         probe.exchange(lidar, cloud, probe.listen(f"/left/lidar_perception/{name}"))
     status, _ = probe.status("left/perception_node: pipeline", lambda _, values: values.get("sensor") == "VLP-16")
@@ -28,7 +29,9 @@ def test_perception_passes_its_arguments_on(probe, start, drive):
 
 @pytest.mark.parametrize("with_truth", [True, False])
 def test_replay_ends_with_the_bag_and_leaves_a_result(start, drive, tmp_path, with_truth):
-    arguments = [f"bag:={drive.bag}", "rate:=0.1", *[f"truth:={drive.truth}"] * with_truth]
+    arguments = [f"bag:={drive.bag}", "rate:=0.1"]
+    if with_truth:
+        arguments.append(f"truth:={drive.truth}")
     launch = start([*LAUNCH, "replay.launch.py", *arguments], cwd=tmp_path)
     assert launch.wait() == 0
     result = json.loads((tmp_path / "result.json").read_text())

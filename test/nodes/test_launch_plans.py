@@ -12,7 +12,8 @@ def test_perception_passes_its_arguments_on(probe, start, drive, tmp_path):
     arguments = "namespace:=left points:=/velodyne sensor:=VLP-16 backend:=cpu realism:=node params_file:=innoviz"
     plan = Plan(f"perception.launch.py {arguments} camera_node:=true use_sim_time:=true", tmp_path)
     probe.watched += map(start, plan.commands.values())
-    lidar, cloud = probe.publisher("/velodyne"), to_rclpy(drive.messages["/velodyne_points"][0])
+    lidar = probe.publisher("/velodyne")
+    cloud = to_rclpy(drive.messages["/velodyne_points"][0])
     for name in ("points", "realism"):
         probe.exchange(lidar, cloud, probe.listen(f"/left/lidar_perception/{name}"))
     status, _ = probe.status("left/perception_node: pipeline", lambda _, values: values.get("sensor") == "VLP-16")
@@ -34,7 +35,8 @@ def test_replay_ends_with_the_bag_and_leaves_a_result(start, drive, tmp_path):
 
 
 def test_autolabel_ends_with_its_job(start, drive, tmp_path):
-    (small := tmp_path / "small.yaml").write_text("/**: {ros__parameters: {autolabel.camera_model: small}}")
+    small = tmp_path / "small.yaml"
+    small.write_text("/**: {ros__parameters: {autolabel.camera_model: small}}")
     plan = Plan(f"autolabel.launch.py bags:={drive.bag} out:=labels params_file:={small}", tmp_path)
     assert start(plan.commands["autolabel_node"], cwd=tmp_path).wait() == 0
     assert plan.exited("autolabel_node", 0) == []

@@ -9,7 +9,8 @@ from yards import write_yards
 
 
 def test_it_counts_what_the_node_returns(ros, tmp_path):
-    script, bag = Path(__file__).parents[2] / "tools/live-benchmark", write_yards(tmp_path / "bag")
+    script = Path(__file__).parents[2] / "tools/live-benchmark"
+    bag = write_yards(tmp_path / "bag")
     line = [sys.executable, script, bag, "--seconds", "1", "--rate", "0.5", "-p", "realism.enabled:=false"]
     done = subprocess.run(line, capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stderr

@@ -35,7 +35,8 @@ def test_a_lifecycle_manager_drives_the_node(probe, start, drive):
     assert probe.change(name, "configure")
     assert not probe.node.count_subscribers("/managed/points")
 
-    cloud, results = to_rclpy(drive.messages["/velodyne_points"][0]), probe.listen("/managed/lidar_perception/points")
+    cloud = to_rclpy(drive.messages["/velodyne_points"][0])
+    results = probe.listen("/managed/lidar_perception/points")
     for _ in range(2):
         assert probe.change(name, "activate")
         lidar = probe.publisher("/managed/points")
@@ -46,7 +47,8 @@ def test_a_lifecycle_manager_drives_the_node(probe, start, drive):
     probe.until(lambda: not probe.node.count_publishers("/managed/lidar_perception/points"))
     assert "Traceback" not in node.log
 
-    client, impossible = probe.node.create_client(ChangeState, f"{name}/change_state"), ChangeState.Request()
+    client = probe.node.create_client(ChangeState, f"{name}/change_state")
+    impossible = ChangeState.Request()
     impossible.transition.id = impossible.transition.TRANSITION_DEACTIVATE
     probe.until(client.service_is_ready)
     future = client.call_async(impossible)
@@ -58,11 +60,14 @@ def test_a_lifecycle_manager_drives_the_node(probe, start, drive):
 
 def test_realism_node_equals_run(probe, start, drive):
     remap = ["points:=/top/lidar", "odom:=/wheels"]
-    probe.watched.append(node := start(node_command("realism_node", remap=remap, realism__rate_hz=20)))
-    regions, lidar = probe.listen("/lidar_perception/realism"), probe.publisher("/top/lidar")
+    node = start(node_command("realism_node", remap=remap, realism__rate_hz=20))
+    probe.watched.append(node)
+    regions = probe.listen("/lidar_perception/realism")
+    lidar = probe.publisher("/top/lidar")
     probe.publisher("/tf_static", TFMessage, LATCHED).publish(to_rclpy(drive.messages["/tf_static"][0], TFMessage))
     odometry = probe.publisher("/wheels", Odometry)
-    cloud, stored = to_rclpy(drive.messages["/velodyne_points"][1]), drive.messages["/lidar_perception/realism"][1]
+    cloud = to_rclpy(drive.messages["/velodyne_points"][1])
+    stored = drive.messages["/lidar_perception/realism"][1]
 
     def send():
         for each in drive.messages["/odom"]:

@@ -23,7 +23,8 @@ def test_a_bag_loops_with_its_clock_its_truth_and_latched_transforms(probe, star
     )
     probe.watched.append(player)
     clock = probe.listen("/clock", Clock)
-    clouds, truth = [], []
+    clouds = []
+    truth = []
     probe.node.create_subscription(PointCloud2, "/ground_truth", truth.append, 100)
     probe.node.create_subscription(PointCloud2, "/velodyne_points", clouds.append, 100)
     stored = {stamp_of(each): each for each in drive.messages["/velodyne_points"]}
@@ -50,10 +51,19 @@ def cloud_of(path, topic):
 
 def test_a_ros_1_bag_is_played_as_ros_2(drive, tmp_path):
     convert(
-        srcs=[drive.bag], dst=tmp_path / "old.bag", dst_storage=None, dst_version=None, compress=None,
-        compress_mode="file", default_typestore=None, typestore=get_typestore(Stores.ROS1_NOETIC),
-        exclude_topics=[], include_topics=[], exclude_msgtypes=[], include_msgtypes=[],
-    )  # fmt: skip
+        srcs=[drive.bag],
+        dst=tmp_path / "old.bag",
+        dst_storage=None,
+        dst_version=None,
+        compress=None,
+        compress_mode="file",
+        default_typestore=None,
+        typestore=get_typestore(Stores.ROS1_NOETIC),
+        exclude_topics=[],
+        include_topics=[],
+        exclude_msgtypes=[],
+        include_msgtypes=[],
+    )
     assert_same_cloud(cloud_of(tmp_path / "old.bag", "/velodyne_points"), drive.messages["/velodyne_points"][0])
 
 

@@ -17,7 +17,8 @@ def test_values_of_undeclared_parameters_can_be_seen(ros):
 
 def test_the_executor_leaves_a_group_alone_and_its_handle_gives_raw_messages(probe):
     """nodes/inputs.py drains fast topics so."""
-    executed, taken = [], []
+    executed = []
+    taken = []
     batched = probe.node.create_subscription(
         Int32, "/numbers", executed.append, 10, callback_group=_NeverExecuted(), raw=True
     )

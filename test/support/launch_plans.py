@@ -25,7 +25,9 @@ class _Call:
     """Notes how a class of `launch` or `launch_ros` was called."""
 
     def __init__(self, *arguments, **options):
-        self.kind, self.arguments, self.options = type(self).__name__, arguments, options
+        self.kind = type(self).__name__
+        self.arguments = arguments
+        self.options = options
 
 
 def _import(name, scope=None, local=None, names=(), level=0):
@@ -35,18 +37,24 @@ def _import(name, scope=None, local=None, names=(), level=0):
 
 
 class Plan:
-    """`commands` and `on_exit` are by process name. `on_any_exit` has the handlers for every process."""
+    """What a launch command would do.
+
+    `commands` and `on_exit` are by process name. `on_any_exit` has the handlers for every process.
+    """
 
     def __init__(self, line, folder):
         name, *words = line.split()
         self.context = SimpleNamespace(launch_configurations=dict(w.split(":=") for w in words), is_shutdown=False)
-        self.commands, self.on_exit, self.on_any_exit = {}, {}, []
-        self._folder, self._declared = folder, set()
+        self.commands = {}
+        self.on_exit = {}
+        self.on_any_exit = []
+        self._folder = folder
+        self._declared = set()
         self._read(LAUNCH_FILES / name)
         assert self.context.launch_configurations.keys() == self._declared
 
     def exited(self, name, code):
-        """The kinds of the actions that follow."""
+        """The kinds of the actions that follow when a process exits with this code."""
         event = SimpleNamespace(process_name=name, returncode=code)
         handlers = filter(None, [*self.on_any_exit, self.on_exit[name]])
         return [action.kind for handler in handlers for action in handler(event, self.context) or ()]
@@ -58,7 +66,8 @@ class Plan:
             self._take(action)
 
     def _take(self, action):
-        given, options = self.context.launch_configurations, action.options
+        given = self.context.launch_configurations
+        options = action.options
         match action.kind, action.arguments:
             case "DeclareLaunchArgument", [name]:
                 self._declared.add(name)
@@ -81,18 +90,22 @@ class Plan:
                 raise NotImplementedError(action.kind)
 
     def _add(self, name, command, options):
-        self.commands[name], self.on_exit[name] = command, options.get("on_exit")
+        self.commands[name] = command
+        self.on_exit[name] = options.get("on_exit")
 
     def _node(self, package, executable, namespace, parameters, name=None, remappings=(), arguments=(), **_):
         program = _executable(executable, package) if package == "lidar_perception" else executable
         rules = [("__node", name or executable), ("__ns", f"/{namespace.strip('/')}"), *remappings]
         command = [program, *arguments, "--ros-args", *(word for rule in rules for word in ("-r", ":=".join(rule)))]
         for entry in parameters:
-            if isinstance(entry, dict):
-                with tempfile.NamedTemporaryFile("w", suffix=".yaml", dir=self._folder, delete=False) as file:
-                    yaml.safe_dump({"/**": {"ros__parameters": entry}}, file)
-            command += ["--params-file", file.name if isinstance(entry, dict) else entry]
+            command += ["--params-file", self._written(entry) if isinstance(entry, dict) else entry]
         return command
+
+    def _written(self, values):
+        """The path of a new parameter file with these values."""
+        with tempfile.NamedTemporaryFile("w", suffix=".yaml", dir=self._folder, delete=False) as file:
+            yaml.safe_dump({"/**": {"ros__parameters": values}}, file)
+        return file.name
 
 
 def _executable(name, package):

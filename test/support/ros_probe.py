@@ -27,6 +27,8 @@ _numbers = itertools.count()
 
 
 class Process:
+    """A command that runs in its own session, with its output in a file."""
+
     def __init__(self, folder, command, **options):
         self._path = folder / f"process_{next(_numbers)}.log"
         with self._path.open("w") as log:
@@ -36,16 +38,20 @@ class Process:
 
     @property
     def log(self):
+        """All that it has printed so far."""
         return self._path.read_text()
 
     def wait(self):
+        """Its exit code, once it has ended."""
         return self.popen.wait(PATIENCE_S)
 
     def stop(self, number=signal.SIGINT):
+        """Send a signal, and return the exit code."""
         self.popen.send_signal(number)
         return self.wait()
 
     def end(self):
+        """End it by any means, and print its log for a failing test to show."""
         if self.popen.poll() is None:
             self.popen.send_signal(signal.SIGINT)
             try:
@@ -57,19 +63,24 @@ class Process:
 
 
 def node_command(executable, namespace="/", remap=(), **parameters):
-    """Double underscores in a keyword stand for dots."""
+    """The command line that starts a node. Double underscores in a keyword stand for dots."""
     command = [executable, "--ros-args", "-r", f"__ns:={namespace}"]
-    command += [word for rule in remap for word in ("-r", rule)]
+    for rule in remap:
+        command += ["-r", rule]
     if executable != "evaluation_node":
         parameters = {"inference__threads": 1} | parameters
-    return command + [word for k, v in parameters.items() for word in ("-p", f"{k.replace('__', '.')}:={v}")]
+    for name, value in parameters.items():
+        command += ["-p", f"{name.replace('__', '.')}:={value}"]
+    return command
 
 
 class Probe:
-    """`watched` processes must stay alive while it waits."""
+    """A node that publishes, listens and calls services. `watched` processes must stay alive while it waits."""
 
     def __init__(self, node):
-        self.node, self.watched, self.statuses = node, [], {}
+        self.node = node
+        self.watched = []
+        self.statuses = {}
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(node)
         node.create_subscription(
@@ -77,12 +88,14 @@ class Probe:
         )
 
     def close(self):
+        """Destroy the node."""
         self._executor.shutdown()
         self.node.destroy_node()
 
     def until(self, condition, repeat=None):
         """Spin until the condition gives something. `repeat` is called five times a second meanwhile."""
-        deadline, due = time.monotonic() + PATIENCE_S, 0
+        deadline = time.monotonic() + PATIENCE_S
+        due = 0
         while not (found := condition()):
             assert time.monotonic() < deadline, f"Waited in vain. Diagnostics: {self.statuses}"
             for process in self.watched:
@@ -101,6 +114,7 @@ class Probe:
         return received
 
     def publisher(self, topic, kind=PointCloud2, qos=100):
+        """A publisher, once it has a subscriber."""
         publisher = self.node.create_publisher(kind, topic, qos)
         self.until(publisher.get_subscription_count)
         return publisher
@@ -111,12 +125,15 @@ class Probe:
 
         def found():
             status = self.statuses.get(name)
-            values = status and {each.key: each.value for each in status.values}
-            return status and condition(status, values) and (status, values)
+            if status is None:
+                return None
+            values = {each.key: each.value for each in status.values}
+            return (status, values) if condition(status, values) else None
 
         return self.until(found, repeat)
 
     def call(self, kind, service, request):
+        """Call a service, and return its response."""
         client = self.node.create_client(kind, service)
         self.until(client.service_is_ready)
         future = client.call_async(request)
@@ -125,20 +142,24 @@ class Probe:
         return future.result()
 
     def set(self, node, name, value):
+        """Set a node's parameter, and return the verdict."""
         request = SetParameters.Request(parameters=[Parameter(name, value=value).to_parameter_msg()])
         return self.call(SetParameters, f"{node}/set_parameters", request).results[0]
 
     def change(self, node, transition):
+        """Request a lifecycle transition, and return whether it succeeded."""
         request = ChangeState.Request()
         request.transition.label = transition
         return self.call(ChangeState, f"{node}/change_state", request).success
 
     def state(self, node):
+        """The name of a node's lifecycle state."""
         return self.call(GetState, f"{node}/get_state", GetState.Request()).current_state.label
 
     def exchange(self, publisher, message, received):
         """Send a message until an answer with its stamp has come. Discovery may lose the first ones."""
-        seen, stamp_ns = len(received), stamp_of(message)
+        seen = len(received)
+        stamp_ns = stamp_of(message)
         answers = self.until(
             lambda: [each for each in received[seen:] if stamp_of(each) == stamp_ns],
             repeat=lambda: publisher.publish(message),
@@ -147,22 +168,27 @@ class Probe:
 
 
 def to_rclpy(message, kind=PointCloud2):
+    """A rosbags message as an rclpy message."""
     return deserialize_message(bytes(serialise(message)), kind)
 
 
 def restamped(message, stamp_ns):
+    """The same message, after changing its stamp."""
     message.header.stamp.sec, message.header.stamp.nanosec = divmod(stamp_ns, 10**9)
     return message
 
 
 def with_data(cloud, data):
+    """The same message, after replacing its bytes."""
     cloud.data = array.array("B", data)
     return cloud
 
 
 def assert_same_cloud(live, stored, atol=1e-5, *, without=()):
+    """Assert that two clouds agree in their headers, and in all fields but those in `without`."""
     assert (stamp_of(live), live.header.frame_id) == (stamp_of(stored), stored.header.frame_id)
-    ours, theirs = cloud_columns(live), cloud_columns(stored)
+    ours = cloud_columns(live)
+    theirs = cloud_columns(stored)
     assert list(ours) == list(theirs)
     for name in set(theirs) - set(without):
         np.testing.assert_allclose(ours[name], theirs[name], atol=atol, err_msg=name)
