@@ -116,3 +116,5 @@
       motion_wait_s: 0.05
       # Silence after which the diagnostics report an input. [above 0 to 3600, s]
       stale_after_s: 1.0
+      # An older output is an error in the diagnostics. [above 0 to 3600, s]
+      max_age_s: 0.5

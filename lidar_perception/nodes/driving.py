@@ -5,36 +5,56 @@ from typing import Any
 from nav_msgs.msg import OccupancyGrid  # type: ignore[import-not-found,import-untyped,unused-ignore]
 from sensor_msgs.msg import LaserScan, PointCloud2
 
-from lidar_perception.io.messages import serialise
+from lidar_perception.io.messages import header, serialise
 from lidar_perception.nodes import boxes, topics
 from lidar_perception.nodes.managed import ManagedNode
 from lidar_perception.result import DRIVING_MESSAGES, Result, level_transform
 
-_KINDS = {
+# Nav2 holds a scan back until tf reaches 50 ms past its stamp. Only the next sweep would bring that otherwise.
+_LEVEL_FRAME_HOLDS_NS = 60_000_000
+_BUILDERS = {topics.relative(topic): build for topic, build in DRIVING_MESSAGES.items()}
+_KINDS: dict[str, type] = {
     topics.OBSTACLES: PointCloud2,
     topics.SCAN: LaserScan,
     topics.GRID: OccupancyGrid,
     topics.OBJECTS: PointCloud2,
 }
+if boxes.DETECTION_ARRAY:
+    _KINDS[topics.DETECTIONS] = boxes.DETECTION_ARRAY
 
 
 class Driving:
+    """Publishes obstacles, free space and objects, until the node is cleaned up."""
+
     def __init__(self, node: ManagedNode[Any]) -> None:
-        optional = {topics.DETECTIONS: boxes.DETECTION_ARRAY} if boxes.DETECTION_ARRAY else {}
-        self._node, self.outputs = node, topics.Outputs(node, _KINDS | optional)
+        self.outputs = topics.Outputs(node, _KINDS)
+        self._node = node
         self._transforms: Any = None
 
     def publish(self, result: Result, lidar: str) -> None:
+        """Publish one sweep's messages, after the level frame that some of them are in."""
         if result.obstacles.levelled:
-            self._transforms = self._transforms or self._open_transforms()
-            self._transforms.publish(bytes(serialise(level_transform(result, lidar))))
+            self._publish_level_frame(result, lidar)
         for topic, publisher in self.outputs[lidar].items():
-            if publisher.get_subscription_count():
-                build = DRIVING_MESSAGES.get(f"/{topic}")
-                publisher.publish(bytes(serialise(build(result, lidar))) if build else boxes.detections(result))
+            if not publisher.get_subscription_count():
+                continue
+            if topic == topics.DETECTIONS:
+                publisher.publish(boxes.detections(result))
+            else:
+                publisher.publish(bytes(serialise(_BUILDERS[topic](result, lidar))))
+
+    def _publish_level_frame(self, result: Result, lidar: str) -> None:
+        """Send the level frame for the sweep's stamp and again for a little later, as tf never extrapolates."""
+        if self._transforms is None:
+            self._transforms = self._open_transforms()
+        transforms = level_transform(result, lidar)
+        for offset_ns in (0, _LEVEL_FRAME_HOLDS_NS):
+            for link in transforms.transforms:
+                link.header = header(result.sweep.stamp_ns + offset_ns, link.header.frame_id)
+            self._transforms.publish(bytes(serialise(transforms)))
 
     def _open_transforms(self) -> Any:
-        """Only when a level frame is needed, so that the node is otherwise no source of /tf."""
+        """A publisher on /tf. It is made only once a level frame is needed, so that other nodes are no source of tf."""
         from tf2_msgs.msg import TFMessage  # type: ignore[import-not-found,import-untyped,unused-ignore]
 
         return self._node.output(TFMessage, "/tf")

@@ -11,29 +11,39 @@ _CHECK_PERIOD_S = 0.1
 
 
 class HealthReport:
-    """Any thread may add to `latest`. A new kind of fault is reported at once, not with the next regular report."""
+    """Reports each LiDAR's health, which any thread may add to `latest`. A new kind of fault is reported at once."""
 
     def __init__(self, node: ManagedNode[NodeSettings]) -> None:
         self.latest = Latest[Health]()
-        self._node, self._kinds = node, set[tuple[str, str]]()
-        node.every(_CHECK_PERIOD_S, self._check)
+        self._node = node
+        self._reported: set[tuple[str, str]] = set()  # The name of a status, and the kind of a fault in it.
+        node.every(_CHECK_PERIOD_S, self._report_changes)
 
     def statuses(self) -> Iterator[Status]:
-        if "health" not in (latest := self.latest.named("health")):
+        """Each LiDAR's faults, with the sectors that they affect."""
+        latest = self.latest.named("health")
+        if "health" not in latest:
             yield Status("health", OK, "No sweep yet.")
         for name, health in latest.items():
-            values: dict[str, str] = {}
-            for fault in health.faults:
-                sector = f"{fault.sector_deg[0]}..{fault.sector_deg[1]}"
-                values[fault.kind] = f"{values.get(fault.kind, '')} {sector}".lstrip()
-            message = " ".join([*(fault.message for fault in health.faults), health.warning]).strip()
-            yield Status(name, WARN if message else OK, message or "No fault.", values)
+            messages = [fault.message for fault in health.faults]
+            message = " ".join([*messages, health.warning]).strip()
+            yield Status(name, WARN if message else OK, message or "No fault.", _sectors_by_kind(health))
 
-    def _check(self) -> None:
+    def _report_changes(self) -> None:
         faults = [(name, fault) for name, health in self.latest.named("health").items() for fault in health.faults]
-        earlier, self._kinds = self._kinds, {(name, fault.kind) for name, fault in faults}
-        if self._kinds != earlier:
+        earlier = self._reported
+        self._reported = {(name, fault.kind) for name, fault in faults}
+        if self._reported != earlier:
             self._node.report()
         for name, fault in faults:
             if (name, fault.kind) not in earlier:
                 self._node.log.warning(fault.message if name == "health" else f"{name}: {fault.message}")
+
+
+def _sectors_by_kind(health: Health) -> dict[str, str]:
+    """The faulty sectors in degrees, such as {"blockage": "0..45 90..135"}."""
+    sectors: dict[str, list[str]] = {}
+    for fault in health.faults:
+        first_deg, last_deg = fault.sector_deg
+        sectors.setdefault(fault.kind, []).append(f"{first_deg}..{last_deg}")
+    return {kind: " ".join(each) for kind, each in sectors.items()}

@@ -41,17 +41,19 @@ def _publishers(node: Any, topic: str, types: Sequence[str]) -> list[Any]:
 
 
 class _NeverExecuted(ReentrantCallbackGroup):  # type: ignore[misc]
+    """A callback group that makes the executor leave a subscription's messages queued."""
+
     def can_execute(self, entity: object) -> bool:
         return False
 
 
 class Input:
-    """Passes on messages undecoded, stamped with their arrival on the monotonic clock.
+    """A subscription that passes on messages undecoded, stamped with their arrival on the monotonic clock.
 
     Best effort matches every publisher but loses large messages, so it is used only while a publisher needs it.
     With `search`, the only other topic of these types stands in for one that is neither remapped nor published.
-    That choice is made once, so that another sensor never hides a dead one. If `most` allows several, the first
-    stands in and the others are listed in `beside`. The types in `unsought` are taken too, but never stand in.
+    That choice is made once, so that another sensor never hides a dead one. If `most_found` allows several, the first
+    stands in and the others are listed in `also_found`. The types in `unsought` are taken too, but never stand in.
 
     A `batched` input leaves its messages queued until `drain` or `refresh`. rclpy's executor spends about a
     millisecond under the GIL on each message, which fast topics such as /tf would take from the sweeps.
@@ -66,7 +68,7 @@ class Input:
         *,
         depth: int,
         search: bool = False,
-        most: int = 1,
+        most_found: int = 1,
         latched: bool = False,
         batched: bool = False,
         unsought: Sequence[str] = (),
@@ -74,101 +76,120 @@ class Input:
         self.topic: str = node.resolve_topic_name(name)
         self.received = 0
         self.published = False
-        self.search, self._most = search, most
-        self.beside: list[str] = []
-        self._node, self._name, self._types, self._receive = node, name, [*types, *unsought], receive
-        self._sought = types
-        self._depth, self._latched = depth, latched
+        self.remapped = self.topic != node.resolve_topic_name(name, only_expand=True)
+        self.search = search
+        self.also_found: list[str] = []
+        self._node = node
+        self._name = name
+        self._named_topic = self.topic
+        self._sought_types = types
+        self._types = [*types, *unsought]
+        self._receive = receive
+        self._depth = depth
+        self._most_found = most_found
+        self._latched = latched
         self._group = _NeverExecuted() if batched else None
         self._lock = threading.Lock()
-        self._home = self.topic
-        self.remapped = self.topic != node.resolve_topic_name(name, only_expand=True)
-        self._settled = False
+        self._topic_chosen = False
         self._candidates: list[str] = []
         self._since_ns = monotonic_ns()
-        self._counts: deque[tuple[int, int]] = deque()
+        self._counts: deque[tuple[int, int]] = deque()  # Times, and how many messages had come by then.
         self._subscription: Any = None
         self._subscribed_as: object = None
         self.refresh()
 
     @property
     def silent_s(self) -> float:
+        """The time since the last message, or since the start if none has come."""
         return (monotonic_ns() - self._since_ns) * 1e-9
 
     @property
     def rate_hz(self) -> float:
-        """The mean since about three seconds ago."""
+        """The mean rate of messages over about the last three seconds."""
         since_ns, earlier = self._counts[0]
         return (self.received - earlier) * 1e9 / max(monotonic_ns() - since_ns, 1)
 
     def silence(self) -> str:
-        """Why nothing arrives, and what to do."""
+        """A message that says why nothing arrives, and what to do."""
         start = f"Nothing has arrived on {self.topic} for {self.silent_s:.0f} s"
         if self.published:
             return f"{start}, though it has a publisher. Check that driver, and give it config/fastdds.xml."
-        if others := self._others():
+        others = self._others()
+        if others:
             return f"{start}: it has no publisher. Remap `{self._name}` to one of {', '.join(others)}."
         return f"{start}: it has no publisher. Start one, or remap `{self._name}`."
 
     def refresh(self) -> None:
         """Follow the publishers as they come and go."""
         self.drain()
-        self._counts.append((now_ns := monotonic_ns(), self.received))
-        while now_ns - self._counts[0][0] > _RATE_WINDOW_NS:
-            self._counts.popleft()
-        if _publishers(self._node, self._home, self._types):
-            self.topic, self._settled = self._home, True
-        elif self.search and not self.remapped and not self._settled:
+        self._note_count()
+        if _publishers(self._node, self._named_topic, self._types):
+            self.topic = self._named_topic
+            self._topic_chosen = True
+        elif self.search and not self.remapped and not self._topic_chosen:
             self._find_stand_in()
         publishers = _publishers(self._node, self.topic, self._types)
         self.published = bool(publishers)
         if publishers or self._subscription is None:
-            lossy = any(each.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT for each in publishers)
-            self._subscribe(min((each.topic_type for each in publishers), default=self._types[0]), lossy)
+            kind = min((each.topic_type for each in publishers), default=self._types[0])
+            best_effort = any(each.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT for each in publishers)
+            self._subscribe(kind, best_effort and not self._latched)
 
     def drain(self) -> None:
         """Pass on what a batched input has queued. Any thread may call this."""
         with self._lock:
-            if self._group is None or (subscription := self._subscription) is None:
+            subscription = self._subscription
+            if self._group is None or subscription is None:
                 return
             with subscription.handle:
                 for _ in range(self._depth):
-                    if (taken := subscription.handle.take_message(subscription.msg_type, True)) is None:
+                    taken = subscription.handle.take_message(subscription.msg_type, True)  # True keeps it raw.
+                    if taken is None:
                         return
                     subscription.callback(taken[0])
 
     def close(self) -> None:
+        """End the subscription."""
         with self._lock:
             if self._subscription is not None:
                 self._node.destroy_subscription(self._subscription)
             self._subscription = None
 
+    def _note_count(self) -> None:
+        now_ns = monotonic_ns()
+        self._counts.append((now_ns, self.received))
+        while now_ns - self._counts[0][0] > _RATE_WINDOW_NS:
+            self._counts.popleft()
+
     def _find_stand_in(self) -> None:
-        own = self._node.get_namespace().rstrip("/") + "/"
-        earlier, self._candidates = self._candidates, [topic for topic in self._others() if topic.startswith(own)]
-        if 0 < len(earlier) <= self._most and self._candidates == earlier:  # Seen twice, so no other is just behind.
-            self.beside = self._candidates[1:]
-            self.topic, self._settled = self._candidates[0], True
-            self._node.log.info(f"{self._home} has no publisher, so {self.topic} takes its place.")
+        """Take another topic in the node's namespace, if two searches in a row have found the same few."""
+        namespace = self._node.get_namespace().rstrip("/") + "/"
+        earlier = self._candidates
+        self._candidates = [topic for topic in self._others() if topic.startswith(namespace)]
+        if 0 < len(earlier) <= self._most_found and self._candidates == earlier:
+            self.topic, *self.also_found = self._candidates
+            self._topic_chosen = True
+            self._node.log.info(f"{self._named_topic} has no publisher, so {self.topic} takes its place.")
 
     def _others(self) -> list[str]:
-        """Topics of the right type, less commands, ground truth and our own results."""
-        topics = {topic for topic, _ in published_topics(self._node, self._sought)}
+        """The published topics of the right type, less commands, ground truth and our own results."""
+        topics = {topic for topic, _ in published_topics(self._node, self._sought_types)}
         return sorted(filter(may_stand_in, topics))
 
-    def _subscribe(self, kind: str, lossy: bool) -> None:
-        topic, lossy = self.topic, lossy and not self._latched
-        if self._subscribed_as == (topic, kind, lossy):
+    def _subscribe(self, kind: str, best_effort: bool) -> None:
+        """Subscribe to the present topic in this way, unless that is so already."""
+        topic = self.topic
+        if self._subscribed_as == (topic, kind, best_effort):
             return
         self.close()
-        self._subscribed_as = topic, kind, lossy
+        self._subscribed_as = (topic, kind, best_effort)
         self._subscription = self._node.create_subscription(
             message_class(kind),
-            self._name if topic == self._home else topic,
+            self._name if topic == self._named_topic else topic,
             lambda raw: self._arrive(Entry(topic, kind, monotonic_ns(), raw, ros1=False)),
             QoSProfile(
                 depth=self._depth,
-                reliability=ReliabilityPolicy.BEST_EFFORT if lossy else ReliabilityPolicy.RELIABLE,
+                reliability=ReliabilityPolicy.BEST_EFFORT if best_effort else ReliabilityPolicy.RELIABLE,
                 durability=DurabilityPolicy.TRANSIENT_LOCAL if self._latched else DurabilityPolicy.VOLATILE,
             ),
             callback_group=self._group,

@@ -21,15 +21,18 @@ from lidar_perception.nodes.camera_inputs import RigInputs
 from lidar_perception.nodes.definitions import NodeSettings
 from lidar_perception.nodes.diagnostics import OK, WARN, Latest, Recent, Status
 from lidar_perception.nodes.driving import Driving
+from lidar_perception.nodes.freshness import Freshness
 from lidar_perception.nodes.health import HealthReport
 from lidar_perception.nodes.managed import ManagedNode
 from lidar_perception.nodes.realism import Realism
+from lidar_perception.nodes.sources import CHANGING, Source
 from lidar_perception.nodes.sweeps import Sweeps
 from lidar_perception.nodes.worker import Worker
 from lidar_perception.pipeline import Pipeline
 from lidar_perception.result import Result, odometry_of, point_records, stixel_records
 from lidar_perception.stages.precompile import precompile
 
+_SWEEPS_AT_ONCE = 2  # One up to LiLaNet, and one after it.
 _KINDS = {topics.POINTS: PointCloud2, topics.STIXELS: PointCloud2, topics.ODOMETRY: Odometry}
 _DISPLAYS = {
     topics.CLASS_COLOURS: (PointCloud2, displays.class_cloud),
@@ -40,13 +43,17 @@ _DISPLAYS = {
 
 
 class PerceptionNode(ManagedNode[NodeSettings]):
+    """Takes clouds, motion and images through the pipeline, and publishes all that it finds."""
+
     def __init__(self) -> None:
         super().__init__("perception_node", NodeSettings)
 
     def load(self) -> None:
+        """Create the publishers, load the networks and compile every stage."""
         if self.resolve_topic_name("points") == self.resolve_topic_name(topics.POINTS):
             raise InputError("`points` is remapped to the node's own output. Remap it to the LiDAR driver's topic.")
-        self._outputs = topics.Outputs(self, _KINDS | {topic: kind for topic, (kind, _) in _DISPLAYS.items()})
+        display_kinds = {topic: kind for topic, (kind, _) in _DISPLAYS.items()}
+        self._outputs = topics.Outputs(self, _KINDS | display_kinds)
         self._driving = Driving(self)
         self.log.info("Loading and compiling. The first start takes longest.")
         self._pipeline = Pipeline(_with_camera_model(self.settings.pipeline()))
@@ -56,71 +63,89 @@ class PerceptionNode(ManagedNode[NodeSettings]):
         self._realism = Realism(self, threads=1) if self.settings.realism.enabled else None
 
     def start(self) -> None:
+        """Start the threads, and subscribe to the inputs."""
         self._recent = Recent()
         self._latest = Latest[Result]()
+        self._freshness: dict[str, Freshness] = {}  # By LiDAR topic.
+        self._announce("")
         self._health = HealthReport(self)
         self._painter = Worker("the pictures of a sweep", self._paint, self.log)
         self._scorer = Worker("the realism of a sweep", self._score, self.log, lambda: self.settings.realism.rate_hz)
         for worker in (self._painter, self._scorer):
             self.started.callback(worker.close)
-        self._line = AssemblyLine(width=2)
+        self._line = AssemblyLine(width=_SWEEPS_AT_ONCE)
         self._publish_in_turn = Station(self._publish)
         self.started.callback(self._line.close)
         self._cameras = RigInputs(self) if self.settings.camera.enabled else None
         self._sweeps = Sweeps(self, self._process, self._announce)
 
     def statuses(self) -> Iterator[Status]:
+        """The state of the inputs, the outputs, the pipeline, the LiDARs, realism and the cameras."""
         yield from self._sweeps.statuses()
+        for lidar, freshness in self._freshness.items():
+            yield freshness.status(f"output {lidar}".strip(), self.settings.input)
         latest = {"pipeline": None, **self._latest.named("pipeline")}
-        yield from (self._pipeline_status(name, result) for name, result in latest.items())
+        for name, result in latest.items():
+            yield self._pipeline_status(name, result)
         yield from self._health.statuses()
         if self._realism:
             yield self._realism.status(self._scorer.fault)
         if self._cameras:
-            yield from self._cameras.statuses(first.cameras if (first := latest["pipeline"]) else ())
+            first = latest["pipeline"]
+            yield from self._cameras.statuses(first.cameras if first else ())
 
     def _announce(self, lidar: str) -> None:
+        """Prepare for a LiDAR's outputs."""
+        self._freshness[lidar] = Freshness(simulated_time=self.get_parameter("use_sim_time").value)
         self._outputs.open(lidar)
         self._driving.outputs.open(lidar)
         if self._realism:
             self._realism.outputs.open(lidar)
 
-    def _process(self, sweep: Sweep, motion: Motion, arrival_ns: int, lidar: str) -> Future[None]:
+    def _process(self, sweep: Sweep, motion: Motion, arrival_ns: int, source: Source) -> Future[None]:
         """Start on a sweep, and return once it has left LiLaNet. The next may then start while this one is finished."""
         self._pipeline.settings = self.settings.pipeline()
         rig = self._cameras.rig if self._cameras else None
 
         def process_and_publish() -> None:
-            result = self._pipeline.process(sweep, motion, rig, lidar=lidar)
-            self._publish_in_turn(result, arrival_ns, lidar)
+            result = self._pipeline.process(sweep, motion, rig, lidar=source.lidar)
+            self._publish_in_turn(result, arrival_ns, source)
 
         published = self._line.submit(process_and_publish)
         self._line.wait_until_free(self._pipeline.slowest_station)
         return published
 
-    def _publish(self, result: Result, arrival_ns: int, lidar: str) -> None:
-        sweep, outputs = result.sweep, self._outputs[lidar]
-        self._driving.publish(result, lidar)
+    def _publish(self, result: Result, arrival_ns: int, source: Source) -> None:
+        """Publish what cannot wait, and hand the result on to the diagnostics and the slower threads."""
+        sweep = result.sweep
+        outputs = self._outputs[source.lidar]
+        self._driving.publish(result, source.lidar)
         topics.publish_records(outputs[topics.POINTS], point_records(result), sweep)
         topics.publish_records(outputs[topics.STIXELS], stixel_records(result.stixels), sweep)
         if result.odometry:
             outputs[topics.ODOMETRY].publish(bytes(serialise(odometry_of(result.odometry, sweep))))
-        delays_ms = {
-            "delay_ms": (monotonic_ns() - arrival_ns) * 1e-6,
-            "age_ms": (self.get_clock().now().nanoseconds - sweep.stamp_ns) * 1e-6,
-        }
-        self._recent.add(delays_ms | {f"{stage}_ms": ms for stage, ms in result.timings_ms.items()})
-        self._latest.add(lidar, sweep.frame_id, result)
-        self._health.latest.add(lidar, sweep.frame_id, result.health)
+        self._note_for_diagnostics(result, arrival_ns, source)
         for worker in (self._painter, self._scorer):
-            worker.offer((lidar, result), (lidar, sweep.frame_id))
-        for warning in result.warnings:
-            self.log.warning(f"{lidar}: {warning}" if lidar else warning)
+            worker.offer((source.lidar, result), source)
+        if source.frame != CHANGING:  # Warnings name the frame, so each would be new, and crowd all else out.
+            for warning in result.warnings:
+                self.log.warning(f"{source.lidar}: {warning}" if source.lidar else warning)
+
+    def _note_for_diagnostics(self, result: Result, arrival_ns: int, source: Source) -> None:
+        stamp_ns = result.sweep.stamp_ns
+        delay_s = (monotonic_ns() - arrival_ns) * 1e-9
+        age_s = (self.get_clock().now().nanoseconds - stamp_ns) * 1e-9
+        self._freshness[source.lidar].add(stamp_ns, age_s=age_s, delay_s=delay_s)
+        stages_ms = {f"{stage}_ms": ms for stage, ms in result.timings_ms.items()}
+        self._recent.add({"delay_ms": delay_s * 1e3, "age_ms": age_s * 1e3, **stages_ms})
+        self._latest.add(source, result)
+        self._health.latest.add(source, result.health)
 
     def _paint(self, item: tuple[str, Result]) -> None:
         lidar, result = item
         for topic, (_, build) in _DISPLAYS.items():
-            if (publisher := self._outputs[lidar][topic]).get_subscription_count():
+            publisher = self._outputs[lidar][topic]
+            if publisher.get_subscription_count():
                 publisher.publish(build(result))
 
     def _score(self, item: tuple[str, Result]) -> None:
@@ -146,7 +171,7 @@ class PerceptionNode(ManagedNode[NodeSettings]):
 
 
 def _with_camera_model(settings: Settings) -> Settings:
-    """A model that is named loads at once. Otherwise the first image would stall the labels while an engine builds."""
+    """The settings with the camera model named, so that it loads at once and no first image stalls the labels."""
     if not settings.camera.enabled or settings.camera.model:
         return settings
     camera = settings.camera.model_copy(update={"model": str(shipped("models/camera"))})

@@ -17,6 +17,7 @@ from lidar_perception.nodes.definitions import NodeSettings
 from lidar_perception.nodes.diagnostics import OK, WARN, Recent, Status
 from lidar_perception.nodes.health import HealthReport
 from lidar_perception.nodes.managed import ManagedNode
+from lidar_perception.nodes.sources import Source
 from lidar_perception.nodes.sweeps import Sweeps
 from lidar_perception.result import region_records
 from lidar_perception.stages.health import HealthStage
@@ -25,7 +26,9 @@ from lidar_perception.stages.health.monitor import Health
 from lidar_perception.stages.preprocess import Preprocessor, warm_up_preprocessor
 from lidar_perception.stages.realism import RealismScorer
 
-_ANOMALOUS = 0.5
+_ANOMALOUS = 0.5  # The anomaly above which the diagnostics count a region.
+_WARM_UP_POINTS = 20_000
+_WARM_UP_SPREAD_M = 10.0
 
 
 class Realism:
@@ -37,35 +40,47 @@ class Realism:
         inference = node.settings.inference.model_copy(update={"threads": threads})
         self._scorer = RealismScorer(node.settings.model_copy(update={"inference": inference}))
         node.loaded.callback(self._scorer.close)
-        self._scorer.score(np.random.default_rng(0).normal(0, 10, (20_000, 3)).astype(np.float32))  # Compiles.
-        self._recent, self._steady = Recent(), PerLidar(SteadyAnomaly)
+        noise = np.random.default_rng(0).normal(0, _WARM_UP_SPREAD_M, (_WARM_UP_POINTS, 3))
+        self._scorer.score(noise.astype(np.float32))  # Compiles.
+        self._recent = Recent()
+        self._anomalies = PerLidar(SteadyAnomaly)
         self._latest: dict[str, float] = {}
 
-    def publish(self, sweep: Sweep, deskewed: Floats, viewpoint: Doubles, health: Health, lidar: str) -> None:
-        """`deskewed` is NaN for the vehicle's body, and `viewpoint` is the sensor's pose in its frame."""
-        start_s, outputs = perf_counter(), self.outputs[lidar]
-        regions = self._scorer.score(from_sensor := into_frame(viewpoint, deskewed))
-        regions = self._steady.of(sweep, lidar)(regions, health, sweep.stamp_ns, from_sensor).moved(viewpoint)
+    def publish(self, sweep: Sweep, deskewed: Floats, sensor_in_cloud: Doubles, health: Health, lidar: str) -> None:
+        """Score a sweep and publish its regions. `deskewed` is NaN for the vehicle's body."""
+        start_s = perf_counter()
+        from_sensor = into_frame(sensor_in_cloud, deskewed)
+        regions = self._scorer.score(from_sensor)
+        steadied = self._anomalies.of(sweep, lidar)
+        regions = steadied(regions, health, sweep.stamp_ns, from_sensor).moved(sensor_in_cloud)
+        outputs = self.outputs[lidar]
         topics.publish_records(outputs[topics.REALISM], region_records(regions), sweep)
         outputs[topics.REALISM_SCORE].publish(Float32(data=regions.score))
         self._recent.add({"realism_ms": (perf_counter() - start_s) * 1e3})
         self._latest = {"score": regions.score, "anomalous_regions": int((regions.anomaly > _ANOMALOUS).sum())}
-        if (colours := outputs[topics.REALISM_COLOURS]).get_subscription_count():
-            colours.publish(displays.realism_cloud(sweep, deskewed[np.isfinite(deskewed[:, 0])], regions))
+        colours = outputs[topics.REALISM_COLOURS]
+        if colours.get_subscription_count():
+            returns = deskewed[np.isfinite(deskewed[:, 0])]
+            colours.publish(displays.realism_cloud(sweep, returns, regions))
 
     def status(self, fault: str = "") -> Status:
+        """The latest score, with a warning if there is a `fault` or a GPU is left unused."""
         network = self._scorer.network
         values = {**self._latest, **self._recent.medians(), "backend": network.backend, "precision": network.precision}
-        fault = fault or network.warning
-        message = fault or ("Scoring." if self._latest else "No sweep yet.")
-        return Status("realism", WARN if fault else OK, message, values)
+        warning = fault or network.warning
+        if warning:
+            return Status("realism", WARN, warning, values)
+        return Status("realism", OK, "Scoring." if self._latest else "No sweep yet.", values)
 
 
 class RealismNode(ManagedNode[NodeSettings]):
+    """Scores realism and watches the LiDAR's health, without labelling any point."""
+
     def __init__(self) -> None:
         super().__init__("realism_node", NodeSettings)
 
     def load(self) -> None:
+        """Load the network, and compile the stages."""
         self._realism = Realism(self, threads=self.settings.inference.threads or 1)
         self._preprocessor = Preprocessor(self.settings)
         self._monitor = HealthStage(self.settings)
@@ -73,16 +88,18 @@ class RealismNode(ManagedNode[NodeSettings]):
         self._monitor.forget()
 
     def start(self) -> None:
+        """Subscribe to the clouds and the motion."""
         self._health = HealthReport(self)
         self._sweeps = Sweeps(self, self._process, self._realism.outputs.open, lambda: self.settings.realism.rate_hz)
 
     def statuses(self) -> Iterator[Status]:
+        """The state of the inputs, of realism and of the LiDARs."""
         yield from self._sweeps.statuses()
         yield self._realism.status()
         yield from self._health.statuses()
 
-    def _process(self, sweep: Sweep, motion: Motion, arrival_ns: int, lidar: str) -> None:
-        prepared = self._preprocessor.prepare(sweep, motion, self.settings, lidar)
+    def _process(self, sweep: Sweep, motion: Motion, arrival_ns: int, source: Source) -> None:
+        prepared = self._preprocessor.prepare(sweep, motion, self.settings, source.lidar)
         health = self._monitor.observe(prepared)
-        self._health.latest.add(lidar, sweep.frame_id, health)
-        self._realism.publish(prepared.sweep, prepared.xyz, prepared.sensor_in_cloud, health, lidar)
+        self._health.latest.add(source, health)
+        self._realism.publish(prepared.sweep, prepared.xyz, prepared.sensor_in_cloud, health, source.lidar)

@@ -1,4 +1,4 @@
-"""A thread that always takes the newest item."""
+"""A thread that always takes the newest item, so that no backlog can form."""
 
 import threading
 from collections.abc import Callable, Hashable
@@ -8,14 +8,17 @@ from typing import Generic, TypeVar
 
 from lidar_perception.nodes.log import Log
 
+MOST_WAITING = 32
+_LONGEST_REST_S = 1.0  # The rate may change during a rest, so it is read again this often.
 _Item = TypeVar("_Item")
 
 
 class Worker(Generic[_Item]):
-    """One item per key may wait; a newer one replaces it. An item that fails costs only itself.
+    """Calls `work` for items on a thread of its own, at most `rate_hz` times a second unless that is 0.
 
+    One item for each key may wait, and a newer one replaces it. Beyond MOST_WAITING keys, the longest waiting item is
+    dropped. An item that fails costs only itself, and `fault` describes that failure until an item goes well.
     `work` may return a future for a part that goes on elsewhere; the item counts as done or failed when that ends.
-    `fault` describes the failure of the latest item, and is empty if that went well.
     """
 
     def __init__(
@@ -25,10 +28,15 @@ class Worker(Generic[_Item]):
         log: Log,
         rate_hz: Callable[[], float] = lambda: 0.0,
     ) -> None:
-        self.done = self.dropped = self.failed = 0
+        self.done = 0
+        self.dropped = 0
+        self.failed = 0
         self.fault = ""
         self.closing = False
-        self._what, self._work, self._log, self._rate_hz = what, work, log, rate_hz
+        self._what = what
+        self._work = work
+        self._log = log
+        self._rate_hz = rate_hz
         self._waiting: dict[Hashable, _Item] = {}
         self._busy_since_s: float | None = None
         self._changed = threading.Condition()
@@ -42,12 +50,25 @@ class Worker(Generic[_Item]):
         return 0.0 if since_s is None else monotonic() - since_s
 
     def offer(self, item: _Item, key: Hashable = None) -> None:
+        """Let an item wait for its turn. If it replaces one of the same key, it inherits that one's turn."""
         with self._changed:
-            self.dropped += key in self._waiting
+            if key in self._waiting:
+                self.dropped += 1
+            elif len(self._waiting) >= MOST_WAITING:
+                self._pop_longest_waiting()
+                self.dropped += 1
             self._waiting[key] = item
             self._changed.notify()
 
+    def drop(self, unwanted: Callable[[_Item], bool]) -> None:
+        """Drop the waiting items that are unwanted."""
+        with self._changed:
+            kept = {key: item for key, item in self._waiting.items() if not unwanted(item)}
+            self.dropped += len(self._waiting) - len(kept)
+            self._waiting = kept
+
     def close(self) -> None:
+        """Wait for the present item and end the thread. Items that still wait are never started."""
         with self._changed:
             self.closing = True
             self._changed.notify()
@@ -56,16 +77,17 @@ class Worker(Generic[_Item]):
     def _run(self) -> None:
         started_s = float("-inf")
         while (item := self._next(started_s)) is not None:
-            started_s = self._busy_since_s = monotonic()
+            started_s = monotonic()
+            self._busy_since_s = started_s
             try:
-                rest = self._work(item)
+                remainder = self._work(item)
             except Exception as error:
                 self._count(error)
             else:
-                if rest is None:
+                if remainder is None:
                     self._count(None)
                 else:
-                    rest.add_done_callback(lambda ended: self._count(ended.exception()))
+                    remainder.add_done_callback(lambda ended: self._count(ended.exception()))
             self._busy_since_s = None
 
     def _count(self, error: BaseException | None) -> None:
@@ -79,10 +101,15 @@ class Worker(Generic[_Item]):
                 self.done += 1
 
     def _next(self, last_started_s: float) -> _Item | None:
+        """The next item, as soon as there is one and the rate allows it, or None when the worker closes."""
         with self._changed:
             while not self.closing:
-                rest_s = last_started_s + 1 / rate_hz - monotonic() if (rate_hz := self._rate_hz()) else 0.0
+                rate_hz = self._rate_hz()
+                rest_s = last_started_s + 1 / rate_hz - monotonic() if rate_hz else 0.0
                 if self._waiting and rest_s <= 0:
-                    return self._waiting.pop(next(iter(self._waiting)))
-                self._changed.wait(min(rest_s, 1.0) if self._waiting else None)
+                    return self._pop_longest_waiting()
+                self._changed.wait(min(rest_s, _LONGEST_REST_S) if self._waiting else None)
             return None
+
+    def _pop_longest_waiting(self) -> _Item:
+        return self._waiting.pop(next(iter(self._waiting)))

@@ -19,8 +19,10 @@ from lidar_perception.io.cloud import cloud_columns, decode_cloud, stamp_of
 from lidar_perception.io.messages import cloud_message
 from lidar_perception.nodes.diagnostics import ERROR, OK, WARN
 
-NODE, OUT = "/front/perception_node", "/front/lidar_perception"
+NODE = "/front/perception_node"
+OUT = "/front/lidar_perception"
 INPUT, MOTION, PIPELINE = (f"front/perception_node: {part}" for part in ("input", "motion", "pipeline"))
+NAV2_WAITS_NS = 50_000_000
 _fresh_stamps = itertools.count(10**18, 10**8)
 
 
@@ -48,11 +50,13 @@ class Vehicle:
     """Publishes the drive, shifted in time."""
 
     def __init__(self, probe, drive):
-        self.probe, self.messages = probe, drive.messages
+        self.probe = probe
+        self.messages = drive.messages
         self.results = probe.listen(f"{OUT}/points")
         self.static = probe.publisher("/tf_static", TFMessage, LATCHED)
         self.static.publish(to_rclpy(self.messages["/tf_static"][0], TFMessage))
-        self.odometry, self.lidar = probe.publisher("/front/odom", Odometry), probe.publisher("/front/points")
+        self.odometry = probe.publisher("/front/odom", Odometry)
+        self.lidar = probe.publisher("/front/points")
 
     def move(self, shift_ns=0, samples=slice(None)):
         for each in self.messages["/odom"][samples]:
@@ -117,7 +121,8 @@ def test_results_equal_those_of_run(probe, drive, vehicle):
     for messages in received.values():
         probe.exchange(vehicle.lidar, vehicle.cloud(0), messages)
     for index in range(1, len(drive.messages["/velodyne_points"])):
-        vehicle.lidar.publish(sent := vehicle.cloud(index))  # Once only: a repeated stamp makes stages start afresh.
+        sent = vehicle.cloud(index)
+        vehicle.lidar.publish(sent)  # Once only: a repeated stamp makes stages start afresh.
         for name, messages in received.items():
             (live,) = probe.until(lambda m=messages, sent=sent: [one for one in m if stamp_of(one) == stamp_of(sent)])
             assert_same_cloud(live, drive.messages[f"/lidar_perception/{name}"][index])
@@ -158,7 +163,8 @@ def test_a_sweep_waits_for_late_motion_but_not_for_ever(probe, vehicle):
 
 
 def test_the_estimate_takes_over_from_dead_odometry(probe, vehicle):
-    shift_ns, estimates = 9000 * 10**9, probe.listen(f"{OUT}/odometry", Odometry)
+    shift_ns = 9000 * 10**9
+    estimates = probe.listen(f"{OUT}/odometry", Odometry)
     vehicle.settle(shift_ns)
     shift_ns += 60 * 10**9
     probe.exchange(vehicle.lidar, vehicle.cloud(0, shift_ns), vehicle.results)
@@ -183,13 +189,23 @@ def test_planners_get_their_topics(probe, drive, vehicle):
     probe.until(lambda: markers and len(markers[-1].markers) == 1 + 2 * live["objects"].width)
 
 
-def test_a_tilted_lidars_scan_has_a_level_frame_on_tf(node, probe, cloud):
-    sweep, tilt = decode_cloud(cloud()), Rotation.from_euler("y", 15, degrees=True)
+def test_a_tilted_lidars_scan_has_a_level_frame_on_tf_for_as_long_as_nav2_waits(node, probe, cloud):
+    sweep = decode_cloud(cloud())
+    tilt = Rotation.from_euler("y", 15, degrees=True)
     xyz = np.ascontiguousarray(tilt.inv().apply(sweep.xyz[sweep.valid]), "f4").view([(axis, "f4") for axis in "xyz"])
     tilted = to_rclpy(cloud_message(xyz.ravel(), next(_fresh_stamps), "tilted"))
-    lidar, scans = probe.publisher("/front/points"), probe.listen(f"{OUT}/scan", LaserScan)
-    scan, sent = probe.exchange(lidar, tilted, scans), probe.listen("/tf", TFMessage)
-    (link,) = probe.until(lambda: sent, repeat=lambda: lidar.publish(tilted))[0].transforms
+    lidar = probe.publisher("/front/points")
+    scans = probe.listen(f"{OUT}/scan", LaserScan)
+    scan = probe.exchange(lidar, tilted, scans)
+    sent = probe.listen("/tf", TFMessage)
+
+    def links_by_stamp():
+        return {stamp_of(link): link for message in sent for link in message.transforms}
+
+    probe.until(lambda: len(links_by_stamp()) == 2, repeat=lambda: lidar.publish(tilted))
+    (_, link), (later_ns, later) = sorted(links_by_stamp().items())
+    assert later_ns >= stamp_of(scan) + NAV2_WAITS_NS  # All that was sent has one stamp, so no next sweep has helped.
+    assert (later.child_frame_id, later.transform) == (link.child_frame_id, link.transform)
     assert (link.header, link.child_frame_id, scan.header.frame_id) == (tilted.header, "tilted_level", "tilted_level")
     level = Rotation.from_quat([getattr(link.transform.rotation, axis) for axis in "xyzw"])
     assert (tilt * level).apply([0, 0, 1]) == pytest.approx([0, 0, 1], abs=0.03)
@@ -211,8 +227,10 @@ def test_a_restarted_driver_may_change_its_qos_and_its_layout(node, probe, cloud
 
 
 def test_a_bad_cloud_costs_only_itself(node, probe, cloud):
-    results, lidar = probe.listen(f"{OUT}/points"), probe.publisher("/front/points")
-    without_x, outside = cloud(), cloud()
+    results = probe.listen(f"{OUT}/points")
+    lidar = probe.publisher("/front/points")
+    without_x = cloud()
+    outside = cloud()
     without_x.fields[0].name = "range"
     outside.fields[1].offset = 1000
     bad = {"holds 100 bytes": with_data(cloud(), bytes(100)), "x, y and z": without_x, "ends outside": outside}
@@ -230,8 +248,10 @@ def test_a_bad_cloud_costs_only_itself(node, probe, cloud):
 
 @pytest.mark.parametrize("kind", ["empty", "no returns", "noise"])
 def test_odd_clouds_get_an_answer_of_their_size(node, probe, cloud, kind):
-    results, lidar = probe.listen(f"{OUT}/points"), probe.publisher("/front/points")
-    markers, colours = probe.listen(f"{OUT}/stixel_markers", MarkerArray), probe.listen(f"{OUT}/realism_colours")
+    results = probe.listen(f"{OUT}/points")
+    lidar = probe.publisher("/front/points")
+    markers = probe.listen(f"{OUT}/stixel_markers", MarkerArray)
+    colours = probe.listen(f"{OUT}/realism_colours")
     odd = cloud()
     if kind == "empty":
         odd = restamped(PointCloud2(), stamp_of(odd))
@@ -244,7 +264,8 @@ def test_odd_clouds_get_an_answer_of_their_size(node, probe, cloud, kind):
 
 
 def test_the_newest_sweep_wins_and_drops_are_counted(node, probe, cloud):
-    results, lidar = probe.listen(f"{OUT}/points"), probe.publisher("/front/points")
+    results = probe.listen(f"{OUT}/points")
+    lidar = probe.publisher("/front/points")
     probe.exchange(lidar, cloud(), results)
     before = int(probe.status(INPUT)[1]["dropped"])
     burst = [cloud() for _ in range(30)]
@@ -259,7 +280,8 @@ def test_the_newest_sweep_wins_and_drops_are_counted(node, probe, cloud):
 
 
 def test_weights_change_while_running_and_wrong_values_are_refused(node, probe, cloud):
-    stixels, lidar = probe.listen(f"{OUT}/stixels"), probe.publisher("/front/points")
+    stixels = probe.listen(f"{OUT}/stixels")
+    lidar = probe.publisher("/front/points")
     memories = ("fusion.temporal", "deskew.enabled")  # Earlier sweeps give labels, and the estimated motion.
     assert all(probe.set(NODE, name, False).successful for name in memories)
     usual = probe.exchange(lidar, cloud(), stixels).width
@@ -275,24 +297,31 @@ def test_weights_change_while_running_and_wrong_values_are_refused(node, probe, 
 
 
 def test_pictures_show_the_results(node, probe, cloud):
-    lidar, sent = probe.publisher("/front/points"), cloud()
-    points, stixels, coloured, realism = (
-        cloud_columns(probe.exchange(lidar, sent, probe.listen(f"{OUT}/{name}")))
-        for name in ("points", "stixels", "class_colours", "realism_colours")
-    )
+    lidar = probe.publisher("/front/points")
+    clouds = ("points", "stixels", "class_colours", "realism_colours")
+    received = {name: probe.listen(f"{OUT}/{name}") for name in clouds}
+    received["range_image"] = probe.listen(f"{OUT}/range_image", Image)
+    arrays = probe.listen(f"{OUT}/stixel_markers", MarkerArray)
+    probe.until(lambda: arrays and all(received.values()), repeat=lambda: lidar.publish(cloud()))
+    sent = cloud()
+    lidar.publish(sent)  # Once only, so that all pictures are of one result.
+
+    def answer(messages):
+        return next((each for each in messages if stamp_of(each) == stamp_of(sent)), None)
+
+    probe.until(lambda: all(map(answer, received.values())))
+    points, stixels, coloured, realism = (cloud_columns(answer(received[name])) for name in clouds)
     labels = points["label"][np.isfinite(points["x"])]
     packed = coloured["rgb"].ravel().copy().view(np.uint32)
     np.testing.assert_array_equal(np.stack([packed >> 16, packed >> 8 & 255, packed & 255], 1), COLOURS[labels])
     np.testing.assert_array_equal(realism["x"], coloured["x"])
 
-    image = probe.exchange(lidar, sent, probe.listen(f"{OUT}/range_image", Image))
+    image = answer(received["range_image"])
     ranges, classes = np.frombuffer(image.data, np.uint8).reshape(2, 16, image.width, 3)
     assert ranges[-1].mean() > ranges[7].mean()  # The lowest beam is the nearest.
     assert {tuple(pixel) for pixel in classes.reshape(-1, 3)} <= {tuple(c) for c in COLOURS[[0, *set(labels)]]}
 
-    arrays = probe.listen(f"{OUT}/stixel_markers", MarkerArray)
-    (marker,) = probe.until(lambda: arrays, repeat=lambda: lidar.publish(sent))[0].markers
-    assert stamp_of(marker) == stamp_of(sent)
+    (marker,) = probe.until(lambda: [array for array in arrays if answer(array.markers)])[0].markers
     corners = np.array([(each.x, each.y, each.z) for each in marker.points]).reshape(-1, 6, 3)
     np.testing.assert_allclose(corners[:, :2].mean(1), np.stack([stixels[a][0] for a in "xyz"], 1), atol=1e-4)
     np.testing.assert_allclose(np.linalg.norm(corners[:, 1] - corners[:, 0], axis=1), stixels["width"][0], atol=1e-4)
@@ -311,11 +340,13 @@ def test_sensor_msgs_py_reads_every_cloud(node, probe, cloud, name):
 
 def test_a_second_node_finds_both_lidars_in_its_own_namespace(node, probe, cloud, start):
     lidars = {"front": probe.publisher("/front/points")}
-    lidars["rear"], twin = (probe.node.create_publisher(PointCloud2, f"/rear/{name}", 10) for name in ("cloud", "twin"))
+    lidars["rear"] = probe.node.create_publisher(PointCloud2, "/rear/cloud", 10)
+    twin = probe.node.create_publisher(PointCloud2, "/rear/twin", 10)
     rear = start(node_command("perception_node", "/rear", realism__enabled=False))
     probe.watched.append(rear)
     probe.exchange(twin, cloud(), probe.listen("/rear/lidar_perception/rear_twin/points"))
     probe.status("rear/perception_node: input /rear/twin")
+    probe.status("rear/perception_node: output /rear/twin")
     probe.status("rear/perception_node: health /rear/twin (velodyne)")
 
     results = {side: probe.listen(f"/{side}/lidar_perception/points") for side in lidars}
@@ -330,7 +361,8 @@ def test_a_second_node_finds_both_lidars_in_its_own_namespace(node, probe, cloud
 
 
 def test_ctrl_c_exits_cleanly_in_the_middle_of_work(node, probe, cloud):
-    results, lidar = probe.listen(f"{OUT}/points"), probe.publisher("/front/points")
+    results = probe.listen(f"{OUT}/points")
+    lidar = probe.publisher("/front/points")
     probe.exchange(lidar, cloud(), results)
     for _ in range(5):
         lidar.publish(cloud())

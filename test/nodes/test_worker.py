@@ -5,23 +5,48 @@ from contextlib import closing
 
 from lidar_perception.core.errors import InputError
 from lidar_perception.nodes.log import Log
-from lidar_perception.nodes.worker import Worker
+from lidar_perception.nodes.worker import MOST_WAITING, Worker
 
 
 class Lines(list):
+    """Stands in for a node's logger."""
+
     warning = error = info = list.append
 
 
+def held_up_worker():
+    """A worker that is busy until the gate opens, the queue of what it takes after that, and the gate."""
+    taken = queue.Queue()
+    gate = threading.Event()
+
+    def work(item):
+        taken.put(item)
+        gate.wait()
+
+    worker = Worker("an item", work, Log(Lines()))
+    worker.offer("first")
+    assert taken.get(timeout=60) == "first"
+    return worker, taken, gate
+
+
 def test_each_key_keeps_its_newest_item_and_its_turn():
-    taken, gate = queue.Queue(), threading.Event()
-    with closing(Worker("an item", lambda item: (taken.put(item), gate.wait()), Log(Lines()))) as worker:
-        worker.offer("first")
-        assert taken.get(timeout=60) == "first"
+    worker, taken, gate = held_up_worker()
+    with closing(worker):
         for item in ("a1", "b1", "a2", "a3"):
             worker.offer(item, key=item[0])
         gate.set()
         assert [taken.get(timeout=60) for _ in range(2)] == ["a3", "b1"]
     assert (worker.done, worker.dropped) == (3, 2)
+
+
+def test_ever_new_keys_push_out_the_oldest_items():
+    worker, taken, gate = held_up_worker()
+    with closing(worker):
+        for number in range(1000):
+            worker.offer(number, key=number)
+        gate.set()
+        assert [taken.get(timeout=60) for _ in range(MOST_WAITING)] == list(range(1000 - MOST_WAITING, 1000))
+    assert worker.dropped == 1000 - MOST_WAITING
 
 
 def test_a_rate_holds_items_back_but_not_the_closing():
@@ -36,7 +61,13 @@ def test_a_rate_holds_items_back_but_not_the_closing():
 def test_a_failure_in_the_part_that_goes_on_elsewhere_is_logged_without_waiting_for_the_next_item():
     rest = Future()
     started = threading.Event()
-    with closing(Worker("a cloud", lambda _: started.set() or rest, Log(lines := Lines()))) as worker:
+    lines = Lines()
+
+    def work(_):
+        started.set()
+        return rest
+
+    with closing(Worker("a cloud", work, Log(lines))) as worker:
         worker.offer(1)
         assert started.wait(60)
     assert (worker.done, worker.failed, lines) == (0, 0, [])
@@ -45,7 +76,8 @@ def test_a_failure_in_the_part_that_goes_on_elsewhere_is_logged_without_waiting_
 
 
 def test_a_recurring_fault_is_logged_once_whatever_its_numbers():
-    log = Log(lines := Lines())
+    lines = Lines()
+    log = Log(lines)
     for size in (10, 2000):
         log.fault("Skipped a cloud.", InputError(f"It holds {size:,} bytes."))
     for camera in ("/camera1", "/camera2"):
