@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-import yaml
+from nav2_model import SCAN_RANGE_MAX_M, shipped_costmap, sources_of
 from scipy.spatial.transform import Rotation
 
 from lidar_perception import Settings
@@ -35,11 +35,13 @@ def level(tmp_path_factory):
 
 
 def assert_scan_and_grid_show(xyz, messages):
-    scan, grid = messages[outputs.SCAN_TOPIC], messages[outputs.GRID_TOPIC]
+    scan = messages[outputs.SCAN_TOPIC]
+    grid = messages[outputs.GRID_TOPIC]
     bearing = np.rint((np.arctan2(xyz[:, 1], xyz[:, 0]) - scan.angle_min) / scan.angle_increment).astype(int)
     assert np.mean(scan.ranges[bearing % len(scan.ranges)] < np.hypot(xyz[:, 0], xyz[:, 1]) + 0.1) > 0.98
     corner = grid.info.origin.position
-    column, row = ((xyz[np.abs(xyz).max(axis=1) < 29, :2] - (corner.x, corner.y)) / grid.info.resolution).astype(int).T
+    within_grid = xyz[np.abs(xyz).max(axis=1) < 29, :2]
+    column, row = ((within_grid - (corner.x, corner.y)) / grid.info.resolution).astype(int).T
     assert np.mean(grid.data[row * grid.info.width + column] == 100) > 0.95
 
 
@@ -93,14 +95,15 @@ def test_objects_are_scored_against_instances(real_data, command, tmp_path):
 
 
 def test_nav2_clears_but_never_marks_at_infinity(level):
-    parameters = yaml.safe_load(shipped("config/nav2_costmap.yaml").read_text())
-    layer = parameters["local_costmap"]["local_costmap"]["ros__parameters"]["obstacle_layer"]
-    for source in (layer[name] for name in layer["observation_sources"].split()):
+    layer = shipped_costmap()["obstacle_layer"]
+    for source in sources_of(layer):
         assert level[1][source["topic"]].__msgtype__.endswith(source["data_type"])
         assert source["min_obstacle_height"] < -100 < 100 < source["max_obstacle_height"]
     scan = layer["scan"]
     assert scan["inf_is_valid"]
-    assert scan["obstacle_max_range"] < scan["raytrace_max_range"] < level[1][scan["topic"]].range_max
+    assert (
+        scan["obstacle_max_range"] < scan["raytrace_max_range"] < level[1][scan["topic"]].range_max == SCAN_RANGE_MAX_M
+    )
 
 
 def test_the_foxglove_layout_shows_the_bags_topics(level):
