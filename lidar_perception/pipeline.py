@@ -75,6 +75,8 @@ class Pipeline:
             odometry=prepared.tracked.odometry,
             image=prepared.image,
             mounting=prepared.mounting,
+            removed=prepared.removed() | obstacles.removed(),
+            body_proposal=prepared.body.proposal,
             timings_ms=in_pipeline_order(prepared.timings_ms | stopwatch.timings_ms),
             warnings=(*self._warnings(prepared), *fused.warnings()),
         )

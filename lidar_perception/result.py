@@ -13,6 +13,7 @@ from lidar_perception.io import outputs
 from lidar_perception.io.driving_messages import grid_message, scan_message
 from lidar_perception.io.messages import cloud_message, odometry_message, transforms_message
 from lidar_perception.kernels.approximations import CONFIDENCE_STEPS, all_rounded
+from lidar_perception.stages.body import BoxProposal
 from lidar_perception.stages.camera.transfer import CameraState
 from lidar_perception.stages.health.monitor import Health
 from lidar_perception.stages.objects import Objects, no_objects
@@ -41,10 +42,13 @@ _TIMED = [
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """`xyz`, `label` and `confidence` are in the sweep's order; no-returns are NaN with label 0.
+    """All that the pipeline makes of one sweep.
 
+    `xyz`, `label` and `confidence` are in the sweep's order; no-returns are NaN with label 0.
     `deskew_mode` names the source of the motion, or is "none". `warnings` say what was missing or doubtful.
     `classes` has each label's name and colour. `odometry` is there while the motion is estimated from the sweeps.
+    `removed` counts the points that were kept out of the obstacles, by cause. `body_proposal` is there while something
+    travels along that may be a part of the vehicle.
     """
 
     sweep: Sweep
@@ -64,15 +68,17 @@ class Result:
     odometry: Odometry | None = None
     obstacles: Obstacles = field(default_factory=no_obstacles)
     objects: Objects = field(default_factory=no_objects)
+    removed: dict[str, int] = field(default_factory=dict)
+    body_proposal: BoxProposal | None = None
 
     @cached_property
     def scan(self) -> Floats:
-        """The nearest obstacle at even bearings from -pi, in the frame at `obstacles.pose`. Made on first use."""
+        """The nearest obstacle or drop at even bearings from -pi, in the frame at `obstacles.pose`."""
         return laser_scan(self.obstacles)
 
     @cached_property
     def grid(self) -> Grid:
-        """In the same frame, and made on first use."""
+        """The free, occupied and unknown cells, in the same frame. Like `scan`, it is made on first use."""
         return occupancy_grid(self.obstacles)
 
 
@@ -82,6 +88,7 @@ def in_pipeline_order(timings_ms: dict[str, float]) -> dict[str, float]:
 
 
 def point_records(result: Result) -> Records:
+    """The records of the topic `points`, in the sweep's shape."""
     sweep = result.sweep
     intensity = np.zeros(len(sweep), np.float32) if sweep.intensity is None else sweep.intensity
     confidence = all_rounded(result.confidence, CONFIDENCE_STEPS)
@@ -90,38 +97,46 @@ def point_records(result: Result) -> Records:
 
 
 def stixel_records(stixels: Stixels) -> Records:
+    """The records of the topic `stixels`."""
     what = stixels.width_m, stixels.structure, stixels.label, stixels.confidence
     where = stixels.column, stixels.bottom_row, stixels.top_row
     return _records(outputs.STIXEL_RECORD, *stixels.foot.T, *stixels.head.T, *what, *where)
 
 
 def region_records(regions: Regions) -> Records:
+    """The records of the topic `realism`."""
     return _records(outputs.REGION_RECORD, *regions.centres.T, *regions.probabilities.T, regions.anomaly)
 
 
 def odometry_of(odometry: Odometry, sweep: Sweep) -> Any:
-    """As a nav_msgs/Odometry."""
+    """The message of the topic `odometry`."""
     return odometry_message(sweep.stamp_ns, odometry.frame, sweep.frame_id, odometry.pose, odometry.twist)
 
 
 def obstacles_of(result: Result, _: str = "") -> Any:
-    sweep, points = result.sweep, result.obstacles.points
+    """The message of the topic `obstacles`."""
+    sweep = result.sweep
+    points = result.obstacles.points
     intensity = np.zeros(len(points)) if sweep.intensity is None else sweep.intensity.take(points)
     columns = *result.xyz.take(points, axis=0).T, intensity, result.label.take(points)
     return cloud_message(_records(outputs.OBSTACLE_RECORD, *columns), sweep.stamp_ns, sweep.frame_id)
 
 
 def objects_of(result: Result, _: str = "") -> Any:
-    found, sweep = result.objects, result.sweep
+    """The message of the topic `objects`."""
+    sweep = result.sweep
+    found = result.objects
     columns = *found.centre.T, *found.size.T, found.yaw, *found.velocity.T[:2], found.label, found.confidence, found.id
     return cloud_message(_records(outputs.OBJECT_RECORD, *columns), sweep.stamp_ns, sweep.frame_id)
 
 
 def scan_of(result: Result, lidar: str = "") -> Any:
+    """The message of the topic `scan`."""
     return scan_message(result.scan, SCAN_RANGE_M, result.sweep.stamp_ns, _flat_frame(result, lidar))
 
 
 def grid_of(result: Result, lidar: str = "") -> Any:
+    """The message of the topic `grid`."""
     grid = result.grid
     return grid_message(grid.cells, grid.cell_m, grid.corner, result.sweep.stamp_ns, _flat_frame(result, lidar))
 
@@ -136,7 +151,7 @@ DRIVING_MESSAGES = {
 
 
 def level_transform(result: Result, lidar: str = "") -> Any:
-    """For /tf, where `obstacles.levelled` is set."""
+    """The /tf message that places the frame of `scan` and `grid`, for results whose `obstacles.levelled` is set."""
     link = result.sweep.frame, _flat_frame(result, lidar), result.obstacles.pose
     return transforms_message(result.sweep.stamp_ns, [link])
 

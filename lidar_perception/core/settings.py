@@ -1,9 +1,12 @@
 """Every setting, defined once for `--config` files, node parameters and the docs."""
 
+import re
 from collections.abc import Iterable
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+_BOX_LIMITS = 6
 
 
 def setting(default: object, description: str, *, unit: str = "", live: bool = False, **limits: Any) -> Any:
@@ -12,10 +15,14 @@ def setting(default: object, description: str, *, unit: str = "", live: bool = F
 
 
 class Group(BaseModel):
+    """Settings that belong together. They are frozen, and an unknown key is an error."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
 class InferenceSettings(Group):
+    """How the networks run."""
+
     backend: Literal["auto", "tensorrt", "cpu"] = setting(
         "auto", "What runs the networks; auto takes TensorRT where it works."
     )
@@ -26,6 +33,8 @@ class InferenceSettings(Group):
 
 
 class DeskewSettings(Group):
+    """How points are corrected for the vehicle's motion."""
+
     enabled: bool = setting(True, "Correct each point for the vehicle's motion.", live=True)
     time_from_azimuth: bool = setting(
         False, "Derive times for clouds that have none: one turn that ends at the stamp.", live=True
@@ -34,27 +43,45 @@ class DeskewSettings(Group):
 
 
 class OdometrySettings(Group):
+    """When the motion is estimated from the sweeps."""
+
     enabled: bool = setting(True, "Estimate the motion from the sweeps while nothing else tells it.", live=True)
 
 
 class BodySettings(Group):
-    detect: bool = setting(True, "Find the vehicle's own body in the data, unless a box is given.", live=True)
-    box: str = setting("", "The body in base_frame: x_min, x_max, y_min, y_max, z_min, z_max.", unit="m", live=True)
+    """Which returns are the vehicle's own."""
+
+    detect: bool = setting(True, "Find the roof unless a box is given, and name what travels along.", live=True)
+    box: str = setting(
+        "",
+        "The body in base_frame, as one or more boxes of x_min, x_max, y_min, y_max, z_min, z_max.",
+        unit="m",
+        live=True,
+    )
     min_range_m: float = setting(0.0, "Nearer returns count as the body.", unit="m", live=True, ge=0.0, le=100.0)
 
     @field_validator("box", mode="before")
     @classmethod
     def _check_box(cls, box: object) -> str:
-        """A list does as well as text."""
-        text = " ".join(map(str, box)) if isinstance(box, Iterable) and not isinstance(box, str) else str(box)
-        words = text.replace("\N{MINUS SIGN}", "-").replace(",", " ").strip(" []").split()
+        """Bring text, a list of numbers or a list of boxes into one form."""
+        words = _words(box)
         limits = [float(each) for each in words]
-        if words and (len(words) != 6 or not all(limits[axis] < limits[axis + 1] for axis in (0, 2, 4))):
-            raise ValueError("give six numbers as x_min, x_max, y_min, y_max, z_min, z_max, each pair rising")
-        return ", ".join(words)
+        pairs_rise = all(lower < upper for lower, upper in zip(limits[::2], limits[1::2], strict=False))
+        if len(words) % _BOX_LIMITS or not pairs_rise:
+            raise ValueError("give six numbers a box, as x_min, x_max, y_min, y_max, z_min, z_max, each pair rising")
+        return "; ".join(", ".join(words[first : first + _BOX_LIMITS]) for first in range(0, len(words), _BOX_LIMITS))
+
+
+def _words(value: object) -> list[str]:
+    """The numbers in a text or in nested lists, each as it was written."""
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return [word for part in value for word in _words(part)]
+    return re.findall(r"[^\s,;\[\]]+", str(value).replace("\N{MINUS SIGN}", "-"))
 
 
 class SegmentationSettings(Group):
+    """How the network's scores become labels."""
+
     caution: float = setting(
         0.0, "Above 0, a point takes a parent class unless a child has this share of it.", live=True, ge=0.0, le=0.99
     )
@@ -62,6 +89,8 @@ class SegmentationSettings(Group):
 
 
 class FusionSettings(Group):
+    """How earlier sweeps and cameras count in the labels."""
+
     temporal: bool = setting(True, "Join each sweep's classes with earlier sweeps', where they line up.", live=True)
     earlier_weight: float = setting(0.75, "The most that earlier sweeps count.", live=True, ge=0.0, le=0.95)
     camera_weight: float = setting(
@@ -70,6 +99,8 @@ class FusionSettings(Group):
 
 
 class StixelSettings(Group):
+    """The weights of the Stixels' energy."""
+
     geometry_weight: float = setting(1.0, "Weight of the LiDAR's geometry.", live=True, ge=0.0, le=100.0)
     lidar_weight: float = setting(1.0, "Weight of the LiDAR's classes.", live=True, ge=0.0, le=100.0)
     camera_weight: float = setting(
@@ -79,6 +110,8 @@ class StixelSettings(Group):
 
 
 class ObstacleSettings(Group):
+    """What the vehicle can drive over, and the shapes of `scan` and `grid`."""
+
     vehicle_height_m: float = setting(2.0, "What hangs higher does not block.", unit="m", live=True, gt=0.0, le=20.0)
     max_step_m: float = setting(0.18, "The highest step to drive over.", unit="m", live=True, ge=0.03, le=2.0)
     max_slope_deg: float = setting(25.0, "The steepest slope to drive on.", unit="deg", live=True, ge=1.0, le=45.0)
@@ -89,6 +122,8 @@ class ObstacleSettings(Group):
 
 
 class CameraSettings(Group):
+    """Which cameras are used, and how."""
+
     enabled: bool = setting(True, "Use the cameras that are found.")
     topics: str = setting("", "Image topics, comma-separated, each IMAGE or IMAGE=CAMERA_INFO; empty takes all.")
     images: Literal["auto", "raw", "rectified"] = setting(
@@ -108,11 +143,15 @@ class CameraSettings(Group):
 
 
 class RealismSettings(Group):
+    """Whether realism is scored, and by which model."""
+
     enabled: bool = setting(True, "Score realism and anomalies.")
     model: str = setting("", "Folder of a realism bundle; empty takes the shipped one.")
 
 
 class HealthSettings(Group):
+    """How readily a sensor fault is raised."""
+
     calibration: str = setting("", "The file that `health calibrate` wrote; empty takes general limits.")
     sensitivity: float = setting(
         1.0, "Multiplies the readings of noise, spray and blockage; 0 finds none.", live=True, ge=0.0, le=100.0
@@ -123,6 +162,8 @@ class HealthSettings(Group):
 
 
 class Settings(Group):
+    """Every setting of the pipeline. Each has a default."""
+
     format_version: int = Field(default=1, ge=1, le=1)
     sensor: str = setting("auto", "A preset's name, a sensor YAML file, or auto to recognise it from the data.")
     model: str = setting("", "Folder of a LiLaNet bundle, or the slower `accurate`; empty takes the shipped one.")

@@ -6,17 +6,13 @@ from typing import Any
 
 from lidar_perception.core.arrays import Floats
 from lidar_perception.core.errors import InputError
-from lidar_perception.core.motion import Motion
-from lidar_perception.core.sensor_presets import named_sensor
 from lidar_perception.core.settings import Settings
-from lidar_perception.core.sweep import Sweep
 from lidar_perception.stages.camera.alignment import Alignment
 from lidar_perception.stages.camera.rig import CameraRig
 from lidar_perception.stages.camera.segmenter import BlindSegmenter, ImageSegmenter
-from lidar_perception.stages.camera.transfer import CameraState, LabelTransfer, View
+from lidar_perception.stages.camera.transfer import CameraLabels, CameraState, LabelTransfer, View
 from lidar_perception.stages.camera.weighting import CameraWeighting
-from lidar_perception.stages.deskew import deskew
-from lidar_perception.stages.range_image import RangeImageBuilder
+from lidar_perception.stages.preprocess import PreparedSweep
 from lidar_perception.stages.segmentation import Segmenter
 
 # Takes the deskewed points, a camera's view of them, and the verdict on it.
@@ -25,30 +21,42 @@ _AXES = ("pitch", "yaw", "roll")
 
 
 def check_cameras(
-    sweeps: Sequence[tuple[Sweep, Motion | None]], rig: CameraRig, settings: Settings, on_view: OnView | None = None
+    sweeps: Sequence[PreparedSweep], rig: CameraRig, settings: Settings, on_view: OnView | None = None
 ) -> list[dict[str, Any]]:
-    """The last sweep gives each camera's state, and all of them its `calibration`: right, wrong or unknown."""
-    judge, unchecked = CameraWeighting(), "too few points are in its view."
-    moved, (sweep, motion) = [deskew(*each, settings.deskew).xyz for each in sweeps], sweeps[-1]
-    found = LabelTransfer(BlindSegmenter)(sweep, moved[-1], rig, motion, settings)
+    """A description of each camera: its state in the last sweep, and whether all sweeps find its calibration right."""
+    last = sweeps[-1]
+    weighting = CameraWeighting()
+    why_unchecked = "too few points are in its view."
+    found = LabelTransfer(BlindSegmenter)(last.sweep, last.xyz, rig, last.motion, settings)
     if found.views:  # Only now are the networks worth their start.
-        checking = settings.model_copy(
-            update={"camera": settings.camera.model_copy(update={"check_calibration": True})}
-        )
         try:
-            segmenter, images = Segmenter(settings), RangeImageBuilder(named_sensor(settings.sensor))
-            with closing(segmenter), closing(LabelTransfer(lambda: ImageSegmenter(settings))) as transfer:
-                for (sweep, motion), xyz in zip(sweeps, moved, strict=True):
-                    found = transfer(sweep, xyz, rig, motion, settings)
-                    labels = segmenter.segment(sweep, *images.build(sweep, motion), settings.segmentation)
-                    judge.weigh(found, xyz, labels, checking)
+            found = _compare_classes(sweeps, rig, settings, weighting)
         except InputError as error:
-            unchecked = str(error)
-    cameras = {state.name: _described(state, judge.watches[state.name].found, unchecked) for state in found.states}
+            why_unchecked = str(error)
+    cameras = {
+        state.name: _described(state, weighting.watches[state.name].found, why_unchecked) for state in found.states
+    }
     if on_view:
         for view in found.views:
-            on_view(moved[-1], view, cameras[view.name]["message"])
+            on_view(last.xyz, view, cameras[view.name]["message"])
     return list(cameras.values())
+
+
+def _compare_classes(
+    sweeps: Sequence[PreparedSweep], rig: CameraRig, settings: Settings, weighting: CameraWeighting
+) -> CameraLabels:
+    """Show the cameras' and the LiDAR's classes of each sweep to `weighting`, and return the last sweep's views."""
+    camera = settings.camera.model_copy(update={"check_calibration": True})
+    checking = settings.model_copy(update={"camera": camera})
+    with (
+        closing(Segmenter(settings)) as segmenter,
+        closing(LabelTransfer(lambda: ImageSegmenter(settings))) as transfer,
+    ):
+        for prepared in sweeps:
+            found = transfer(prepared.sweep, prepared.xyz, rig, prepared.motion, settings)
+            labels = segmenter.segment(prepared.sweep, prepared.image, prepared.mounting, settings.segmentation)
+            weighting.weigh(found, prepared.xyz, labels, checking)
+    return found
 
 
 def _described(state: CameraState, alignment: Alignment | None, unchecked: str) -> dict[str, Any]:

@@ -20,6 +20,7 @@ _log = logging.getLogger(__name__)
 
 
 def write_calibration(path: Path, out: Path, settings: Settings, *, lidar_topic: str | None, overwrite: bool) -> Limits:
+    """Learn the health monitor's limits from a clean recording, and write them to the file `out`."""
     if out.is_dir():
         raise InputError(f"{out} is a folder. Name a file, such as health.json.")
     with (
@@ -38,13 +39,16 @@ def write_calibration(path: Path, out: Path, settings: Settings, *, lidar_topic:
 def write_faulty_copy(
     path: Path, out: Path, fault: InjectedFault, after_s: float, *, lidar_topic: str | None, overwrite: bool
 ) -> None:
+    """Copy a recording to `out/bag`, with a sensor fault that begins `after_s` into it."""
     with (
         open_recording(path, lidar_topic=lidar_topic) as recording,
         output_folder(out, ["bag"], overwrite=overwrite, inputs=[path]) as folder,
     ):
 
         def sweeps() -> Iterator[Sweep]:
-            inject, start_ns, faulty = FaultInjector(fault), None, False
+            inject = FaultInjector(fault)
+            start_ns = None
+            faulty = False
             for sweep in track(recording.sweeps(), "Copying", recording.sweep_count):
                 start_ns = sweep.stamp_ns if start_ns is None else start_ns
                 faulty |= sweep.stamp_ns - start_ns >= after_s * 1e9

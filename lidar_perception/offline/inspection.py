@@ -1,30 +1,34 @@
 """What a recording holds, and what each stage will make of it."""
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections import defaultdict, deque
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from lidar_perception.core.errors import InputError
-from lidar_perception.core.per_lidar import PerLidar
-from lidar_perception.core.sensor_presets import named_sensor
+from lidar_perception.core.progress import track
 from lidar_perception.core.settings import Settings
-from lidar_perception.core.sweep import Sweep
 from lidar_perception.io.bag_reader import BagReader
 from lidar_perception.io.bag_recording import find_lidar_topics, lidar_candidates
 from lidar_perception.io.cloud import DATATYPES
 from lidar_perception.io.recording import find_bag, open_recording
 from lidar_perception.io.source import Recording
+from lidar_perception.offline.body_survey import BodySurvey
 from lidar_perception.offline.camera_check import OnView, check_cameras
 from lidar_perception.stages.camera.recorded import attach_cameras
-from lidar_perception.stages.deskew import deskew
-from lidar_perception.stages.odometry import LidarOdometry, Tracked
-from lidar_perception.stages.range_image import RangeImageBuilder
+from lidar_perception.stages.preprocess import PreparedSweep, Preprocessor
 
 _SWEEPS_READ = 3  # The first is often partial, or earlier than the motion.
 _MOST_READ = 24
+_ABOUT_AS_FULL = 10_000  # Returns. Of sweeps that differ by less, the latest is described.
+_MESSAGES_FOR_RATE = 20
+_HEIGHT_FROM = {
+    "tf": "from tf",
+    "ground": "estimated from the ground",
+    "assumed": "assumed: no tf, and no ground in view",
+}
 
 
 def inspect(
@@ -59,10 +63,10 @@ def inspect(
 
 
 def _topics(bag: BagReader) -> list[dict[str, Any]]:
-    """Rates come from the first messages of each topic, because topics start and end at different times."""
+    """Each topic with its type and rate. Rates come from the first messages, since topics may start late."""
     topics = []
     for name, topic in sorted(bag.topics.items()):
-        times_ns = [entry.received_ns for entry in islice(bag.entries([name]), 20)]
+        times_ns = [entry.received_ns for entry in islice(bag.entries([name]), _MESSAGES_FOR_RATE)]
         span_s = (times_ns[-1] - times_ns[0]) * 1e-9 if times_ns else 0
         rate_hz = round((len(times_ns) - 1) / span_s, 1) if span_s > 0 else None
         kind = topic.decoded_from or topic.type
@@ -79,54 +83,71 @@ def _fields(bag: BagReader, topic: str) -> list[str]:
 
 
 def _each_frame(recording: Recording, settings: Settings, on_view: OnView | None) -> list[dict[str, Any]]:
-    """LiDARs that share a topic differ in their frames."""
-    rig, camera_fault = None, "none found" if settings.camera.enabled else "switched off"
+    """A description of each LiDAR on the recording's topic. LiDARs that share a topic differ in their frames."""
+    rig = None
+    without_cameras = "none found" if settings.camera.enabled else "switched off"
     try:
         rig = attach_cameras(recording, settings.camera)
     except InputError as error:
-        camera_fault = f"not possible: {error}"
-    odometries, read = PerLidar(LidarOdometry), defaultdict[str, list[tuple[Sweep, Tracked]]](list)
-    for sweep in islice(recording.sweeps(), _MOST_READ):
-        read[sweep.frame_id].append((sweep, odometries.of(sweep).track(sweep, recording.motion, settings)))
-        if min(map(len, read.values())) >= _SWEEPS_READ:
+        without_cameras = f"not possible: {error}"
+    preprocessor = Preprocessor(settings)
+    surveys = defaultdict[str, BodySurvey](BodySurvey)
+
+    def prepared_sweeps() -> Iterator[PreparedSweep]:
+        for sweep in track(recording.sweeps(), "Reading the drive", recording.sweep_count):
+            prepared = preprocessor.prepare(sweep, recording.motion)
+            surveys[sweep.frame_id].add(prepared)
+            yield prepared
+
+    sweeps = prepared_sweeps()
+    described = {}
+    for frame_id, first in _first_of_each_frame(sweeps).items():
+        *others, fullest = sorted(first, key=lambda one: one.sweep.valid.sum() // _ABOUT_AS_FULL)
+        judged = [one for one in others[1 - _SWEEPS_READ :] if one.sweep.valid.any()]
+        cameras = check_cameras([*judged, fullest], rig, settings, on_view) if rig else []
+        verdicts = " ".join(camera["message"] for camera in cameras) or without_cameras
+        described[frame_id] = {"sweeps": recording.sweep_count, **_stages(fullest, verdicts), "cameras": cameras}
+
+    cut_short = ""
+    try:
+        deque(sweeps, maxlen=0)  # The rest of the drive only serves the surveys.
+    except InputError as error:
+        cut_short = f" The drive could not be read to its end: {error}"
+    for frame_id, description in described.items():
+        proposal = surveys[frame_id].proposal()
+        description["stages"]["body"] = surveys[frame_id].verdict() + cut_short
+        description["body_box"] = proposal.box if proposal else None
+    return list(described.values())
+
+
+def _first_of_each_frame(sweeps: Iterator[PreparedSweep]) -> dict[str, list[PreparedSweep]]:
+    first = defaultdict[str, list[PreparedSweep]](list)
+    for prepared in islice(sweeps, _MOST_READ):
+        first[prepared.sweep.frame_id].append(prepared)
+        if min(map(len, first.values())) >= _SWEEPS_READ:
             break
-    described = []
-    for each in read.values():
-        *others, (sweep, tracked) = sorted(each, key=lambda one: one[0].valid.sum() // 10_000)  # The fullest is last.
-        judged = [(one, its.motion) for one, its in others[1 - _SWEEPS_READ :] if one.valid.any()]
-        cameras = check_cameras([*judged, (sweep, tracked.motion)], rig, settings, on_view) if rig else []
-        verdicts = " ".join(camera["message"] for camera in cameras) or camera_fault
-        described.append(
-            {"sweeps": recording.sweep_count} | _stages(sweep, tracked, verdicts, settings) | {"cameras": cameras}
-        )
-    return described
+    return first
 
 
-def _stages(sweep: Sweep, tracked: Tracked, cameras: str, settings: Settings) -> dict[str, Any]:
-    motion = tracked.motion
-    image, mounting = RangeImageBuilder(named_sensor(settings.sensor)).build(sweep, motion)
-    deskewed, (rows, columns) = deskew(sweep, motion, settings.deskew), image.point.shape
-    estimate = "Estimated from the sweeps." if tracked.odometry else ""
-    height = {
-        "tf": "from tf",
-        "ground": "estimated from the ground",
-        "assumed": "assumed: no tf, and no ground in view",
+def _stages(prepared: PreparedSweep, cameras: str) -> dict[str, Any]:
+    """What each stage makes of a sweep, in a few words."""
+    sweep = prepared.sweep
+    image = prepared.image
+    deskewed = prepared.deskewed
+    stages = {"mounting": f"{prepared.mounting.height_m:.2f} m high, {_HEIGHT_FROM[prepared.mounting.source]}"}
+    if prepared.mounting.upside_down:
+        stages["mounting"] += ", upside down"
+    estimate = "Estimated from the sweeps." if prepared.tracked.odometry else ""
+    motion_notes = " ".join((prepared.tracked.warning or estimate, *sweep.warnings)).strip()
+    if motion_notes:
+        stages["motion"] = motion_notes
+    rows, columns = image.point.shape
+    stages |= {
+        "deskew": f"not possible: {deskewed.reason}" if deskewed.reason else f"from {deskewed.mode}",
+        "range image": f"{rows} x {columns}, rows from {image.rows_from}, {image.fill:.0%} filled",
+        "segmentation": "ready" if sweep.intensity is not None else "ready, but less accurate: no intensity field",
+        "stixels, realism": "ready" if sweep.valid.any() else "not possible: the clouds have no returns",
+        "cameras": cameras,
+        "training": "ready" if sweep.label is not None else "not possible: no labels; run `autolabel` first",
     }
-    return {
-        "frame": sweep.frame_id,
-        "points": len(sweep),
-        "sensor": image.sensor.name,
-        "stages": {
-            "mounting": f"{mounting.height_m:.2f} m high, {height[mounting.source]}"
-            + ", upside down" * mounting.upside_down,
-            **(
-                {"motion": notes} if (notes := " ".join((tracked.warning or estimate, *sweep.warnings)).strip()) else {}
-            ),
-            "deskew": f"not possible: {deskewed.reason}" if deskewed.reason else f"from {deskewed.mode}",
-            "range image": f"{rows} x {columns}, rows from {image.rows_from}, {image.fill:.0%} filled",
-            "segmentation": "ready" if sweep.intensity is not None else "ready, but less accurate: no intensity field",
-            "stixels, realism": "ready" if sweep.valid.any() else "not possible: the clouds have no returns",
-            "cameras": cameras,
-            "training": "ready" if sweep.label is not None else "not possible: no labels; run `autolabel` first",
-        },
-    }
+    return {"frame": sweep.frame_id, "points": len(sweep), "sensor": image.sensor.name, "stages": stages}

@@ -44,7 +44,7 @@ _LEVEL_TOPICS = {outputs.SCAN_TOPIC, outputs.GRID_TOPIC}
 
 
 def chosen_topics(wanted: str | None) -> list[str]:
-    """Those named, comma-separated and with or without their namespace, or else all."""
+    """The topics to store: those named, comma-separated and with or without their namespace, or else all."""
     if wanted is None:
         return list(_MESSAGES)
     known = {topic.rpartition("/")[2]: topic for topic in _MESSAGES}
@@ -56,6 +56,7 @@ def chosen_topics(wanted: str | None) -> list[str]:
 
 
 def write_result(bag: BagWriter, topics: Collection[str], result: Result, lidar: str, time_ns: int) -> None:
+    """Store one result's messages, with the level frame if they need it."""
     if result.obstacles.levelled and _LEVEL_TOPICS.intersection(topics):
         bag.write("/tf", time_ns, level_transform(result, lidar))
     for topic in topics:
@@ -64,7 +65,7 @@ def write_result(bag: BagWriter, topics: Collection[str], result: Result, lidar:
 
 
 def copy_transforms(recording: Recording, bag: BagWriter) -> None:
-    """RViz needs them to show the results in any frame but the sensor's."""
+    """Have the input's transforms copied as they are read. RViz needs them to show results in other frames."""
 
     def copy(entry: Entry) -> None:
         topic = "/tf_static" if entry.topic.endswith("_static") else "/tf"

@@ -26,16 +26,21 @@ from lidar_perception.stages.camera.recorded import attach_cameras
 from lidar_perception.stages.precompile import precompile
 from lidar_perception.stages.schedule import sweeps_at_once
 
-BAG, REPORT, SUMMARY = RESULT_ENTRIES = "bag", "report.html", "summary.json"
+BAG = "bag"
+REPORT = "report.html"
+SUMMARY = "summary.json"
+RESULT_ENTRIES = BAG, REPORT, SUMMARY
 EXPORT = "export"
 
 
 class Report(Protocol):
-    """The shell supplies one, from `lidar_perception.report`."""
+    """A page about a run. The shell supplies one, from `lidar_perception.report`."""
 
-    def add(self, result: Result) -> None: ...
+    def add(self, result: Result) -> None:
+        """Take the next sweep's result."""
 
-    def write(self, path: Path, summary: dict[str, Any]) -> None: ...
+    def write(self, path: Path, summary: dict[str, Any]) -> None:
+        """Write the page, once all results are in."""
 
 
 def run(
@@ -58,7 +63,9 @@ def run(
 
     `workers` is how many sweeps are in work at once, which changes no result; 0 chooses by the cores.
     """
-    stored, width = chosen_topics(topics), sweeps_at_once(settings, workers)
+    stored = chosen_topics(topics)
+    width = sweeps_at_once(settings, workers)
+    entries = (EXPORT, *RESULT_ENTRIES) if export else RESULT_ENTRIES
     with (
         open_recording(
             paths,
@@ -69,13 +76,14 @@ def run(
             units=units,
             bin_width=bin_width,
         ) as recording,
-        output_folder(out, (EXPORT,) * bool(export) + RESULT_ENTRIES, overwrite=overwrite, inputs=paths) as folder,
+        output_folder(out, entries, overwrite=overwrite, inputs=paths) as folder,
         Pipeline(settings) as pipeline,
     ):
         exporter = Exporter(folder / EXPORT, export) if export else None
         precompile()
         sweeps = moments(recording, attach_cameras(recording, settings.camera))
-        summary, page = Summaries(recording), report(recording.sweep_count) if report else None
+        summary = Summaries(recording)
+        page = report(recording.sweep_count) if report else None
 
         def process(moment: Moment) -> Result:
             call = partial(pipeline.process, moment.sweep, moment.motion, moment.cameras, lidar=moment.lidar)

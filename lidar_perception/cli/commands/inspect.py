@@ -24,7 +24,7 @@ def inspect(
     ] = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Show a recording's topics, rates, fields and sensor, and what is missing for each stage."""
+    """Show a recording's topics, rates, fields and sensor, what each stage lacks, and what travels along."""
     from lidar_perception.offline import inspection
     from lidar_perception.report.calibration import CalibrationPage
 
@@ -48,9 +48,8 @@ def inspect(
 
 
 def _lines(found: dict[str, Any]) -> list[str]:
-    name_width, type_width = (
-        max((len(topic[key]) for topic in found["topics"]), default=0) for key in ("name", "type")
-    )
+    name_width = max((len(topic["name"]) for topic in found["topics"]), default=0)
+    type_width = max((len(topic["type"]) for topic in found["topics"]), default=0)
     lines = [
         f"{topic['name']:{name_width}}  {topic['type']:{type_width}} {topic['messages']:8,} messages"
         + (f" at {topic['rate_hz']} Hz" if topic["rate_hz"] else "")
@@ -68,4 +67,5 @@ def _lines(found: dict[str, Any]) -> list[str]:
 
 
 def register(app: typer.Typer) -> None:
+    """Add `inspect` to the command line."""
     app.command()(inspect)

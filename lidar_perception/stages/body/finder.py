@@ -1,31 +1,36 @@
-"""The body stage: it takes the vehicle's own returns out of a sweep."""
+"""The body stage: it takes the vehicle's own returns out of a sweep, and nothing that could be anyone else's."""
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from lidar_perception.core.arrays import Doubles, Floats, Ints
-from lidar_perception.core.motion import Motion, UnknownMotionError, pose_after
-from lidar_perception.core.poses import applied, inverse
-from lidar_perception.core.settings import BodySettings
-from lidar_perception.core.sweep import Sweep
-from lidar_perception.stages.body.companions import Companions
-from lidar_perception.stages.body.roof import STARTS_WITHIN_M, on_roof
-from lidar_perception.stages.body.surroundings import DISTANCES_M, surroundings
-from lidar_perception.stages.range_image import find_mounting, seen_from
+from lidar_perception.core.arrays import Bools, Doubles, Floats, Ints
+from lidar_perception.core.motion import Motion
+from lidar_perception.core.poses import applied
+from lidar_perception.core.removal import without_points
+from lidar_perception.core.settings import Settings
+from lidar_perception.core.sweep import Sweep, frame_name
+from lidar_perception.stages.body.boxes import boxes_around, in_boxes, parse_boxes
+from lidar_perception.stages.body.lookout import Lookout
+from lidar_perception.stages.body.proposal import BoxProposal
 
-_LEVELLED_EVERY = 20  # Sweeps.
-_FEWEST_ON_ROOF = 50
+_FEWEST_TRAVELLING = 3  # Points.
+_NO_POINTS = np.empty(0, np.int32)
 
 
 @dataclass(frozen=True, eq=False)
 class Body:
-    """`index` are the body's points in `sweep`. In `rest`, they are no-returns, which no later stage touches."""
+    """The vehicle's own points in a sweep. Both lists of points hold their numbers in `sweep`."""
 
     sweep: Sweep
     index: Ints
-    rest: Sweep
+    rest: Sweep  # In this, the body's points are no-returns, which no later stage touches.
+    travelling: Ints  # The points that keep their place beside the sensor, but may be anyone's. They are in `rest`.
+    has_driven: bool  # Whether the vehicle is moving, and has come far enough to show what travels along.
+    cloud_in_base: Doubles | None  # None where tf does not join the two frames.
+    proposal: BoxProposal | None = None
+    warning: str = ""
 
     def put_back(self, xyz: Floats) -> Floats:
         """The deskewed `rest` with the body's points, which travel with the sensor and so need no correction."""
@@ -34,70 +39,91 @@ class Body:
             xyz[self.index] = self.sweep.xyz[self.index]
         return xyz
 
+    def in_base(self, points: Ints) -> Doubles:
+        """Where some of the sweep's points lie in the base frame, or in the cloud's frame if that is unknown."""
+        return _in_base(self.sweep.xyz[points], self.cloud_in_base)
+
 
 class BodyFinder:
-    """For the sweeps of one topic, in order."""
+    """Finds the body in the sweeps of one LiDAR, which must come in order."""
 
     def __init__(self) -> None:
-        self._views: dict[int, _View] = defaultdict(_View)
-        self._frame_id = ""
+        self._lookouts: dict[int, Lookout] = defaultdict(Lookout)
+        self._proposal: BoxProposal | None = None
 
-    def find(self, sweep: Sweep, viewpoints: list[Doubles], motion: Motion | None, settings: BodySettings) -> Body:
-        """`viewpoints` are the LiDARs' poses in the cloud's frame."""
-        if sweep.frame_id != self._frame_id:
-            self._views, self._frame_id = defaultdict(_View), sweep.frame_id
-        found = [np.empty(0, np.int32)]
-        if settings.box:
-            found.append(_in_box(sweep, motion, settings.box))
-        for n, pose in enumerate(viewpoints):
-            if settings.detect and not settings.box:
-                found.append(self._views[n].detect(sweep, pose, motion))
-            if settings.min_range_m:
-                near = np.linalg.norm(sweep.xyz[sweep.valid] - pose[:3, 3], axis=1) < settings.min_range_m
-                found.append(np.flatnonzero(sweep.valid)[near].astype(np.int32))
-        index = np.concatenate(found)
-        if len(index) == 0:
-            return Body(sweep, index, sweep)
-        xyz = sweep.xyz.copy()
-        xyz[index] = np.nan
-        return Body(sweep, np.unique(index) if len(found) > 2 else index, replace(sweep, xyz=xyz))
+    def find(self, sweep: Sweep, sensors_in_cloud: list[Doubles], motion: Motion | None, settings: Settings) -> Body:
+        """The body: what lies in `body.box` or else on the roof, and what is nearer than `body.min_range_m`."""
+        cloud_in_base = _cloud_in_base(sweep, motion, settings.base_frame)
+        boxes = parse_boxes(settings.body.box)
+        warning = ""
+        if len(boxes) and cloud_in_base is None:  # In any other frame, the box would erase what stands beside us.
+            boxes = boxes[:0]
+            warning = (
+                f"body.box is not applied, because tf does not lead from {settings.base_frame} to {sweep.frame}. "
+                f"Publish that transform, or set base_frame to {sweep.frame} and give the box in that frame."
+            )
+
+        is_body = _is_set_aside(sweep, sensors_in_cloud, cloud_in_base, boxes, settings.body.min_range_m)
+        seen = [
+            self._lookouts[number].look(sweep, sensor_in_cloud, motion, cloud_in_base, for_roof=not len(boxes))
+            for number, sensor_in_cloud in enumerate(sensors_in_cloud if settings.body.detect else ())
+        ]
+        roof = np.concatenate([_NO_POINTS, *(each.roof for each in seen)])
+        travelling = np.concatenate([_NO_POINTS, *(each.travelling for each in seen)])
+        is_body[roof] = True
+        travelling = travelling[~is_body[travelling]]
+
+        index = np.flatnonzero(is_body).astype(np.int32)
+        self._propose(sweep, travelling, roof, boxes, sensors_in_cloud[0], cloud_in_base)
+        has_driven = any(each.has_driven for each in seen)
+        rest = without_points(sweep, index)
+        return Body(sweep, index, rest, travelling, has_driven, cloud_in_base, self._proposal, warning)
+
+    def _propose(
+        self,
+        sweep: Sweep,
+        travelling: Ints,
+        roof: Ints,
+        boxes: Doubles,
+        sensor_in_cloud: Doubles,
+        cloud_in_base: Doubles | None,
+    ) -> None:
+        """Renew the proposal only when it no longer holds all that travels along, so that its text stays steady."""
+        if len(travelling) < _FEWEST_TRAVELLING:
+            self._proposal = None
+            return
+        xyz = _in_base(sweep.xyz[travelling], cloud_in_base)
+        if self._proposal and in_boxes(xyz, self._proposal.travelling).all():
+            return
+        self._proposal = BoxProposal(
+            travelling=boxes_around(xyz),
+            own=boxes if len(boxes) else boxes_around(_in_base(sweep.xyz[roof], cloud_in_base)),
+            sensor_xy=_in_base(sensor_in_cloud[:3, 3], cloud_in_base)[:2],
+            other_frame=sweep.frame if cloud_in_base is None else "",
+        )
 
 
-class _View:
-    """What one LiDAR sees of the vehicle."""
-
-    def __init__(self) -> None:
-        self._companions, self._level, self._count = Companions(), np.eye(4)[:3], 0
-        self._recent: list[tuple[Sweep, Doubles]] = []
-
-    def detect(self, sweep: Sweep, pose: Doubles, motion: Motion | None) -> Ints:
-        if self._count % _LEVELLED_EVERY == 0:
-            mounting = find_mounting(seen_from(pose, sweep), None)
-            self._level = mounting.cloud_to_level
-            if mounting.source == "assumed":  # Without the ground, it could be taken for a roof.
-                return np.empty(0, np.int32)
-        self._count, self._recent = self._count + 1, [(sweep, pose), *self._recent[:1]]
-        to_level = np.ascontiguousarray(self._level[:, :3] @ inverse(pose)[:3], np.float32)
-        around = surroundings(sweep.xyz, sweep.valid, to_level, float(self._level[2, 3]))
-        body = self._companions.observe(around, self._step_m(motion) if len(around.point) else np.zeros(2))
-        if np.count_nonzero(DISTANCES_M.ravel()[around.cell] < STARTS_WITHIN_M) >= _FEWEST_ON_ROOF:
-            body |= on_roof(around)
-        return around.point[body]
-
-    def _step_m(self, motion: Motion | None) -> Doubles:
-        if motion is None or len(self._recent) < 2:
-            return np.zeros(2)
-        (sweep, pose), (earlier, earlier_pose) = self._recent
-        try:
-            moved = inverse(earlier_pose) @ pose_after(motion, earlier, sweep) @ pose
-        except UnknownMotionError:
-            return np.zeros(2)
-        return np.asarray(self._level[:2, :3] @ moved[:3, 3])
+def _cloud_in_base(sweep: Sweep, motion: Motion | None, base_frame: str) -> Doubles | None:
+    if sweep.frame == frame_name(base_frame):
+        return np.eye(4)
+    return motion.transform(motion.base_frame, sweep.frame, sweep.stamp_ns) if motion else None
 
 
-def _in_box(sweep: Sweep, motion: Motion | None, box: str) -> Ints:
-    """In the cloud's own frame, if tf does not join that to the vehicle's."""
-    in_base = motion.transform(motion.base_frame, sweep.frame, sweep.stamp_ns) if motion else None
-    returns, limits = np.flatnonzero(sweep.valid).astype(np.int32), np.array(box.split(","), np.float64)
-    xyz = sweep.xyz[returns] if in_base is None else applied(in_base, sweep.xyz[returns])
-    return np.asarray(returns[((xyz >= limits[::2]) & (xyz <= limits[1::2])).all(axis=1)])
+def _in_base(xyz: Floats | Doubles, cloud_in_base: Doubles | None) -> Doubles:
+    return applied(np.eye(4) if cloud_in_base is None else cloud_in_base, xyz)
+
+
+def _is_set_aside(
+    sweep: Sweep, sensors_in_cloud: list[Doubles], cloud_in_base: Doubles | None, boxes: Doubles, min_range_m: float
+) -> Bools:
+    """Which points the user's settings make part of the body."""
+    is_body = np.zeros(len(sweep), np.bool_)
+    if not (len(boxes) or min_range_m):
+        return is_body
+    returns = np.flatnonzero(sweep.valid)
+    xyz = sweep.xyz.take(returns, axis=0)
+    if len(boxes):
+        is_body[returns] = in_boxes(_in_base(xyz, cloud_in_base), boxes)
+    for sensor_in_cloud in sensors_in_cloud if min_range_m else ():
+        is_body[returns] |= np.linalg.norm(xyz - sensor_in_cloud[:3, 3], axis=1) < min_range_m
+    return is_body

@@ -1,55 +1,62 @@
-"""Echoes from the air: flakes and spray. They are small, faint and near, and stand on nothing."""
+"""Echoes from the air: flakes and spray. They are small and near, and stand on nothing.
+
+Neighbouring pixels at like ranges form a piece. Being faint does not make a piece weather, since dark clothes are
+faint too. It only lets a piece of a few pixels pass for a flake that several beams have met.
+"""
 
 import numpy as np
 
-from lidar_perception.core.arrays import Array, Bools, Floats, Ints
+from lidar_perception.core.arrays import Array, Bools, Doubles, Floats, Ints
 from lidar_perception.core.sensor import Sensor
 from lidar_perception.kernels.jit import finite_kernel, inlined_kernel
-from lidar_perception.stages.range_image import RangeImage
+from lidar_perception.stages.range_image import Mounting, RangeImage
 
 _F = np.float32
 _WITHIN_M = _F(20)  # A flake's echo is too weak from further away.
-_FAINT_M2, _FAINT_PIXELS = 0.02, 3
-_BRIGHT_M2, _BRIGHT_PIXELS = 0.0025, 1
-_FAINT_SHARE = 0.85
+_FLAKE_PIXELS = 2  # So many can be one flake, whatever area they cover.
+_MOST_PIXELS = 5
+_MOST_AREA_M2 = 0.004
+_BRIGHT_AREA_M2 = 0.0025
+_FAINT_SHARE = 0.85  # An echo is bright if it is stronger than this share of the lone pixels'.
+_NOISE_M = 0.04
+_FOOT_M = _F(0.1)
+_NEAREST_FOOT = _F(0.6)  # Of the range. What ends nearer is in front of the piece, and not under it.
+_SAME_FLAKE = _F(1.5)  # Of the range.
 # Rows down, columns to the right, and by what share of the range the two may differ, beyond their noise.
 _LINKS = (0, 1, 0.01), (0, 2, 0.01), (1, -1, 0.02), (1, 0, 0.02), (1, 1, 0.02), (2, 0, 0.02)
 
 
-def airborne_points(image: RangeImage, intensity: Floats | None) -> Bools:
-    """For each point. Meant for bad weather only, since loose leaves look the same.
-
-    Neighbouring pixels at like ranges form a piece, which is airborne if it is small and nothing holds it up.
-    One that is as faint as the lone pixels are may be larger. So no scale of intensity has to be known.
-    """
-    point, sensor = np.ascontiguousarray(image.point), image.sensor
-    ranges = np.append(image.range_m, _F(0))[point]  # An empty pixel holds -1.
+def airborne_points(image: RangeImage, mounting: Mounting, intensity: Floats | None) -> Bools:
+    """Which points are flakes or spray. It is meant for bad weather only, since loose leaves look the same."""
+    point = np.ascontiguousarray(image.point)
+    ranges = np.append(image.range_m, _F(0))[point]  # An empty pixel holds -1, and so gets the appended 0.
     piece = _pieces(ranges)
     near = np.flatnonzero((ranges > 0) & (ranges < _WITHIN_M))
     own = piece[near]
     pixels = np.bincount(piece, minlength=piece.size)[own]
-    area_m2 = np.bincount(piece, ranges.ravel() ** 2)[own] * _solid_angle(sensor)
-    small = (pixels <= _FAINT_PIXELS) | (area_m2 < _FAINT_M2)
-    if intensity is not None and (pixels == 1).any():
+    solid_angles = _solid_angles(image.sensor)[:: -1 if mounting.upside_down else 1]
+    area_m2 = np.bincount(piece, (ranges**2 * solid_angles[:, None]).ravel())[own]
+    is_small = (pixels <= _FLAKE_PIXELS) | ((pixels <= _MOST_PIXELS) & (area_m2 < _MOST_AREA_M2))
+    if intensity is not None and (pixels == 1).any():  # The lone pixels give the scale of intensity.
         echo = np.nan_to_num(intensity[point.ravel()[near]])
-        bright = np.bincount(own, echo > np.quantile(echo[pixels == 1], _FAINT_SHARE))[own] > pixels / 2
-        small &= ~bright | (pixels <= _BRIGHT_PIXELS) | (area_m2 < _BRIGHT_M2)
+        is_bright = np.bincount(own, echo > np.quantile(echo[pixels == 1], _FAINT_SHARE))[own] > pixels / 2
+        is_small &= ~is_bright | (pixels == 1) | (area_m2 < _BRIGHT_AREA_M2)
     loose = np.zeros(piece.size, np.bool_)
-    loose[near[small]] = True
+    loose[near[is_small]] = True
     _keep_standing(loose, piece, ranges)
     return _for_points(loose, ranges.ravel(), image.pixel, image.range_m)
 
 
-def _solid_angle(sensor: Sensor) -> float:
-    """Of a pixel, where the beams lie as far apart as most do."""
-    gaps_deg = np.abs(np.diff(sensor.row_elevations_deg))
-    height_deg = np.median(gaps_deg) if len(gaps_deg) else 90
-    return float(np.radians(height_deg) * np.radians(np.ptp(sensor.azimuth_range_deg)) / sensor.columns)
+def _solid_angles(sensor: Sensor) -> Doubles:
+    """That of a pixel in each row. Where beams lie far apart, a few pixels stand for much."""
+    elevations = np.radians(sensor.row_elevations_deg)
+    heights = np.abs(np.gradient(elevations)) if len(elevations) > 1 else np.full(1, np.pi / 2)
+    return np.asarray(heights * np.radians(np.ptp(sensor.azimuth_range_deg)) / sensor.columns)
 
 
 @finite_kernel
 def _pieces(ranges: Floats) -> Ints:
-    """Each pixel's piece, named by one of its pixels. A flake in between does not split a surface."""
+    """Each pixel's piece, named by one of its pixels, by union-find. A flake in between does not split a surface."""
     rows, columns = ranges.shape
     parent = np.arange(rows * columns).astype(np.int32)
     for row in range(rows):
@@ -59,7 +66,7 @@ def _pieces(ranges: Floats) -> Ints:
                 continue
             for down, right, share in _LINKS:
                 other = column + right - columns * (column + right >= columns) + columns * (column + right < 0)
-                if row + down < rows and abs(ranges[row + down, other] - own_m) < 0.04 + share * own_m:
+                if row + down < rows and abs(ranges[row + down, other] - own_m) < _NOISE_M + share * own_m:
                     parent[_root(parent, (row + down) * columns + other)] = _root(parent, row * columns + column)
     for pixel in range(len(parent)):
         parent[pixel] = _root(parent, pixel)
@@ -76,11 +83,14 @@ def _root(parent: Ints, pixel: int) -> int:
 
 @finite_kernel
 def _keep_standing(loose: Bools, piece: Ints, ranges: Floats) -> None:
-    """A piece stands if the beam below it ends on something solid, and does not pass under it."""
-    columns, flat, stands = ranges.shape[1], ranges.ravel(), np.zeros(len(loose), np.bool_)
+    """A piece stands, and so is not loose, if the beam below it ends on something solid and does not pass under it."""
+    columns = ranges.shape[1]
+    range_m = ranges.ravel()
+    stands = np.zeros(len(loose), np.bool_)
     for pixel in range(len(loose) - columns):
         below = pixel + columns
-        if loose[pixel] and not loose[below] and _F(0.6) * flat[pixel] < flat[below] < flat[pixel] + _F(0.1):
+        ends_at_foot = _NEAREST_FOOT * range_m[pixel] < range_m[below] < range_m[pixel] + _FOOT_M
+        if loose[pixel] and not loose[below] and ends_at_foot:
             stands[piece[pixel]] = True
     for pixel in range(len(loose)):
         loose[pixel] &= not stands[piece[pixel]]
@@ -88,9 +98,9 @@ def _keep_standing(loose: Bools, piece: Ints, ranges: Floats) -> None:
 
 @finite_kernel
 def _for_points(loose: Bools, ranges: Floats, pixel: Ints, range_m: Floats) -> Array:
-    """A point hidden in a pixel follows the one that speaks for it, unless it lies far behind."""
+    """The verdict for each point. One that is hidden in a pixel follows that pixel, unless it lies far behind."""
     airborne = np.zeros(len(pixel), np.bool_)
     for i in range(len(pixel)):
         if pixel[i] >= 0 and loose[pixel[i]]:
-            airborne[i] = range_m[i] < min(_F(1.5) * ranges[pixel[i]], _WITHIN_M)
+            airborne[i] = range_m[i] < min(_SAME_FLAKE * ranges[pixel[i]], _WITHIN_M)
     return airborne

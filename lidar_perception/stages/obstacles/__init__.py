@@ -1,11 +1,12 @@
 """What a vehicle cannot drive over, as points, as a laser scan and as a grid."""
 
 from lidar_perception.stages.obstacles.finder import ObstacleFinder, Obstacles, no_obstacles
-from lidar_perception.stages.obstacles.free_space import SCAN_RANGE_M, Grid, laser_scan, occupancy_grid
+from lidar_perception.stages.obstacles.free_space import FREE, SCAN_RANGE_M, Grid, laser_scan, occupancy_grid
 from lidar_perception.stages.obstacles.roles import GROUND, OBSTACLE, OVERHEAD
 from lidar_perception.stages.obstacles.stage import ObstacleStage
 
 __all__ = [
+    "FREE",
     "GROUND",
     "OBSTACLE",
     "OVERHEAD",

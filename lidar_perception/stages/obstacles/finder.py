@@ -1,63 +1,76 @@
-"""The obstacles stage: it levels a sweep about its LiDAR, finds the ground, and gives each point a role."""
+"""The obstacles of a sweep: it is levelled about its LiDAR, its ground is found, and each point gets a role."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from lidar_perception.core.arrays import Array, Bools, Bytes, Doubles, Floats, Ints
-from lidar_perception.core.poses import inverse, transformed_vectors
+from lidar_perception.core.arrays import Array, Bools, Bytes, Doubles, Floats
 from lidar_perception.core.sensor import Sensor
 from lidar_perception.core.settings import ObstacleSettings
-from lidar_perception.kernels.approximations import arctan2_deg
-from lidar_perception.kernels.jit import kernel
-from lidar_perception.kernels.simd import SIMD_WIDTH, sqrt
-from lidar_perception.kernels.simd_memory import load_points, store_within
+from lidar_perception.stages.obstacles.beam_walk import walk_beams
 from lidar_perception.stages.obstacles.ground import cells_of, find_ground
-from lidar_perception.stages.obstacles.pixels import pixels_of
-from lidar_perception.stages.obstacles.roles import on_support, roles_of, settle, without
-from lidar_perception.stages.obstacles.specks import lone_specks, mark_tiny_specks
+from lidar_perception.stages.obstacles.pixels import Pixels, pixels_of
+from lidar_perception.stages.obstacles.places import Places, level_pose, places_of
+from lidar_perception.stages.obstacles.profile import UNSURE
+from lidar_perception.stages.obstacles.roles import IGNORED, OBSTACLE, Clearances, on_support, roles_of, settle_steep
+from lidar_perception.stages.obstacles.specks import find_specks
 from lidar_perception.stages.range_image import Mounting, RangeImage
 from lidar_perception.stages.stixels import Stixels
 
 _F = np.float32
-_LEVEL_DEG, _CENTRED_M = 5.0, 0.05
+_LEVEL_DEG = 5.0
+_CENTRED_M = 0.05
+_NO_POINTS = np.empty(0, np.intp)
 
 
 @dataclass(frozen=True, eq=False)
 class Obstacles:
-    """`role` is IGNORED, GROUND, OBSTACLE or OVERHEAD for each point, and `points` lists those that are OBSTACLE.
+    """Each point's role and place. Places are in a level frame about the LiDAR, with z from the ground plane."""
 
-    `pose` is that of a level frame about the LiDAR in the cloud's frame; `levelled` tells that the two differ.
-    In that frame, but with z counted from the ground plane, each point has `x`, `y`, `z`, a `distance_m`, and a
-    bearing `turn` as a share of the circle from behind. `above_m` is its height over the ground below it.
-    """
-
-    role: Bytes
-    points: Array
+    role: Bytes  # IGNORED, GROUND, OBSTACLE or OVERHEAD.
+    points: Array  # The numbers of those that are OBSTACLE.
     x: Floats
     y: Floats
     z: Floats
     distance_m: Floats
-    turn: Floats
-    above_m: Floats
-    pose: Doubles
-    levelled: bool
+    turn: Floats  # The bearing, as a share of the circle from behind.
+    above_m: Floats  # The height over the ground below the point.
+    marks: Bytes  # The bits EDGE, BEYOND_EDGE, CLEAR and UNSURE.
+    pose: Doubles  # That of the level frame in the cloud's frame.
+    levelled: bool  # Whether the two frames differ enough for `scan` and `grid` to need the level one.
     sensor: Sensor
     sensor_height_m: float
     settings: ObstacleSettings
+    weather: Array  # The numbers of the points that would block, but are flakes or spray.
+    specks: Array  # The same for lone returns in mid-air. Since they may be something's edge, their cells are not free.
+
+    def removed(self) -> dict[str, int]:
+        """How many points were kept out of the obstacles, by cause."""
+        return {"weather": len(self.weather), "specks": len(self.specks)}
 
 
 def no_obstacles() -> Obstacles:
-    """Of a sweep without points, in which all is unknown."""
-    role, points, none = np.empty(0, np.uint8), np.empty(0, np.uint32), np.empty(0, _F)
-    sensor = Sensor(elevations_deg=(0.0,))
+    """The obstacles of a sweep without points, in which all is unknown."""
+    no_bytes = np.empty(0, np.uint8)
+    no_floats = np.empty(0, _F)
     return Obstacles(
-        role, points, none, none, none, none, none, none, np.eye(4), False, sensor, 0.0, ObstacleSettings()
+        role=no_bytes,
+        points=_NO_POINTS,
+        **dict.fromkeys(Places._fields, no_floats),
+        above_m=no_floats,
+        marks=no_bytes,
+        pose=np.eye(4),
+        levelled=False,
+        sensor=Sensor(elevations_deg=(0.0,)),
+        sensor_height_m=0.0,
+        settings=ObstacleSettings(),
+        weather=_NO_POINTS,
+        specks=_NO_POINTS,
     )
 
 
 class ObstacleFinder:
-    """Once a LiDAR has needed a level frame it keeps it, so that subscribers do not see frames alternate."""
+    """Finds one LiDAR's obstacles. Once it has needed a level frame it keeps that, so that frames do not alternate."""
 
     def __init__(self) -> None:
         self._levelled = False
@@ -70,54 +83,58 @@ class ObstacleFinder:
         stixels: Stixels,
         settings: ObstacleSettings,
         airborne: Bools | None = None,
+        reflections: Array | None = None,
     ) -> Obstacles:
-        """`xyz` is deskewed. Points without a pixel in any LiDAR's image are ignored, as are `airborne` ones."""
-        pose, height_m = _level_pose(mounting)
-        tilted = pose[2, 2] < np.cos(np.radians(_LEVEL_DEG))
-        self._levelled |= bool(tilted or np.linalg.norm(pose[:3, 3]) > _CENTRED_M)
-        to_level = inverse(pose)[:3].astype(_F)
-        to_level[2, 3] += height_m
+        """The obstacles among the deskewed points. Those without a pixel are ignored, as are `reflections`."""
+        level_in_cloud, height_m = level_pose(mounting)
+        is_tilted = level_in_cloud[2, 2] < np.cos(np.radians(_LEVEL_DEG))
+        self._levelled |= bool(is_tilted or np.linalg.norm(level_in_cloud[:3, 3]) > _CENTRED_M)
         pixels = pixels_of(image)
-        x, y, z, distance_m, turn = polar = _polar(xyz, pixels.pixel, to_level)
-        cell, support = cells_of(distance_m, turn), on_support(stixels.structure, stixels.of_point)
-        step_m, slope = settings.max_step_m, float(np.tan(np.radians(settings.max_slope_deg)))
-        ground = find_ground(cell, distance_m, z, support, step_m, slope)
-        role, above_m = roles_of(
-            cell, distance_m, z, support, ground, _F(step_m), _F(slope), _F(settings.vehicle_height_m)
-        )
-        blocking = settle(role, distance_m, z, pixels)
-        if settings.drop_specks:
-            specks = lone_specks(blocking, pixels)
-            mark_tiny_specks(specks, blocking, polar, above_m, pixels, height_m)
-            blocking = without(blocking, specks if airborne is None else specks | airborne[blocking], role)
+        places = places_of(xyz, pixels.pixel, level_in_cloud, height_m)
+        if reflections is not None:
+            places.distance_m[reflections] = -1
+
+        support = on_support(stixels.structure, stixels.of_point)
+        role, above_m = _roles(places, pixels, support, settings)
+        weather, specks = _in_mid_air(role, pixels, airborne) if settings.drop_specks else (_NO_POINTS, _NO_POINTS)
+        role[weather] = IGNORED
+        role[specks] = IGNORED
+        marks = np.zeros(len(role), np.uint8)
+        walk_beams(image, places, height_m, settings, role, marks)
+        for other_image, other_mounting in image.others:
+            other_in_cloud, other_height_m = level_pose(other_mounting)
+            other_places = places_of(xyz, other_image.pixel, other_in_cloud, other_height_m)
+            walk_beams(other_image, other_places, other_height_m, settings, role, marks)
+        role[(marks & UNSURE != 0) & ~support] = IGNORED  # Neither its place nor its class says that it is ground.
         return Obstacles(
-            role, blocking, x, y, z, distance_m, turn, above_m, pose, self._levelled, image.sensor, height_m, settings
+            role=role,
+            points=np.flatnonzero(role == OBSTACLE),
+            **places._asdict(),
+            above_m=above_m,
+            marks=marks,
+            pose=level_in_cloud,
+            levelled=self._levelled,
+            sensor=image.sensor,
+            sensor_height_m=height_m,
+            settings=settings,
+            weather=weather,
+            specks=specks,
         )
 
 
-def _level_pose(mounting: Mounting) -> tuple[Doubles, float]:
-    """With the cloud's x axis as seen from above, or its z axis if x points up or down. Also the LiDAR's height."""
-    rotation, offset = mounting.cloud_to_level[:, :3], mounting.cloud_to_level[:, 3]
-    up, axis = rotation[2], 0 if abs(rotation[2, 0]) < 0.95 else 2
-    forward = np.eye(3)[axis] - up[axis] * up
-    forward /= np.linalg.norm(forward)
-    pose = np.eye(4)
-    left = up[[1, 2, 0]] * forward[[2, 0, 1]] - up[[2, 0, 1]] * forward[[1, 2, 0]]  # np.cross is slow.
-    pose[:3, 0], pose[:3, 1], pose[:3, 2] = forward, left, up
-    pose[:3, 3] = mounting.sensor_in_cloud[:3, 3]
-    return pose, float(up @ pose[:3, 3] + offset[2])
+def _roles(places: Places, pixels: Pixels, support: Bools, settings: ObstacleSettings) -> tuple[Bytes, Floats]:
+    """Each point's role by its height over the ground of its cell, and that height."""
+    slope = float(np.tan(np.radians(settings.max_slope_deg)))
+    cell = cells_of(places.distance_m, places.turn)
+    ground = find_ground(cell, places.distance_m, places.z, support, settings.max_step_m, slope)
+    clearances = Clearances(_F(settings.max_step_m), _F(slope), _F(settings.vehicle_height_m))
+    role, above_m = roles_of(cell, places, support, ground, clearances)
+    settle_steep(role, places, pixels)
+    return role, above_m
 
 
-@kernel
-def _polar(xyz: Floats, pixel: Ints, to_level: Floats) -> Floats:
-    """Rows of x, y, z, distance and turn. A point that does not count has a distance of -1."""
-    out = np.empty((5, len(xyz)), _F)
-    for i in range(0, len(xyz), SIMD_WIDTH):
-        x, y, z = transformed_vectors(to_level, *load_points(xyz, i))
-        for row, values in enumerate((x, y, z, sqrt(x * x + y * y), arctan2_deg(y, x) * _F(1 / 360) + _F(0.5))):
-            store_within(out, (row, i), values)
-    distance_m, turn = out[3], out[4]
-    for i in range(len(xyz)):
-        counts = (pixel[i] >= 0) & (distance_m[i] < _F(1e5))
-        distance_m[i], turn[i] = distance_m[i] if counts else _F(-1), turn[i] if counts else _F(0)
-    return out
+def _in_mid_air(role: Bytes, pixels: Pixels, airborne: Bools | None) -> tuple[Array, Array]:
+    """The numbers of the obstacle points that are weather, and of the others that are specks."""
+    blocking = np.flatnonzero(role == OBSTACLE)
+    is_weather = np.zeros(len(blocking), np.bool_) if airborne is None else airborne[blocking]
+    return blocking[is_weather], blocking[find_specks(blocking, pixels) & ~is_weather]

@@ -1,4 +1,7 @@
-"""The height of the ground, in cells of sectors and rings about the LiDAR. Rings widen with distance."""
+"""The height of the ground, in cells of sectors and rings about the LiDAR. Rings widen with distance.
+
+Each sector is walked outwards over the lowest point of each cell. A point is ground if it continues the walk.
+"""
 
 from typing import NamedTuple
 
@@ -8,32 +11,53 @@ from lidar_perception.core.arrays import Array, Bools, Floats, Ints
 from lidar_perception.kernels.jit import finite_kernel, inlined_kernel
 
 _F = np.float32
-SECTORS, RINGS = 180, 160
+SECTORS = 180
+RINGS = 160
+UNSEEN = _F(1e6)
 _HALF_OF_RINGS_M = 40.0
 _EDGES_M = (_HALF_OF_RINGS_M * np.arange(RINGS + 1) / np.maximum(RINGS - np.arange(RINGS + 1), 0.5)).astype(_F)
-_EMPTY = _F(1e6)
 _NO_POINT = 2**63 - 1
 _ROUGHNESS_M = _F(0.06)
 _BEND = _F(0.04)  # How far the slope may change unseen, where no label says that there is ground.
-_SLOPE_SPAN_M, _EXTRAPOLATED_M, _LONGEST_CHORD_M = _F(3), _F(8), _F(8)
 _DOWNHILL = _F(0.12)
-_AT, _HEIGHT, _SLOPE, _BEFORE_AT, _BEFORE_HEIGHT = range(5)
+_SLOPE_SPAN_M = _F(3)
+_EXTRAPOLATED_M = _F(8)
+_LONGEST_CHORD_M = _F(8)
+_STEEP_GAP_M = _F(0.7)  # Beams land closely on a slope that faces them, so a longer gap hides no steep one.
 
 
 class Ground(NamedTuple):
-    """By cell. `own` is the ground's height if it was seen there, and `expected` what the cells around suggest.
+    """The ground by cell."""
 
-    `unseen_m` is the distance to the last ground that was seen on the way out.
-    """
+    own: Floats  # Its height where it was seen, and UNSEEN elsewhere.
+    expected: Floats  # The height that the cells before suggest.
+    unseen_m: Floats  # The distance to the last ground that was seen on the way out.
 
-    own: Floats
-    expected: Floats
-    unseen_m: Floats
+
+class _Walks(NamedTuple):
+    """For each sector, the last cell that the walk has stepped on, and the one before."""
+
+    cell: Ints
+    at_m: Floats
+    z: Floats
+    slope: Floats
+    before_m: Floats
+    before_z: Floats
+    highest_z: Floats  # How high a drivable slope could climb from the ground found so far, in any sector.
+
+
+class _Lowest(NamedTuple):
+    """A cell's lowest point."""
+
+    cell: int
+    distance_m: np.float32
+    z: np.float32
+    support: bool
 
 
 @finite_kernel
 def cells_of(distance_m: Floats, turn: Floats) -> Ints:
-    """`turn` is the bearing as a share of the circle. A negative distance gives -1."""
+    """Each point's cell, or -1 for a negative distance. `turn` is the bearing as a share of the circle."""
     cell = np.empty(len(turn), np.int32)
     for i in range(len(turn)):
         ring = np.int32(min(_F(RINGS) * distance_m[i] / (abs(distance_m[i]) + _F(_HALF_OF_RINGS_M)), _F(RINGS - 1)))
@@ -42,89 +66,109 @@ def cells_of(distance_m: Floats, turn: Floats) -> Ints:
     return cell
 
 
-@finite_kernel
 def find_ground(cell: Ints, distance_m: Floats, z: Floats, support: Bools, step_m: float, slope: float) -> Ground:
-    """`support` marks the points that look like ground. That only widens what passes, within the vehicle's limits."""
-    lowest = _lowest(cell, z)
-    ground = Ground(np.full(len(lowest), _EMPTY), np.zeros(len(lowest), _F), np.zeros(len(lowest), _F))
-    walks, last = np.zeros((SECTORS, 5), _F), np.full(SECTORS, -1, np.int32)
-    bound, step, steepest = np.full(SECTORS, _EMPTY), _F(step_m), _F(slope)
-    before = np.empty(SECTORS + 2, _F)
-    for ring in range(RINGS):
-        _widen(bound, before, ring, steepest)
-        for sector in range(SECTORS):
-            c = ring * SECTORS + sector
-            if lowest[c] != _NO_POINT:
-                i = np.uint32(lowest[c])
-                limits = bound[sector], step, steepest
-                if _walk(walks, sector, last[sector], c, distance_m[i], z[i], support[i], limits, ground):
-                    last[sector], bound[sector] = c, min(bound[sector], z[i])
+    """The ground under the points. Those that look like ground are `support`, which only widens what passes."""
+    ground = Ground(np.full(RINGS * SECTORS, UNSEEN), np.zeros(RINGS * SECTORS, _F), np.zeros(RINGS * SECTORS, _F))
+    at_m, last_z, last_slope, before_m, before_z = np.zeros((5, SECTORS), _F)
+    walks = _Walks(
+        np.full(SECTORS, -1, np.int32), at_m, last_z, last_slope, before_m, before_z, np.full(SECTORS, UNSEEN)
+    )
+    _walk_outwards(_lowest_points(cell, z), distance_m, z, support, _F(step_m), _F(slope), walks, ground)
     return ground
 
 
 @finite_kernel
-def _lowest(cell: Ints, z: Floats) -> Array:
+def _lowest_points(cell: Ints, z: Floats) -> Array:
     """Each cell's lowest point, in the low half of an integer that sorts by height. That needs no branch."""
-    lowest, bits = np.full(1 + RINGS * SECTORS, _NO_POINT), z.view(np.int32)
+    lowest = np.full(1 + RINGS * SECTORS, _NO_POINT)
+    z_bits = z.view(np.int32)
     for i in range(len(cell)):
-        own, height = np.uint32(cell[i] + 1), np.int64(bits[i])
-        lowest[own] = min(lowest[own], (height ^ (height >> 31 & 0x7FFFFFFF)) << 32 | i)
+        own = np.uint32(cell[i] + 1)
+        bits = np.int64(z_bits[i])
+        sortable = bits ^ (bits >> 31 & 0x7FFFFFFF)  # A negative float's bits sort backwards.
+        lowest[own] = min(lowest[own], sortable << 32 | i)
     return lowest[1:]
 
 
-@inlined_kernel
-def _widen(bound: Floats, before: Floats, ring: int, slope: np.float32) -> None:
-    """`bound` is how high a drivable slope could climb from the ground found so far, in any sector."""
-    outwards = slope * (_EDGES_M[ring + 1] - _EDGES_M[ring])
-    sideways = slope * _EDGES_M[ring + 1] * _F(2 * np.pi / SECTORS)
-    before[0], before[SECTORS + 1] = bound[SECTORS - 1], bound[0]
-    for sector in range(SECTORS):
-        before[sector + 1] = bound[sector]
-    for sector in range(SECTORS):
-        beside = min(before[sector], before[sector + 2])
-        bound[sector] = min(before[sector + 1] + outwards, beside + max(outwards, sideways))
-
-
-@inlined_kernel
-def _walk(
-    walks: Floats,
-    sector: int,
-    last: int,
-    c: int,
-    here_m: np.float32,
-    low: np.float32,
-    support: bool,
-    limits: tuple[np.float32, np.float32, np.float32],
+@finite_kernel
+def _walk_outwards(
+    lowest: Array,
+    distance_m: Floats,
+    z: Floats,
+    support: Bools,
+    step_m: np.float32,
+    steepest: np.float32,
+    walks: _Walks,
     ground: Ground,
-) -> bool:
-    """Follow a sector's ground outwards, from a height of 0 below the LiDAR. True if it goes on in the cell `c`."""
-    (own, expected, unseen_m), (bound, step_m, steepest) = ground, limits
-    at_m, height, slope = walks[sector, _AT], walks[sector, _HEIGHT], walks[sector, _SLOPE]
-    before_m, before = walks[sector, _BEFORE_AT], walks[sector, _BEFORE_HEIGHT]
-    gap_m = here_m - at_m
-    ahead = height + slope * min(gap_m, _EXTRAPOLATED_M)
-    likely = ahead + _F(0.5) * _BEND * gap_m
-    expected[c], unseen_m[c] = min(likely, bound), gap_m
-    if low < min(ahead, height, before) - step_m - _DOWNHILL * gap_m:  # A reflection, or the bottom of a drop.
-        return False
-    expected[c] = min(expected[c], low)
-    if support:  # Beams land closely on a slope that faces them, so a long gap hides no steep one.
-        highest = max(ahead, height) + step_m + steepest * min(gap_m, _F(0.7)) + _F(1.5) * _BEND * gap_m
+) -> None:
+    scratch = np.empty(SECTORS + 2, _F)
+    for ring in range(RINGS):
+        _raise_bounds(walks.highest_z, scratch, ring, steepest)
+        for sector in range(SECTORS):
+            cell = ring * SECTORS + sector
+            if lowest[cell] != _NO_POINT:
+                i = np.uint32(lowest[cell])
+                _visit(walks, sector, _Lowest(cell, distance_m[i], z[i], support[i]), step_m, steepest, ground)
+
+
+@inlined_kernel
+def _raise_bounds(highest_z: Floats, before: Floats, ring: int, slope: np.float32) -> None:
+    """Let each sector's bound climb by one ring, from its own or from a neighbour's."""
+    outwards_m = slope * (_EDGES_M[ring + 1] - _EDGES_M[ring])
+    sideways_m = slope * _EDGES_M[ring + 1] * _F(2 * np.pi / SECTORS)
+    before[0] = highest_z[SECTORS - 1]
+    before[SECTORS + 1] = highest_z[0]
+    for sector in range(SECTORS):
+        before[sector + 1] = highest_z[sector]
+    for sector in range(SECTORS):
+        beside_z = min(before[sector], before[sector + 2])
+        highest_z[sector] = min(before[sector + 1] + outwards_m, beside_z + max(outwards_m, sideways_m))
+
+
+@inlined_kernel
+def _visit(walks: _Walks, sector: int, low: _Lowest, step_m: np.float32, steepest: np.float32, ground: Ground) -> None:
+    """Decide whether a cell's lowest point is ground, and step on it if the walk is to go on from there."""
+    last_z = walks.z[sector]
+    bound_z = walks.highest_z[sector]
+    gap_m = low.distance_m - walks.at_m[sector]
+    ahead_z = last_z + walks.slope[sector] * min(gap_m, _EXTRAPOLATED_M)
+    likely_z = ahead_z + _F(0.5) * _BEND * gap_m
+    ground.expected[low.cell] = min(likely_z, bound_z)
+    ground.unseen_m[low.cell] = gap_m
+    if low.z < min(ahead_z, last_z, walks.before_z[sector]) - step_m - _DOWNHILL * gap_m:
+        return  # It is a reflection, or the bottom of a drop.
+    ground.expected[low.cell] = min(ground.expected[low.cell], low.z)
+    if low.support:
+        highest_z = max(ahead_z, last_z) + step_m + steepest * min(gap_m, _STEEP_GAP_M) + _F(1.5) * _BEND * gap_m
     else:
-        highest = ahead + _ROUGHNESS_M + _BEND * min(gap_m, _EXTRAPOLATED_M)
-    if low > min(highest, bound + step_m):
-        return False
-    own[c] = low
-    if not support and not ahead - step_m < low < likely + _F(0.01):
-        return False
-    if last >= 0 and here_m - before_m < _LONGEST_CHORD_M and height - max(before, low) > step_m:
-        own[last], expected[last] = _EMPTY, max(before, low)  # That was the top of something.
-        at_m, height, slope, gap_m = before_m, before, _F(0), here_m - before_m
-    slope += (low - height - slope * gap_m) / (gap_m + _SLOPE_SPAN_M)
-    walks[sector, _AT], walks[sector, _HEIGHT], walks[sector, _SLOPE] = (
-        here_m,
-        low,
-        min(max(slope, -steepest), steepest),
-    )
-    walks[sector, _BEFORE_AT], walks[sector, _BEFORE_HEIGHT] = at_m, height
-    return True
+        highest_z = ahead_z + _ROUGHNESS_M + _BEND * min(gap_m, _EXTRAPOLATED_M)
+    if low.z > min(highest_z, bound_z + step_m):
+        return
+    ground.own[low.cell] = low.z
+    if low.support or ahead_z - step_m < low.z < likely_z + _F(0.01):
+        _step_on(walks, sector, low, step_m, steepest, ground)
+
+
+@inlined_kernel
+def _step_on(
+    walks: _Walks, sector: int, low: _Lowest, step_m: np.float32, steepest: np.float32, ground: Ground
+) -> None:
+    """Go on to a cell. If the last one stands out above both its neighbours, that was the top of something."""
+    last = walks.cell[sector]
+    around_z = max(walks.before_z[sector], low.z)
+    is_near = low.distance_m - walks.before_m[sector] < _LONGEST_CHORD_M
+    if last >= 0 and is_near and walks.z[sector] - around_z > step_m:
+        ground.own[last] = UNSEEN
+        ground.expected[last] = around_z
+        walks.slope[sector] = 0
+    else:
+        walks.before_m[sector] = walks.at_m[sector]
+        walks.before_z[sector] = walks.z[sector]
+    gap_m = low.distance_m - walks.before_m[sector]
+    slope = walks.slope[sector]
+    slope += (low.z - walks.before_z[sector] - slope * gap_m) / (gap_m + _SLOPE_SPAN_M)
+    walks.cell[sector] = low.cell
+    walks.at_m[sector] = low.distance_m
+    walks.z[sector] = low.z
+    walks.slope[sector] = min(max(slope, -steepest), steepest)
+    walks.highest_z[sector] = min(walks.highest_z[sector], low.z)

@@ -1,22 +1,38 @@
 """Each point as ground, obstacle or overhead. Its height decides; its class only settles what is low."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from lidar_perception.core.arrays import Array, Bools, Bytes, Floats, Ints
+from lidar_perception.core.arrays import Bools, Bytes, Floats, Ints
 from lidar_perception.kernels.jit import finite_kernel, inlined_kernel
-from lidar_perception.stages.obstacles.ground import Ground
+from lidar_perception.stages.obstacles.ground import UNSEEN, Ground
 from lidar_perception.stages.obstacles.pixels import Pixels
+from lidar_perception.stages.obstacles.places import Places
 from lidar_perception.stages.stixels import SUPPORT
 
 IGNORED, GROUND, OBSTACLE, OVERHEAD = range(4)
-_IF_STEEP = 4  # Added to the role of a point that is otherwise ground.
+_IF_STEEP = 4  # Added to the role of a point that is ground unless its surface is steep.
 _F = np.float32
 _LOW_M = _F(0.04)  # Below this, no class makes a point an obstacle.
 _DOUBT = _F(0.05)  # Per metre of unseen ground, by which it may be higher than expected.
+_LONGEST_DOUBT_M = _F(20)
+# A cell is about this long, plus this share of its distance. A slope rises within it.
+_CELL_M = _F(0.2)
+_CELL_SHARE = _F(0.02)
+
+
+class Clearances(NamedTuple):
+    """The highest step and the steepest slope, as a tangent, that the vehicle drives over, and its height."""
+
+    step_m: np.float32
+    slope: np.float32
+    vehicle_height_m: np.float32
 
 
 @finite_kernel
 def on_support(structure: Bytes, of_point: Ints) -> Bools:
+    """Which points belong to a Stixel of the ground."""
     support = np.empty(len(of_point), np.bool_)
     for i in range(len(of_point)):
         support[i] = of_point[i] >= 0 and structure[np.uint32(of_point[i])] == SUPPORT
@@ -25,63 +41,60 @@ def on_support(structure: Bytes, of_point: Ints) -> Bools:
 
 @finite_kernel
 def roles_of(
-    cell: Ints,
-    distance_m: Floats,
-    z: Floats,
-    support: Bools,
-    ground: Ground,
-    step_m: np.float32,
-    slope: np.float32,
-    vehicle_height_m: np.float32,
+    cell: Ints, places: Places, support: Bools, ground: Ground, clearances: Clearances
 ) -> tuple[Bytes, Floats]:
-    """Also the heights over the ground. The last loop has no branches, so that it vectorises."""
-    role, above_m, clearance_m = np.empty(len(cell), np.uint8), np.empty(len(cell), _F), np.empty(len(cell), _F)
+    """Each point's role, which `settle_steep` completes, and its height over the ground.
+
+    The cells' values are first copied out to the points, so that the last loop has no look-ups and vectorises.
+    """
     own, expected, unseen_m = ground
-    floor = np.empty(len(own), _F)
-    for k in range(len(own)):
-        floor[k] = own[k] if own[k] < _F(1e5) else expected[k] + _DOUBT * min(unseen_m[k], _F(20))
+    step_m, slope, vehicle_height_m = clearances
+    z = places.z
+    distance_m = places.distance_m
+    highest_z = np.empty(len(own), _F)
+    for c in range(len(own)):
+        highest_z[c] = own[c] if own[c] < UNSEEN else expected[c] + _DOUBT * min(unseen_m[c], _LONGEST_DOUBT_M)
+
+    ground_z = np.empty(len(cell), _F)
+    highest_ground_z = np.empty(len(cell), _F)
+    ground_is_seen = np.empty(len(cell), np.bool_)
     for i in range(len(cell)):
-        c = np.uint32(max(cell[i], 0))
-        above_m[i], clearance_m[i], role[i] = expected[c], floor[c], own[c] < _F(1e5)
+        own_cell = np.uint32(max(cell[i], 0))
+        ground_z[i] = expected[own_cell]
+        highest_ground_z[i] = highest_z[own_cell]
+        ground_is_seen[i] = own[own_cell] < UNSEEN
+
+    role = np.empty(len(cell), np.uint8)
+    above_m = np.empty(len(cell), _F)
     for i in range(len(cell)):
-        height, clearance, seen, flat = z[i] - above_m[i], z[i] - clearance_m[i], role[i] != 0, support[i]
-        may_stand = (height < -step_m) | ((height >= _LOW_M) & ((height > step_m) | (not flat)))
-        most_m = step_m + slope * (_F(0.2) + _F(0.02) * distance_m[i]) if flat else _LOW_M
-        stands = ((height < 0) & (not flat)) | ((height > 0) & ((not seen) | (clearance > most_m)))
-        kind = OBSTACLE + (clearance > vehicle_height_m) + _IF_STEEP * (not stands) if may_stand else GROUND
-        role[i], above_m[i] = kind if cell[i] >= 0 else IGNORED, height if cell[i] >= 0 else _F(0)
+        height_m = z[i] - ground_z[i]
+        clearance_m = z[i] - highest_ground_z[i]
+        is_object = not support[i]
+        may_stand = (height_m < -step_m) | ((height_m >= _LOW_M) & ((height_m > step_m) | is_object))
+        most_m = _LOW_M if is_object else step_m + slope * (_CELL_M + _CELL_SHARE * distance_m[i])
+        stands = ((height_m < 0) & is_object) | ((height_m > 0) & ((not ground_is_seen[i]) | (clearance_m > most_m)))
+        standing_role = OVERHEAD if clearance_m > vehicle_height_m else OBSTACLE
+        found = standing_role + _IF_STEEP * (not stands) if may_stand else GROUND
+        role[i] = found if cell[i] >= 0 else IGNORED
+        above_m[i] = height_m if cell[i] >= 0 else _F(0)
     return role, above_m
 
 
 @finite_kernel
-def settle(role: Bytes, distance_m: Floats, z: Floats, pixels: Pixels) -> Array:
-    """Decide the roles that depend on steepness, and list the obstacles."""
-    holder, pixel, columns = pixels.point.ravel(), pixels.pixel, pixels.point.shape[1]
-    blocking, count = np.empty(len(role), np.uint32), np.uint64(0)
+def settle_steep(role: Bytes, places: Places, pixels: Pixels) -> None:
+    """Decide the roles that depend on how steep the surface is."""
+    holder = pixels.point.ravel()
     for i in range(len(role)):
         if role[i] >= _IF_STEEP:
-            role[i] = role[i] - _IF_STEEP if _is_steep(i, distance_m, z, holder, pixel[i], columns) else GROUND
-        blocking[count] = i
-        count += np.uint64(role[i] == OBSTACLE)
-    return blocking[:count]
+            is_steep = _is_steep(i, places, holder, pixels.pixel[i], pixels.point.shape[1])
+            role[i] = role[i] - _IF_STEEP if is_steep else GROUND
 
 
 @inlined_kernel
-def _is_steep(i: int, distance_m: Floats, z: Floats, holder: Ints, pixel: int, columns: int) -> bool:
+def _is_steep(i: int, places: Places, holder: Ints, pixel: int, columns: int) -> bool:
     """Whether the surface rises by over 45 degrees towards the pixel above or below."""
     for other in (pixel + columns, pixel - columns):
         j = holder[other] if 0 <= other < len(holder) else -1
-        if j >= 0 and abs(z[i] - z[j]) > abs(distance_m[i] - distance_m[j]):
+        if j >= 0 and abs(places.z[i] - places.z[j]) > abs(places.distance_m[i] - places.distance_m[j]):
             return True
     return False
-
-
-@finite_kernel
-def without(blocking: Array, specks: Bools, role: Bytes) -> Array:
-    count = np.uint64(0)
-    for n in range(len(blocking)):
-        if specks[n]:
-            role[blocking[n]] = IGNORED
-        else:
-            blocking[count], count = blocking[n], count + np.uint64(1)
-    return blocking[:count]

@@ -17,7 +17,9 @@ class ObstacleStage:
         """Each point's role: ground, obstacle or overhead."""
         finder = self._finders.of(prepared.sweep, prepared.lidar)
         settings = prepared.settings.obstacles
-        return finder.find(prepared.xyz, prepared.image, prepared.mounting, stixels, settings, health.airborne)
+        return finder.find(
+            prepared.xyz, prepared.image, prepared.mounting, stixels, settings, health.airborne, prepared.reflections
+        )
 
     def forget(self) -> None:
         """Start every LiDAR afresh."""

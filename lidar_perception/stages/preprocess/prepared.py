@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from lidar_perception.core.arrays import Doubles, Floats
+from lidar_perception.core.arrays import Array, Doubles, Floats
 from lidar_perception.core.motion import Motion
 from lidar_perception.core.poses import into_frame
 from lidar_perception.core.settings import Settings
@@ -20,32 +20,30 @@ class PreparedSweep:
 
     lidar: str  # The name that tells LiDARs in one frame apart. It is empty for the first.
     settings: Settings  # They hold for this sweep in every stage, even if live ones change meanwhile.
+    sweep: Sweep  # In this, the body's points and those that stand for nothing are no-returns.
+    xyz: Floats  # The deskewed points of `sweep`, with NaN for no-returns.
     tracked: Tracked
     body: Body
     deskewed: Deskewed
     image: RangeImage
     mounting: Mounting
     sensor_in_cloud: Doubles  # The 4 x 4 pose of the cloud's first LiDAR.
+    misses: Array  # The numbers of the points that only report the maximum range.
+    reflections: Array  # The numbers of the mirror images below the ground. A few of them may still be in `sweep`.
     timings_ms: dict[str, float]
-
-    @property
-    def sweep(self) -> Sweep:
-        """The sweep in which the vehicle's own points are no-returns. `body.sweep` is the one that arrived."""
-        return self.body.rest
 
     @property
     def motion(self) -> Motion:
         """The motion that was given, with the estimate from the sweeps where that was needed."""
         return self.tracked.motion
 
-    @property
-    def xyz(self) -> Floats:
-        """The deskewed points. They are NaN for no-returns and for the vehicle's own body."""
-        return self.deskewed.xyz
-
     def xyz_with_body(self) -> Floats:
-        """The deskewed points, with the body's own points back in their places."""
-        return self.body.put_back(self.xyz)
+        """The deskewed points, with the body's and the mirror images back in their places."""
+        return self.body.put_back(self.deskewed.xyz)
+
+    def removed(self) -> dict[str, int]:
+        """How many points were taken out, by cause."""
+        return {"body": len(self.body.index), "max_range": len(self.misses), "reflections": len(self.reflections)}
 
     def xyz_from_sensor(self) -> Floats:
         """The deskewed points in the sensor's frame, which need not be the cloud's."""
@@ -59,6 +57,10 @@ class PreparedSweep:
         yield from self.sweep.warnings
         if self.tracked.warning:
             yield self.tracked.warning
+        if self.body.warning:
+            yield self.body.warning
+        if self.body.proposal:
+            yield self.body.proposal.message
         if self.deskewed.reason:
             yield f"Not corrected for motion: {self.deskewed.reason}."
         yield from range_image_warnings(self.image, self.mounting, self.settings.base_frame)

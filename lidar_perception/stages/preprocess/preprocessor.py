@@ -4,6 +4,7 @@ from lidar_perception.core.arrays import Bytes
 from lidar_perception.core.class_map import OUR_CLASSES, ClassMap
 from lidar_perception.core.motion import Motion
 from lidar_perception.core.per_lidar import PerLidar
+from lidar_perception.core.removal import blanked, without_points
 from lidar_perception.core.sensor import Sensor
 from lidar_perception.core.sensor_presets import named_sensor
 from lidar_perception.core.settings import Settings
@@ -14,6 +15,9 @@ from lidar_perception.stages.deskew import deskew
 from lidar_perception.stages.odometry import LidarOdometry
 from lidar_perception.stages.preprocess.prepared import PreparedSweep
 from lidar_perception.stages.range_image import RangeImageBuilder
+from lidar_perception.stages.spurious import reflections, reported_misses
+
+_FEW_REFLECTIONS = 0.005  # Of a sweep's points.
 
 
 class _Memory:
@@ -44,25 +48,37 @@ class Preprocessor:
         settings = settings or self._settings
         memory = self._memories.of(sweep, lidar)
         stopwatch = Stopwatch()
+        with stopwatch("range_image"):
+            misses = reported_misses(sweep)
+            sweep = without_points(sweep, misses)
         with stopwatch("odometry"):
             tracked = memory.odometry.track(sweep, motion, settings)
         with stopwatch("range_image"):
             sensors_in_cloud = memory.range_images.viewpoints(sweep, tracked.motion)
         with stopwatch("body"):
-            body = memory.body.find(sweep, sensors_in_cloud, tracked.motion, settings.body)
+            body = memory.body.find(sweep, sensors_in_cloud, tracked.motion, settings)
         with stopwatch("deskew"):
             deskewed = deskew(body.rest, tracked.motion, settings.deskew)
         with stopwatch("range_image"):
             image, mounting = memory.range_images.build(body.rest, tracked.motion, self._threads)
+            mirrored = reflections(body.rest.xyz, image, mounting)
+            # A few mirror images are only kept out of the obstacles. Those of a wet road would mislead the network.
+            sweep = without_points(body.rest, mirrored) if len(mirrored) > _FEW_REFLECTIONS * len(sweep) else body.rest
+            if sweep is not body.rest:
+                image, mounting = memory.range_images.build(sweep, tracked.motion, self._threads)
         return PreparedSweep(
             lidar=lidar,
             settings=settings,
+            sweep=sweep,
+            xyz=deskewed.xyz if sweep is body.rest else blanked(deskewed.xyz, mirrored),
             tracked=tracked,
             body=body,
             deskewed=deskewed,
             image=image,
             mounting=mounting,
             sensor_in_cloud=sensors_in_cloud[0],
+            misses=misses,
+            reflections=mirrored,
             timings_ms=stopwatch.timings_ms,
         )
 

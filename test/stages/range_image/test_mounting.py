@@ -27,7 +27,9 @@ def test_height_and_tilt_come_from_the_ground(height_m, roll_deg, pitch_deg, fli
 def test_the_ground_does_not_depend_on_the_order_of_points_that_are_equally_low():
     xyz = Rotation.from_euler("y", 1, degrees=True).apply(yard(1.8)).round(2)
     shuffled = np.random.default_rng(0).permutation(xyz)
-    np.testing.assert_array_equal(find_mounting(Sweep(shuffled), None).level, find_mounting(Sweep(xyz), None).level)
+    np.testing.assert_array_equal(
+        find_mounting(Sweep(shuffled), None).cloud_to_level, find_mounting(Sweep(xyz), None).cloud_to_level
+    )
 
 
 @pytest.mark.parametrize(("tf_m", "source", "height_m"), [(1.75, "tf", 1.75), (0, "ground", 1.8), (1.3, "ground", 1.8)])
@@ -36,6 +38,16 @@ def test_tf_counts_unless_the_ground_contradicts_it(tf_m, source, height_m):
     in_base[2, 3] = tf_m
     mounting = find_mounting(Sweep(yard(1.8)), in_base)
     assert (mounting.source, round(mounting.height_m, 2)) == (source, height_m)
+
+
+def test_tf_counts_on_a_narrow_platform_though_most_ground_in_view_is_lower():
+    xyz = yard(1.8)
+    on_platform = (xyz[:, 2] < 0) & (np.hypot(xyz[:, 0], xyz[:, 1]) < -4 * xyz[:, 2])
+    xyz[on_platform] *= -0.6 / xyz[on_platform, 2:]
+    in_base = np.eye(4)
+    in_base[2, 3] = 0.6
+    assert find_mounting(Sweep(xyz), None).height_m == pytest.approx(1.8, abs=0.05)
+    assert find_mounting(Sweep(xyz), in_base).height_m == 0.6
 
 
 def test_without_ground_or_tf_the_height_is_marked_as_assumed():

@@ -1,0 +1,56 @@
+"""What travels along with a LiDAR through a whole drive, and so may belong in `body.box`."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from lidar_perception.stages.body import BoxProposal, boxes_around, in_boxes
+from lidar_perception.stages.preprocess import PreparedSweep
+
+_VOXEL_M = 0.1
+_LEAST_SHARE = 0.5  # Of the sweeps that could show it. A person or a car that comes along for a while stays below.
+_STRAY_SHARE = 0.05
+
+
+class BodySurvey:
+    """Counts, for one LiDAR, in how many sweeps each voxel held something that travels along."""
+
+    def __init__(self) -> None:
+        self._voxels: Counter[tuple[int, ...]] = Counter()
+        self._driven_sweeps = 0
+        self._most_body_points = 0
+        self._latest: BoxProposal | None = None
+        self._warning = ""
+
+    def add(self, prepared: PreparedSweep) -> None:
+        """Take the next sweep."""
+        body = prepared.body
+        self._most_body_points = max(self._most_body_points, len(body.index))
+        self._warning = body.warning
+        self._latest = body.proposal or self._latest
+        if body.has_driven:
+            self._driven_sweeps += 1
+            voxels = np.floor(body.in_base(body.travelling) / _VOXEL_M).astype(np.int64)
+            self._voxels.update(map(tuple, np.unique(voxels, axis=0).tolist()))
+
+    def proposal(self) -> BoxProposal | None:
+        """Boxes around what came along for most of the drive, if anything did."""
+        if self._latest is None or not self._voxels:
+            return None
+        shares = np.array(list(self._voxels.values())) / self._driven_sweeps
+        places = (np.array(list(self._voxels)) + 0.5) * _VOXEL_M
+        boxes = boxes_around(places[shares > _STRAY_SHARE])
+        lasting = [box for box in boxes if in_boxes(places[shares >= _LEAST_SHARE], box[None]).any()]
+        return replace(self._latest, travelling=np.array(lasting)) if lasting else None
+
+    def verdict(self) -> str:
+        """What is removed as the body, and what else the user may want to."""
+        removed = f"Up to {self._most_body_points:,} points a sweep are removed." if self._most_body_points else ""
+        if proposal := self.proposal():
+            rest = proposal.message
+        elif self._driven_sweeps:
+            rest = "Nothing else travels along." if removed else "Nothing travels along."
+        else:
+            rest = "The vehicle does not drive far enough to show what travels along."
+        return " ".join(filter(None, (self._warning, removed, rest)))

@@ -1,0 +1,173 @@
+"""A second look at the ground, beam by beam from the lowest up, that trusts no label.
+
+It only adds caution: it finds the low things that passed for ground, and the edges of drops.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lidar_perception.core.arrays import Bytes, Floats, Ints
+from lidar_perception.core.settings import ObstacleSettings
+from lidar_perception.kernels.jit import finite_kernel, inlined_kernel
+from lidar_perception.stages.obstacles.low_things import (
+    AS_GROUND,
+    DOUBTFUL,
+    HIGH,
+    THING,
+    UNCONFIRMED,
+    Ring,
+    judge_ring,
+    new_ring,
+)
+from lidar_perception.stages.obstacles.places import Places
+from lidar_perception.stages.obstacles.profile import (
+    UNSURE,
+    Limits,
+    Profile,
+    advance,
+    expected_z,
+    lies_below_drop,
+    lies_on_top,
+    new_profile,
+    note_drop,
+    note_face,
+    stands_below_edge,
+)
+from lidar_perception.stages.obstacles.roles import GROUND, IGNORED, OBSTACLE
+from lidar_perception.stages.range_image import RangeImage
+
+_F = np.float32
+_MOST_BEARINGS = 1024
+_ROWS_BRIDGED = 3
+_ROUGHEST_M = _F(0.25)
+_SAME_HEIGHT_M = _F(0.05)
+_SAMPLED_COLUMNS = 16
+_MEDIANS = 2.5  # Nearly all errors are within this many times the median.
+_MOST_PLANE_ERROR_M = 0.15
+
+
+class Findings(NamedTuple):
+    """What the walk reads and writes, by point."""
+
+    role: Bytes
+    marks: Bytes
+    verdict: Bytes
+
+
+def walk_beams(
+    image: RangeImage, places: Places, height_m: float, settings: ObstacleSettings, role: Bytes, marks: Bytes
+) -> None:
+    """Make low things obstacles in `role`, and set the profile's `marks`. `places` are about this image's LiDAR."""
+    sensor = image.sensor
+    column_deg = np.ptp(sensor.azimuth_range_deg) / sensor.columns
+    limits = Limits(
+        step_m=_F(settings.max_step_m),
+        slope=_F(np.tan(np.radians(settings.max_slope_deg))),
+        sensor_height_m=_F(height_m),
+        column_rad=_F(np.radians(column_deg)),
+        rows_bridged=_ROWS_BRIDGED if sensor.has_beams else round(_ROWS_BRIDGED / max(image.fill, 0.1)),
+    )
+    point = np.ascontiguousarray(image.point)
+    bearings = min(round(360 / column_deg), _MOST_BEARINGS)
+    profile = new_profile(bearings, _plane_error_m(point, places, role))
+    verdict = np.zeros(len(role), np.uint8)
+    _walk(point, places, limits, profile, new_ring(point.shape[1]), Findings(role, marks, verdict))
+    _apply_verdicts(point.ravel(), image.pixel, places.z, Findings(role, marks, verdict))
+
+
+def _plane_error_m(point: Ints, places: Places, role: Bytes) -> float:
+    """By how much the nearest ground misses the ground plane, which is fitted to the whole sweep."""
+    sample = point[::-1, ::_SAMPLED_COLUMNS]
+    is_ground = (sample >= 0) & (role[sample] == GROUND) if len(role) else sample >= 0
+    columns = np.flatnonzero(is_ground.any(axis=0))
+    if not len(columns):
+        return 0.0
+    nearest = sample[is_ground.argmax(axis=0)[columns], columns]
+    return min(_MEDIANS * float(np.median(np.abs(places.z[nearest]))), _MOST_PLANE_ERROR_M)
+
+
+@finite_kernel
+def _walk(point: Ints, places: Places, limits: Limits, profile: Profile, ring: Ring, found: Findings) -> None:
+    for row in range(len(point) - 1, -1, -1):
+        count, on_ground = _gather(point[row], places, profile, found.role, ring)
+        if on_ground:
+            judge_ring(ring, count, places, limits)
+        for n in range(count):
+            if ring.is_ground[n]:
+                _take_ground(ring, n, row, places, limits, profile, found)
+            else:
+                _take_standing(ring, n, places, limits, profile, found)
+
+
+@inlined_kernel
+def _take_standing(ring: Ring, n: int, places: Places, limits: Limits, profile: Profile, found: Findings) -> None:
+    """Note what a point that is no ground shows of its bearing."""
+    i = ring.point[n]
+    bearing = ring.bearing[n]
+    if lies_below_drop(profile, bearing, i, places, limits):
+        note_drop(profile, bearing, i, found.marks)
+    if found.role[i] == OBSTACLE:
+        note_face(profile, bearing, i, places)
+        found.verdict[i] = THING if ring.rise_m[n] > HIGH * limits.step_m else UNCONFIRMED
+
+
+@inlined_kernel
+def _take_ground(
+    ring: Ring, n: int, row: int, places: Places, limits: Limits, profile: Profile, found: Findings
+) -> None:
+    """Give its verdict to a point that has passed for ground, and follow it if it still does."""
+    i = ring.point[n]
+    bearing = ring.bearing[n]
+    high_m = HIGH * limits.step_m
+    found.verdict[i] = ring.verdict[n]
+    if lies_on_top(profile, bearing, i, places, high_m):
+        found.verdict[i] = THING
+    elif ring.verdict[n] == THING:
+        # Should this be rising ground after all, the next beam must not be judged by the ground before it.
+        profile.roughness_m[bearing] = min(max(ring.roughness_m[n], ring.rise_m[n]), _ROUGHEST_M)
+        if ring.rise_m[n] > 2 * limits.step_m or ring.stands_free[n]:
+            note_face(profile, bearing, i, places)
+    elif stands_below_edge(profile, bearing, i, places):
+        found.verdict[i] = THING
+        found.verdict[profile.point[bearing]] = THING
+        note_face(profile, bearing, i, places)
+    elif ring.verdict[n] != DOUBTFUL:
+        advance(profile, bearing, i, row, places, found.marks, limits)
+
+
+@inlined_kernel
+def _gather(holders: Ints, places: Places, profile: Profile, role: Bytes, ring: Ring) -> tuple[int, int]:
+    """Fill the ring with a row's returns. Return their number, and that of those which pass for ground."""
+    bearings = len(profile.point)
+    count = 0
+    on_ground = 0
+    for column in range(len(holders)):
+        i = holders[column]
+        if i < 0 or role[i] == IGNORED:
+            continue
+        bearing = min(int(places.turn[i] * _F(bearings)), bearings - 1)
+        ring.point[count] = i
+        ring.column[count] = column
+        ring.bearing[count] = bearing
+        ring.is_ground[count] = role[i] == GROUND
+        ring.rise_m[count] = places.z[i] - expected_z(profile, bearing, places.distance_m[i])
+        ring.roughness_m[count] = profile.roughness_m[bearing]
+        ring.gap_m[count] = max(places.distance_m[i] - profile.at_m[bearing], 0) if profile.point[bearing] >= 0 else 0
+        ring.verdict[count] = AS_GROUND
+        ring.stands_free[count] = False
+        on_ground += role[i] == GROUND
+        count += 1
+    return count, on_ground
+
+
+@finite_kernel
+def _apply_verdicts(holder: Ints, pixel: Ints, z: Floats, found: Findings) -> None:
+    """A point that is hidden in the range image goes with the one that speaks for it, unless it lies lower."""
+    for i in range(len(pixel)):
+        if found.role[i] == GROUND and pixel[i] >= 0:
+            j = holder[pixel[i]]
+            if found.verdict[j] == THING and z[i] > z[j] - _SAME_HEIGHT_M:
+                found.role[i] = OBSTACLE
+            elif found.verdict[j] != AS_GROUND or z[i] > z[j] + _SAME_HEIGHT_M:
+                found.marks[i] |= UNSURE
