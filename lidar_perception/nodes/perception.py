@@ -165,6 +165,7 @@ class PerceptionNode(ManagedNode[NodeSettings]):
             "mounting_height_m": result.mounting.height_m,
             "image_fill": result.image.fill,
             "stixels": len(result.stixels),
+            **{f"removed_{cause}": count for cause, count in result.removed.items()},
             **self._recent.medians(),
         }
         return Status(name, WARN if result.warnings else OK, " ".join(result.warnings) or "Labelling.", values)

@@ -296,6 +296,25 @@ def test_weights_change_while_running_and_wrong_values_are_refused(node, probe, 
     assert all(probe.set(NODE, name, True).successful for name in memories)
 
 
+def test_removed_points_are_counted_by_their_cause(node, probe, cloud):
+    lidar = probe.publisher("/front/points")
+    sweep = decode_cloud(cloud())
+    near = (np.linalg.norm(sweep.xyz[sweep.valid], axis=1) < 8).sum()
+    assert near > 1000
+
+    def await_body_points(count):
+        def counted(_, values):
+            return int(values.get("removed_body", -1)) == pytest.approx(count, rel=0.01)
+
+        return probe.status(PIPELINE, counted, repeat=lambda: lidar.publish(cloud()))
+
+    assert probe.set(NODE, "body.min_range_m", 8).successful
+    _, values = await_body_points(near)
+    assert "removed_weather" in values
+    assert probe.set(NODE, "body.min_range_m", 0).successful
+    await_body_points(0)
+
+
 def test_pictures_show_the_results(node, probe, cloud):
     lidar = probe.publisher("/front/points")
     clouds = ("points", "stixels", "class_colours", "realism_colours")
