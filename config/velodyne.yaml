@@ -30,9 +30,9 @@
       # Estimate the motion from the sweeps while nothing else tells it.
       enabled: true
     body:
-      # Find the vehicle's own body in the data, unless a box is given.
+      # Find the roof unless a box is given, and name what travels along.
       detect: true
-      # The body in base_frame: x_min, x_max, y_min, y_max, z_min, z_max. [m]
+      # The body in base_frame, as one or more boxes of x_min, x_max, y_min, y_max, z_min, z_max. [m]
       box: ""
       # Nearer returns count as the body. [from 0 to 100, m]
       min_range_m: 0.0
