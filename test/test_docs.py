@@ -1,4 +1,4 @@
-"""The manual's links lead somewhere, and its commands, flags and floors exist."""
+"""The manual's links lead somewhere, and its commands, flags, files and floors exist."""
 
 import configparser
 import re
@@ -13,6 +13,9 @@ ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FENCED = re.compile(r"^```.*?\n(.*?)^```", re.S | re.M)
 FLAG = re.compile(r"(?<![\w-])--[a-z][a-z-]*")
+PACKAGE = ROOT / "lidar_perception"
+FOLDERS = "tools|test|config|models|core|kernels|stages|io|inference|offline|nodes|report"
+PROJECT_PATH = re.compile(rf"(?<![\w/.-])(?:{FOLDERS})/[\w./-]+")
 OTHER_PROGRAMS_FLAGS = {"--ipc", "--shm-size", "--show-args", "--system-site-packages"}
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -57,12 +60,20 @@ def unknown_words(program, snippet):
         snippet = called[1]
     elif snippet.partition(" ")[0] not in subcommands(program) or re.match(r"export \w+=", snippet):  # The shell's.
         return set()
-    command, words = program, snippet.split()
+    command = program
+    words = snippet.split()
     while subcommands(command) and words and not words[0].startswith("-"):
         if words[0] not in subcommands(command):
             return {words[0]}
         command = subcommands(command)[words.pop(0)]
     return set(FLAG.findall(snippet)) - flags(command)
+
+
+def missing_paths(snippet):
+    """The paths that a snippet names, from the project's root or from the package's, and that do not exist."""
+    return {
+        path for path in PROJECT_PATH.findall(snippet) if not (ROOT / path).exists() and not (PACKAGE / path).exists()
+    }
 
 
 @each_page
@@ -93,6 +104,18 @@ def test_commands_and_flags_exist(page, program):
 )
 def test_a_wrong_command_or_flag_is_noticed(program, snippet, wrong):
     assert unknown_words(program, snippet) == {wrong}
+
+
+@each_page
+def test_named_files_exist(page):
+    assert not {path for snippet in snippets(page) for path in missing_paths(snippet)}
+
+
+def test_a_missing_file_is_noticed():
+    assert missing_paths("tools/with-ros tools/absent core/sweep.py core/absent.py") == {
+        "tools/absent",
+        "core/absent.py",
+    }
 
 
 def test_the_readme_leads_to_every_page():
