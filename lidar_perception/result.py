@@ -23,6 +23,7 @@ from lidar_perception.stages.range_image import Mounting, RangeImage
 from lidar_perception.stages.realism import Regions
 from lidar_perception.stages.stixels.extraction import Stixels
 
+_LEVEL_FRAME_HOLDS_NS = 60_000_000
 _TIMED = [
     "odometry",
     "body",
@@ -150,10 +151,13 @@ DRIVING_MESSAGES = {
 }
 
 
-def level_transform(result: Result, lidar: str = "") -> Any:
-    """The /tf message that places the frame of `scan` and `grid`, for results whose `obstacles.levelled` is set."""
+def level_transforms(result: Result, lidar: str = "") -> list[Any]:
+    """The /tf messages that place the frame of `scan` and `grid`, for results whose `obstacles.levelled` is set.
+
+    One is for the sweep's stamp and one for a little later, because Nav2 waits for tf 50 ms past a scan's stamp.
+    """
     link = result.sweep.frame, _flat_frame(result, lidar), result.obstacles.pose
-    return transforms_message(result.sweep.stamp_ns, [link])
+    return [transforms_message(result.sweep.stamp_ns + later_ns, [link]) for later_ns in (0, _LEVEL_FRAME_HOLDS_NS)]
 
 
 def _flat_frame(result: Result, lidar: str) -> str:

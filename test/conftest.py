@@ -27,7 +27,7 @@ def pytest_addoption(parser):
 
 def pytest_runtest_setup(item):
     if item.get_closest_marker("slow") and not item.config.getoption("--slow"):
-        pytest.skip("slow; `make test-all` runs it")
+        pytest.skip("slow; `make test-slow` runs it")
 
 
 def pytest_terminal_summary(terminalreporter, config):

@@ -38,11 +38,19 @@ class TransformTree:
         static = stamp_ns is None
         link = self.links.get(child)
         if link is None or link.parent != parent or link.static != static:
-            if child in self.ancestry(parent) or len(self.links) >= _MOST_FRAMES:
+            if child in self.ancestry(parent):
                 return
+            if link is None and len(self.links) >= _MOST_FRAMES:
+                self._drop_a_link()
             link = Link(parent, static, History())
-            self.links[child] = link
+        self.links.pop(child, None)  # The links stand in the order in which they were last heard of.
+        self.links[child] = link
         link.history.add(stamp_ns or 0, pose)
+
+    def _drop_a_link(self) -> None:
+        """Make room by dropping the moving link that has been silent longest, or else the oldest static one."""
+        moving = (child for child, link in self.links.items() if not link.static)
+        del self.links[next(moving, next(iter(self.links)))]
 
     def ancestry(self, frame: str) -> list[str]:
         """The frame, its parent, and so on to the root."""

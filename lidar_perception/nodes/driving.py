@@ -5,13 +5,11 @@ from typing import Any
 from nav_msgs.msg import OccupancyGrid  # type: ignore[import-not-found,import-untyped,unused-ignore]
 from sensor_msgs.msg import LaserScan, PointCloud2
 
-from lidar_perception.io.messages import header, serialise
+from lidar_perception.io.messages import serialise
 from lidar_perception.nodes import boxes, topics
 from lidar_perception.nodes.managed import ManagedNode
-from lidar_perception.result import DRIVING_MESSAGES, Result, level_transform
+from lidar_perception.result import DRIVING_MESSAGES, Result, level_transforms
 
-# Nav2 holds a scan back until tf reaches 50 ms past its stamp. Only the next sweep would bring that otherwise.
-_LEVEL_FRAME_HOLDS_NS = 60_000_000
 _BUILDERS = {topics.relative(topic): build for topic, build in DRIVING_MESSAGES.items()}
 _KINDS: dict[str, type] = {
     topics.OBSTACLES: PointCloud2,
@@ -44,13 +42,10 @@ class Driving:
                 publisher.publish(bytes(serialise(_BUILDERS[topic](result, lidar))))
 
     def _publish_level_frame(self, result: Result, lidar: str) -> None:
-        """Send the level frame for the sweep's stamp and again for a little later, as tf never extrapolates."""
+        """Send the frame that a tilted LiDAR's `scan` and `grid` are in."""
         if self._transforms is None:
             self._transforms = self._open_transforms()
-        transforms = level_transform(result, lidar)
-        for offset_ns in (0, _LEVEL_FRAME_HOLDS_NS):
-            for link in transforms.transforms:
-                link.header = header(result.sweep.stamp_ns + offset_ns, link.header.frame_id)
+        for transforms in level_transforms(result, lidar):
             self._transforms.publish(bytes(serialise(transforms)))
 
     def _open_transforms(self) -> Any:

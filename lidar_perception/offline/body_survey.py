@@ -9,15 +9,17 @@ from lidar_perception.stages.body import BoxProposal, boxes_around, in_boxes
 from lidar_perception.stages.preprocess import PreparedSweep
 
 _VOXEL_M = 0.1
-_LEAST_SHARE = 0.5  # Of the sweeps that could show it. A person or a car that comes along for a while stays below.
-_STRAY_SHARE = 0.05
+_VOXELS_A_BLOCK = 4  # Along each side. A thin part is hit now here and now there, but always in the same block.
+_LEAST_SHARE = 0.4  # Of the sweeps that could show it. A person or a car that comes along for a while stays below.
+_STRAY_SHARE = 0.1
 
 
 class BodySurvey:
-    """Counts, for one LiDAR, in how many sweeps each voxel held something that travels along."""
+    """Counts, for one LiDAR, in how many sweeps each place held something that travels along."""
 
     def __init__(self) -> None:
-        self._voxels: Counter[tuple[int, ...]] = Counter()
+        self._voxels: set[tuple[int, ...]] = set()
+        self._blocks: Counter[tuple[int, ...]] = Counter()
         self._driven_sweeps = 0
         self._most_body_points = 0
         self._latest: BoxProposal | None = None
@@ -33,13 +35,15 @@ class BodySurvey:
             self._driven_sweeps += 1
             voxels = np.floor(body.in_base(body.travelling) / _VOXEL_M).astype(np.int64)
             self._voxels.update(map(tuple, np.unique(voxels, axis=0).tolist()))
+            self._blocks.update(map(tuple, np.unique(voxels // _VOXELS_A_BLOCK, axis=0).tolist()))
 
     def proposal(self) -> BoxProposal | None:
         """Boxes around what came along for most of the drive, if anything did."""
         if self._latest is None or not self._voxels:
             return None
-        shares = np.array(list(self._voxels.values())) / self._driven_sweeps
-        places = (np.array(list(self._voxels)) + 0.5) * _VOXEL_M
+        voxels = np.array(list(self._voxels))
+        shares = np.array([self._blocks[tuple(block)] for block in voxels // _VOXELS_A_BLOCK]) / self._driven_sweeps
+        places = (voxels + 0.5) * _VOXEL_M
         boxes = boxes_around(places[shares > _STRAY_SHARE])
         lasting = [box for box in boxes if in_boxes(places[shares >= _LEAST_SHARE], box[None]).any()]
         return replace(self._latest, travelling=np.array(lasting)) if lasting else None

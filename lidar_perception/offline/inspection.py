@@ -96,7 +96,8 @@ def _each_frame(recording: Recording, settings: Settings, on_view: OnView | None
     def prepared_sweeps() -> Iterator[PreparedSweep]:
         for sweep in track(recording.sweeps(), "Reading the drive", recording.sweep_count):
             prepared = preprocessor.prepare(sweep, recording.motion)
-            surveys[sweep.frame_id].add(prepared)
+            if sweep.frame_id in surveys or len(surveys) < _MOST_READ:
+                surveys[sweep.frame_id].add(prepared)
             yield prepared
 
     sweeps = prepared_sweeps()

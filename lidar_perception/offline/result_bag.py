@@ -15,7 +15,7 @@ from lidar_perception.io.source import Recording
 from lidar_perception.result import (
     DRIVING_MESSAGES,
     Result,
-    level_transform,
+    level_transforms,
     odometry_of,
     point_records,
     region_records,
@@ -58,7 +58,8 @@ def chosen_topics(wanted: str | None) -> list[str]:
 def write_result(bag: BagWriter, topics: Collection[str], result: Result, lidar: str, time_ns: int) -> None:
     """Store one result's messages, with the level frame if they need it."""
     if result.obstacles.levelled and _LEVEL_TOPICS.intersection(topics):
-        bag.write("/tf", time_ns, level_transform(result, lidar))
+        for transforms in level_transforms(result, lidar):
+            bag.write("/tf", time_ns, transforms)
     for topic in topics:
         if (content := _MESSAGES[topic](result, lidar)) is not None:
             bag.write(outputs.topic_for(topic, lidar), time_ns, content)

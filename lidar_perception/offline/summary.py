@@ -17,6 +17,7 @@ from lidar_perception.stages.body import BoxProposal
 from lidar_perception.stages.health.faults import Fault
 
 _MOST_WARNINGS = 50
+_MOST_LIDARS = 16  # More frames than this are no rig, but a frame_id that keeps changing.
 _OF_THE_RUN = "format_version", "version", "recording", "backend", "precision", "own_classes"
 
 
@@ -29,7 +30,10 @@ class Summaries:
 
     def add(self, result: Result, lidar: str) -> None:
         """Count a sweep's result towards its LiDAR's summary."""
-        self._lidars[lidar, result.sweep.frame].add(result)
+        key = lidar, result.sweep.frame
+        if key not in self._lidars and len(self._lidars) >= _MOST_LIDARS:
+            key = lidar, "further frames"
+        self._lidars[key].add(result)
 
     def content(self, pipeline: Pipeline) -> dict[str, Any]:
         """All of `summary.json`. The first LiDAR's figures stand at the top; with several, `lidars` has each one's."""

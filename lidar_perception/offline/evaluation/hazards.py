@@ -1,5 +1,6 @@
 """The rule that planners rely on, tried on random scenes: what stands above a step is an obstacle, and is not free."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from types import SimpleNamespace
 from typing import Literal, cast
@@ -21,41 +22,79 @@ Labels = Literal["network", "all ground", "true", "at random"]
 _LABELS: tuple[Labels, ...] = ("network", "all ground", "true", "all ground", "at random")
 
 
+@dataclass(frozen=True)
+class Fault:
+    """A thing whose hits above the step are no obstacles at all, or lie in free cells."""
+
+    seed: int
+    sensor: str
+    thing: int
+    hits: int
+    blocking: int
+    free: int
+    behind_crest: bool  # Its foot is on ground that falls away, so no beam may show how high it stands.
+
+    def __str__(self) -> str:
+        where = ", behind a crest" if self.behind_crest else ""
+        return (
+            f"Scene {self.seed} ({self.sensor}), thing {self.thing}{where}: "
+            f"of {self.hits} hits, {self.blocking} are obstacles and {self.free} lie in free cells."
+        )
+
+
 @dataclass
 class Tally:
-    """What a number of scenes showed. Each fault names its scene's seed."""
+    """What a number of scenes showed."""
 
     scenes: int = 0
     things: int = 0
     ground_points: int = 0
     blocked_ground_points: int = 0
-    faults: list[str] = field(default_factory=list)
+    faults: list[Fault] = field(default_factory=list)
+
+    def add(self, other: "Tally") -> None:
+        """Count another tally's scenes too."""
+        self.scenes += other.scenes
+        self.things += other.things
+        self.ground_points += other.ground_points
+        self.blocked_ground_points += other.blocked_ground_points
+        self.faults += other.faults
+
+    def summary(self) -> str:
+        """The totals, in three sentences."""
+        missing = [fault for fault in self.faults if not fault.blocking]
+        return (
+            f"{self.scenes:,} scenes showed {self.things:,} things with {FEWEST_HITS} hits above the step. "
+            f"{len(missing)} were no obstacles, {sum(fault.behind_crest for fault in missing)} of them behind a crest, "
+            f"and {sum(fault.free > 0 for fault in self.faults)} had a hit in a free cell. "
+            f"{self.blocked_ground_points / max(self.ground_points, 1):.2%} of the ground's points were obstacles."
+        )
 
 
-def try_scenes(seeds: range | list[int], pipeline: Pipeline) -> Tally:
+def try_scenes(seeds: Iterable[int], pipeline: Pipeline) -> Tally:
     """Judge the last sweep of each seed's scene. The pipeline labels every fifth."""
     tally = Tally()
     for seed in seeds:
         scene = HazardScene(seed)
-        labels = _LABELS[seed % len(_LABELS)]
-        last, obstacles = perceive(scene, labels, pipeline)
-        is_ground = last.thing < 0
-        tally.scenes += 1
-        tally.ground_points += int(is_ground.sum())
-        tally.blocked_ground_points += int(np.count_nonzero(obstacles.role[is_ground] == OBSTACLE))
-        is_free = _lies_in_free_cell(obstacles)
-        highest_m = scene.settings.vehicle_height_m - _NOISE_M
-        stands = (last.height_m > scene.settings.max_step_m) & (last.height_m < highest_m)
-        for thing in np.flatnonzero(np.bincount(last.thing[stands & ~is_ground]) >= FEWEST_HITS):
-            hits = np.flatnonzero(stands & (last.thing == thing))
-            blocking = np.count_nonzero(obstacles.role[hits] == OBSTACLE)
-            free = np.count_nonzero(is_free[hits])
-            tally.things += 1
-            if not blocking or free:
-                tally.faults.append(
-                    f"Scene {seed} ({scene.sensor.name}, labels {labels}), thing {thing}: "
-                    f"of {len(hits)} hits, {blocking} are obstacles and {free} lie in free cells."
-                )
+        tally.add(_judge(scene, *perceive(scene, _LABELS[seed % len(_LABELS)], pipeline)))
+    return tally
+
+
+def _judge(scene: HazardScene, seen: Cast, obstacles: Obstacles) -> Tally:
+    is_ground = seen.thing < 0
+    blocks = obstacles.role == OBSTACLE
+    is_free = _lies_in_free_cell(obstacles)
+    highest_m = scene.settings.vehicle_height_m - _NOISE_M
+    stands = ~is_ground & (seen.height_m > scene.settings.max_step_m) & (seen.height_m < highest_m)
+    things = np.flatnonzero(np.bincount(seen.thing[stands]) >= FEWEST_HITS).tolist()
+    tally = Tally(1, len(things), int(is_ground.sum()), int(blocks[is_ground].sum()))
+    for thing in things:
+        hits = np.flatnonzero(stands & (seen.thing == thing))
+        blocking = int(blocks[hits].sum())
+        free = int(is_free[hits].sum())
+        if not blocking or free:
+            behind_crest = bool((seen.ground_z[hits] < 0).all())
+            tally.faults.append(Fault(scene.seed, scene.sensor.name, thing, len(hits), blocking, free, behind_crest))
     return tally
 
 

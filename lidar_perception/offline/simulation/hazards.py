@@ -53,6 +53,7 @@ class Cast(NamedTuple):
     sweep: Sweep
     thing: Ints  # The number of the thing that it lies on, or -1.
     height_m: Doubles  # Over the ground below it, without the sensor's noise.
+    ground_z: Doubles  # That ground's height over the vehicle's.
 
 
 class HazardScene:
@@ -112,7 +113,8 @@ class HazardScene:
             stamp_ns=_stamp_ns(number),
         )
         thing = np.searchsorted(ends, hits.triangle[kept], side="right").astype(np.int32) - 1
-        return Cast(sweep, thing, true_xyz[:, 2] - self.terrain.z(true_xyz[:, :2]))
+        ground_z = self.terrain.z(true_xyz[:, :2])
+        return Cast(sweep, thing, true_xyz[:, 2] - ground_z, ground_z)
 
     def _x_m(self, number: int) -> float:
         return self.speed_m_s * PERIOD_S * (number + 1 - self.sweeps)

@@ -1,42 +1,48 @@
 """Echoes from the air: flakes and spray. They are small and near, and stand on nothing.
 
-Neighbouring pixels at like ranges form a piece. Being faint does not make a piece weather, since dark clothes are
-faint too. It only lets a piece of a few pixels pass for a flake that several beams have met.
+Neighbouring pixels at like ranges form a piece. A flake shows in a few firings in a row, but never wider than the
+beam. So a wider piece is a surface and stays, however faint it is: dark clothes are faint too.
 """
 
 import numpy as np
 
-from lidar_perception.core.arrays import Array, Bools, Doubles, Floats, Ints
+from lidar_perception.core.arrays import Array, Bools, Floats, Ints
 from lidar_perception.core.sensor import Sensor
+from lidar_perception.core.sensor_presets import PRESETS
 from lidar_perception.kernels.jit import finite_kernel, inlined_kernel
-from lidar_perception.stages.range_image import Mounting, RangeImage
+from lidar_perception.stages.range_image import RangeImage
 
 _F = np.float32
 _WITHIN_M = _F(20)  # A flake's echo is too weak from further away.
-_FLAKE_PIXELS = 2  # So many can be one flake, whatever area they cover.
-_MOST_PIXELS = 5
-_MOST_AREA_M2 = 0.004
+_FLAKE_PIXELS = 3  # So many can be flakes, whatever area they cover.
+_MOST_AREA_M2 = 0.02
+_SURFACE_PIXELS = 5  # So many are a surface, if their widths add up to `_SURFACE_WIDTH_M`.
+_SURFACE_WIDTH_M = 0.07
 _BRIGHT_AREA_M2 = 0.0025
 _FAINT_SHARE = 0.85  # An echo is bright if it is stronger than this share of the lone pixels'.
-_NOISE_M = 0.04
 _FOOT_M = _F(0.1)
 _NEAREST_FOOT = _F(0.6)  # Of the range. What ends nearer is in front of the piece, and not under it.
 _SAME_FLAKE = _F(1.5)  # Of the range.
+_NOISE_M = 0.04
 # Rows down, columns to the right, and by what share of the range the two may differ, beyond their noise.
 _LINKS = (0, 1, 0.01), (0, 2, 0.01), (1, -1, 0.02), (1, 0, 0.02), (1, 1, 0.02), (2, 0, 0.02)
 
 
-def airborne_points(image: RangeImage, mounting: Mounting, intensity: Floats | None) -> Bools:
+def airborne_points(image: RangeImage, intensity: Floats | None) -> Bools:
     """Which points are flakes or spray. It is meant for bad weather only, since loose leaves look the same."""
+    if not image.sensor.has_beams and image.sensor.name not in PRESETS:
+        return np.zeros(len(image.pixel), np.bool_)  # A scattered pattern leaves every surface in small pieces.
     point = np.ascontiguousarray(image.point)
     ranges = np.append(image.range_m, _F(0))[point]  # An empty pixel holds -1, and so gets the appended 0.
     piece = _pieces(ranges)
     near = np.flatnonzero((ranges > 0) & (ranges < _WITHIN_M))
     own = piece[near]
     pixels = np.bincount(piece, minlength=piece.size)[own]
-    solid_angles = _solid_angles(image.sensor)[:: -1 if mounting.upside_down else 1]
-    area_m2 = np.bincount(piece, (ranges**2 * solid_angles[:, None]).ravel())[own]
-    is_small = (pixels <= _FLAKE_PIXELS) | ((pixels <= _MOST_PIXELS) & (area_m2 < _MOST_AREA_M2))
+    column_rad = np.radians(np.ptp(image.sensor.azimuth_range_deg)) / image.sensor.columns
+    width_m = np.bincount(piece, ranges.ravel())[own] * column_rad
+    area_m2 = np.bincount(piece, ranges.ravel() ** 2)[own] * column_rad * _row_rad(image.sensor)
+    is_small = (pixels <= _FLAKE_PIXELS) | (area_m2 < _MOST_AREA_M2)
+    is_small &= (pixels < _SURFACE_PIXELS) | (width_m < _SURFACE_WIDTH_M)
     if intensity is not None and (pixels == 1).any():  # The lone pixels give the scale of intensity.
         echo = np.nan_to_num(intensity[point.ravel()[near]])
         is_bright = np.bincount(own, echo > np.quantile(echo[pixels == 1], _FAINT_SHARE))[own] > pixels / 2
@@ -47,11 +53,10 @@ def airborne_points(image: RangeImage, mounting: Mounting, intensity: Floats | N
     return _for_points(loose, ranges.ravel(), image.pixel, image.range_m)
 
 
-def _solid_angles(sensor: Sensor) -> Doubles:
-    """That of a pixel in each row. Where beams lie far apart, a few pixels stand for much."""
-    elevations = np.radians(sensor.row_elevations_deg)
-    heights = np.abs(np.gradient(elevations)) if len(elevations) > 1 else np.full(1, np.pi / 2)
-    return np.asarray(heights * np.radians(np.ptp(sensor.azimuth_range_deg)) / sensor.columns)
+def _row_rad(sensor: Sensor) -> float:
+    """How far apart most of the sensor's rows lie."""
+    gaps_deg = np.abs(np.diff(sensor.row_elevations_deg))
+    return float(np.radians(np.median(gaps_deg) if len(gaps_deg) else 90))
 
 
 @finite_kernel

@@ -21,12 +21,12 @@ class Weather(NamedTuple):
 
 def look_at_weather(image: RangeImage, mounting: Mounting, wet: Bools, intensity: Floats | None) -> Weather:
     """The weather in the `wet` sectors. Further LiDARs have other sectors, and are searched if all are wet."""
-    airborne = airborne_points(image, mounting, intensity)
+    airborne = airborne_points(image, intensity)
     if not wet.all():
         azimuths_deg = image.sensor.column_azimuths_deg[:: -1 if mounting.upside_down else 1]
         airborne &= wet[sector_of(azimuths_deg)][image.pixel % len(azimuths_deg)]
-    for other, its_mounting in image.others if wet.all() else ():
-        airborne |= airborne_points(other, its_mounting, intensity)
+    for other, _ in image.others if wet.all() else ():
+        airborne |= airborne_points(other, intensity)
     solid = (image.pixel >= 0) & ~airborne
     if intensity is None or not airborne.any() or not solid.any():
         return Weather(airborne, False)

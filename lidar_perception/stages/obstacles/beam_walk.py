@@ -41,6 +41,7 @@ _F = np.float32
 _MOST_BEARINGS = 1024
 _ROWS_BRIDGED = 3
 _ROUGHEST_M = _F(0.25)
+_SMOOTH_M = _F(0.03)
 _SAME_HEIGHT_M = _F(0.05)
 _SAMPLED_COLUMNS = 16
 _MEDIANS = 2.5  # Nearly all errors are within this many times the median.
@@ -126,7 +127,7 @@ def _take_ground(
     elif ring.verdict[n] == THING:
         # Should this be rising ground after all, the next beam must not be judged by the ground before it.
         profile.roughness_m[bearing] = min(max(ring.roughness_m[n], ring.rise_m[n]), _ROUGHEST_M)
-        if ring.rise_m[n] > 2 * limits.step_m or ring.stands_free[n]:
+        if ring.rise_m[n] > 2 * limits.step_m or ring.stands_free[n] or ring.roughness_m[n] < _SMOOTH_M:
             note_face(profile, bearing, i, places)
     elif stands_below_edge(profile, bearing, i, places):
         found.verdict[i] = THING

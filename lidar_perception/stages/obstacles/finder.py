@@ -95,7 +95,7 @@ class ObstacleFinder:
             places.distance_m[reflections] = -1
 
         support = on_support(stixels.structure, stixels.of_point)
-        role, above_m = _roles(places, pixels, support, settings)
+        role, above_m = _roles(places, pixels, support, height_m, settings)
         weather, specks = _in_mid_air(role, pixels, airborne) if settings.drop_specks else (_NO_POINTS, _NO_POINTS)
         role[weather] = IGNORED
         role[specks] = IGNORED
@@ -122,12 +122,14 @@ class ObstacleFinder:
         )
 
 
-def _roles(places: Places, pixels: Pixels, support: Bools, settings: ObstacleSettings) -> tuple[Bytes, Floats]:
+def _roles(
+    places: Places, pixels: Pixels, support: Bools, height_m: float, settings: ObstacleSettings
+) -> tuple[Bytes, Floats]:
     """Each point's role by its height over the ground of its cell, and that height."""
     slope = float(np.tan(np.radians(settings.max_slope_deg)))
     cell = cells_of(places.distance_m, places.turn)
     ground = find_ground(cell, places.distance_m, places.z, support, settings.max_step_m, slope)
-    clearances = Clearances(_F(settings.max_step_m), _F(slope), _F(settings.vehicle_height_m))
+    clearances = Clearances(_F(settings.max_step_m), _F(slope), _F(settings.vehicle_height_m), _F(height_m))
     role, above_m = roles_of(cell, places, support, ground, clearances)
     settle_steep(role, places, pixels)
     return role, above_m

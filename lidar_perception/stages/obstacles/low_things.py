@@ -148,6 +148,8 @@ def _judge_free_standing(ring: Ring, count: int, first: int, last: int, places: 
     is_passed = ring.left[first] == _PASSES or ring.right[last] == _PASSES
     for n in range(first, last + 1):
         ring.stands_free[n] = ring.left[first] == _PASSES and ring.right[last] == _PASSES
+        if ring.stands_free[n]:
+            ring.verdict[n] = max(ring.verdict[n], UNCONFIRMED)
         doubt_m = _doubt_m(ring, n, is_passed)
         if ring.rise_m[n] - base_m > _FREE_STANDING * step_m + doubt_m:
             ring.verdict[n] = THING

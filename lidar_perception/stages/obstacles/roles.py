@@ -17,17 +17,19 @@ _F = np.float32
 _LOW_M = _F(0.04)  # Below this, no class makes a point an obstacle.
 _DOUBT = _F(0.05)  # Per metre of unseen ground, by which it may be higher than expected.
 _LONGEST_DOUBT_M = _F(20)
+_BESIDE_M = _F(5)
 # A cell is about this long, plus this share of its distance. A slope rises within it.
 _CELL_M = _F(0.2)
 _CELL_SHARE = _F(0.02)
 
 
 class Clearances(NamedTuple):
-    """The highest step and the steepest slope, as a tangent, that the vehicle drives over, and its height."""
+    """The highest step and the steepest slope, as a tangent, that the vehicle drives over, and its heights."""
 
     step_m: np.float32
     slope: np.float32
     vehicle_height_m: np.float32
+    sensor_height_m: np.float32
 
 
 @finite_kernel
@@ -48,7 +50,7 @@ def roles_of(
     The cells' values are first copied out to the points, so that the last loop has no look-ups and vectorises.
     """
     own, expected, unseen_m = ground
-    step_m, slope, vehicle_height_m = clearances
+    step_m, slope, vehicle_height_m, sensor_height_m = clearances
     z = places.z
     distance_m = places.distance_m
     highest_z = np.empty(len(own), _F)
@@ -73,7 +75,9 @@ def roles_of(
         may_stand = (height_m < -step_m) | ((height_m >= _LOW_M) & ((height_m > step_m) | is_object))
         most_m = _LOW_M if is_object else step_m + slope * (_CELL_M + _CELL_SHARE * distance_m[i])
         stands = ((height_m < 0) & is_object) | ((height_m > 0) & ((not ground_is_seen[i]) | (clearance_m > most_m)))
-        standing_role = OVERHEAD if clearance_m > vehicle_height_m else OBSTACLE
+        # In the blind circle the ground's height is a guess, but the vehicle surely reaches up to its own sensor.
+        is_beside_sensor = (not ground_is_seen[i]) & (distance_m[i] < _BESIDE_M) & (z[i] < sensor_height_m)
+        standing_role = OVERHEAD if (clearance_m > vehicle_height_m) & (not is_beside_sensor) else OBSTACLE
         found = standing_role + _IF_STEEP * (not stands) if may_stand else GROUND
         role[i] = found if cell[i] >= 0 else IGNORED
         above_m[i] = height_m if cell[i] >= 0 else _F(0)

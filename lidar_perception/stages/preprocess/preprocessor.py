@@ -15,9 +15,7 @@ from lidar_perception.stages.deskew import deskew
 from lidar_perception.stages.odometry import LidarOdometry
 from lidar_perception.stages.preprocess.prepared import PreparedSweep
 from lidar_perception.stages.range_image import RangeImageBuilder
-from lidar_perception.stages.spurious import reflections, reported_misses
-
-_FEW_REFLECTIONS = 0.005  # Of a sweep's points.
+from lidar_perception.stages.spurious import find_reflections, reported_misses
 
 
 class _Memory:
@@ -61,16 +59,18 @@ class Preprocessor:
             deskewed = deskew(body.rest, tracked.motion, settings.deskew)
         with stopwatch("range_image"):
             image, mounting = memory.range_images.build(body.rest, tracked.motion, self._threads)
-            mirrored = reflections(body.rest.xyz, image, mounting)
-            # A few mirror images are only kept out of the obstacles. Those of a wet road would mislead the network.
-            sweep = without_points(body.rest, mirrored) if len(mirrored) > _FEW_REFLECTIONS * len(sweep) else body.rest
-            if sweep is not body.rest:
+            reflections = find_reflections(body.rest.xyz, image, mounting)
+            sweep = body.rest
+            xyz = deskewed.xyz
+            if reflections.wet:  # A few mirror images are only kept out of the obstacles. Many mislead the network too.
+                sweep = without_points(sweep, reflections.points)
+                xyz = blanked(xyz, reflections.points)
                 image, mounting = memory.range_images.build(sweep, tracked.motion, self._threads)
         return PreparedSweep(
             lidar=lidar,
             settings=settings,
             sweep=sweep,
-            xyz=deskewed.xyz if sweep is body.rest else blanked(deskewed.xyz, mirrored),
+            xyz=xyz,
             tracked=tracked,
             body=body,
             deskewed=deskewed,
@@ -78,7 +78,7 @@ class Preprocessor:
             mounting=mounting,
             sensor_in_cloud=sensors_in_cloud[0],
             misses=misses,
-            reflections=mirrored,
+            reflections=reflections.points,
             timings_ms=stopwatch.timings_ms,
         )
 

@@ -8,6 +8,7 @@ from lidar_perception.kernels.jit import kernel
 
 _ROUNDING_M = 0.003
 _ROUNDING_SHARE = 1e-4
+_SHORTEST_REACH_M = 1.0
 _BENEATH_M = 0.3
 _FEWEST_MISSES = 20
 _FEWEST_BEAMS = 3
@@ -25,7 +26,7 @@ def reported_misses(sweep: Sweep) -> Array:
     longest_m = float(range_m.max(initial=0))
     outermost = np.flatnonzero(range_m > max(longest_m - _BENEATH_M, 0))
     on_sphere = outermost[range_m[outermost] > longest_m * (1 - _ROUNDING_SHARE) - _ROUNDING_M]
-    if len(on_sphere) < max(_FEWEST_MISSES, len(outermost) / 2):
+    if longest_m < _SHORTEST_REACH_M or len(on_sphere) < max(_FEWEST_MISSES, len(outermost) / 2):
         return on_sphere[:0]
     elevation_deg = np.degrees(np.arcsin(np.abs(sweep.xyz[on_sphere, 2] / longest_m).clip(0, 1)))
     on_each_beam = np.bincount((elevation_deg / _BEAM_STEP_DEG).astype(np.intp))

@@ -1,81 +1,121 @@
 """Mirror images below the ground, from beams that glance off a puddle or a car's paint and come back from further on.
 
-Such a return lies where no straight beam could go: under ground that a higher beam has met. The bottom of a real
-ditch or drop never does, since there the higher beams land further out.
+Such a return lies where no straight beam could go: under ground that higher beams have met. The bottom of a real ditch
+or drop never does, since there the higher beams land further out. Once many such returns have shown that the road is
+wet, a return also counts if the thing that it mirrors stands right above it. That thing stays.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from lidar_perception.core.arrays import Array, Bools, Floats, Ints
 from lidar_perception.core.poses import transformed
-from lidar_perception.kernels.jit import kernel
+from lidar_perception.kernels.jit import finite_kernel, inlined_kernel
 from lidar_perception.stages.range_image import Mounting, RangeImage
 
 _F = np.float32
-_BELOW_M = _F(0.12)  # How far under the ground, both before it and above it, a mirror image lies at least.
-_BEHIND_M = _F(0.2)  # How much further out than the ground above it.
+_WET_SHARE = 0.003  # Of a sweep's points.
+_BELOW_M = _F(0.12)  # How far below the ground before it a mirror image lies at least.
+_UNDER_M = _F(0.06)  # By which its beam must pass under the ground that higher beams meet.
+_BEHIND_M = _F(0.2)  # How much further out than that ground it lies.
 _AT_GROUND_M = _F(0.35)  # A return this low may be the foot of something, which closes off the ground too.
-_SLOPE = _F(0.03)  # By which the ground may rise or fall between the two.
+_SLOPE = _F(0.03)  # By which the ground may rise or fall across a puddle.
 _STEEPEST = _F(0.3)
-_WITNESSES = 2  # A single return above may be a flake or a blade of grass.
+_LONGEST_PUDDLE_M = _F(10)
+_SAME_PLACE_M = _F(0.4)  # With a share of the distance, how far a thing may stand from above its mirror image.
+_SAME_PLACE_SHARE = _F(0.04)
 _MOST_TILT_DEG = 30.0  # Beyond this, an image's columns are no longer upright.
 
 
-def reflections(xyz: Floats, image: RangeImage, mounting: Mounting) -> Array:
-    """The numbers of the mirror images among the points, for every LiDAR of the cloud."""
+class Reflections(NamedTuple):
+    """The numbers of a sweep's mirror images, and whether they are so many that the road must be wet."""
+
+    points: Array
+    wet: bool
+
+
+class _Beam(NamedTuple):
+    """A return that sinks below the last ground of its column. All heights count from the ground plane."""
+
+    distance_m: np.float32
+    z: np.float32
+    ground_m: np.float32
+    ground_z: np.float32
+    sensor_z: np.float32
+
+
+def find_reflections(xyz: Floats, image: RangeImage, mounting: Mounting) -> Reflections:
+    """The mirror images among the points, for every LiDAR of the cloud."""
+    points = _search(xyz, image, mounting, wet=False)
+    if len(points) <= _WET_SHARE * len(xyz):
+        return Reflections(points, wet=False)
+    return Reflections(_search(xyz, image, mounting, wet=True), wet=True)
+
+
+def _search(xyz: Floats, image: RangeImage, mounting: Mounting, *, wet: bool) -> Array:
     mirrored = np.zeros(len(xyz), np.bool_)
     for view, its_mounting in ((image, mounting), *image.others):
-        is_upright = abs(its_mounting.sensor_to_level[2, 2]) > np.cos(np.radians(_MOST_TILT_DEG))
-        if its_mounting.source == "assumed" or not is_upright:
+        sensor_to_level = its_mounting.sensor_to_level
+        if its_mounting.source == "assumed" or abs(sensor_to_level[2, 2]) < np.cos(np.radians(_MOST_TILT_DEG)):
             continue
         cloud_to_level = its_mounting.cloud_to_level.astype(np.float32)
-        cloud_to_level[:2, 3] -= its_mounting.sensor_to_level[:2, 3]
-        _mark(mirrored, transformed(xyz, cloud_to_level), np.ascontiguousarray(view.point), view.pixel)
+        cloud_to_level[:2, 3] -= sensor_to_level[:2, 3]
+        level = transformed(xyz, cloud_to_level)
+        _mark(mirrored, level, np.ascontiguousarray(view.point), view.pixel, _F(sensor_to_level[2, 3]), wet)
     return np.flatnonzero(mirrored)
 
 
-@kernel
-def _mark(mirrored: Bools, level: Floats, point: Ints, pixel: Ints) -> None:
-    """Walk up each column. Only a return that sinks below the one before is searched for ground above it."""
+@finite_kernel
+def _mark(mirrored: Bools, level: Floats, point: Ints, pixel: Ints, sensor_z: np.float32, wet: bool) -> None:
+    """Walk up each column. Only for a return that sinks below the ground so far are the higher beams searched."""
     rows, columns = point.shape
-    before_m = np.zeros(columns, _F)
-    before_z = np.zeros(columns, _F)
+    ground_m = np.zeros(columns, _F)
+    ground_z = np.zeros(columns, _F)
     found = 0
     for row in range(rows - 1, -1, -1):
         for column in range(columns):
             i = point[row, column]
             if i < 0:
                 continue
-            distance_m = np.hypot(level[i, 0], level[i, 1])
-            z = level[i, 2]
-            sinks = z < min(before_z[column], _SLOPE * distance_m) - _BELOW_M
-            if sinks and _lies_under_ground(level, point, row, column, before_m[column], before_z[column]):
+            beam = _Beam(_distance_m(level, i), level[i, 2], ground_m[column], ground_z[column], sensor_z)
+            sinks = beam.z < min(beam.ground_z, _SLOPE * beam.distance_m) - _BELOW_M
+            if sinks and _is_mirror_image(beam, level, point[:row, column], wet):
                 mirrored[i] = True
                 found += 1
-            elif z - before_z[column] < min(_STEEPEST * (distance_m - before_m[column]), _AT_GROUND_M):
-                before_m[column] = distance_m
-                before_z[column] = z
+            elif beam.z - beam.ground_z < min(_STEEPEST * (beam.distance_m - beam.ground_m), _AT_GROUND_M):
+                ground_m[column] = beam.distance_m
+                ground_z[column] = beam.z
     holder = point.ravel()
     for i in range(len(pixel) if found else 0):  # A hidden point follows a mirror image that is as deep.
         if pixel[i] >= 0 and mirrored[holder[pixel[i]]]:
             mirrored[i] = level[i, 2] < level[holder[pixel[i]], 2] + _BELOW_M / 2
 
 
-@kernel
-def _lies_under_ground(level: Floats, point: Ints, row: int, column: int, before_m: float, before_z: float) -> bool:
-    """Whether neighbouring higher beams of the column end nearer, the first about as high as the ground before."""
-    own = point[row, column]
-    distance_m = np.hypot(level[own, 0], level[own, 1])
+@inlined_kernel
+def _is_mirror_image(beam: _Beam, level: Floats, higher: Ints, wet: bool) -> bool:
+    """Whether the `higher` points of a column show that. On a dry road it takes two: one may be a flake or grass."""
     witnesses = 0
-    for higher in range(row - 1, -1, -1):
-        j = point[higher, column]
+    for row in range(len(higher) - 1, -1, -1):
+        j = higher[row]
         if j < 0:
             continue
-        other_m = np.hypot(level[j, 0], level[j, 1])
+        other_m = _distance_m(level, j)
         other_z = level[j, 2]
-        highest_z = before_z + _AT_GROUND_M + _SLOPE * abs(other_m - before_m)
-        is_over = before_m - _BEHIND_M < other_m < distance_m - _BEHIND_M and other_z > level[own, 2] + _BELOW_M
-        witnesses = witnesses + 1 if is_over and (witnesses or other_z < highest_z) else 0
-        if witnesses == _WITNESSES:
+        span_m = other_m - beam.ground_m
+        is_at_ground = abs(other_z - beam.ground_z) < _AT_GROUND_M + _SLOPE * span_m
+        is_soon = -_BEHIND_M < span_m < _LONGEST_PUDDLE_M or wet
+        passing_z = beam.sensor_z + (beam.z - beam.sensor_z) * other_m / beam.distance_m
+        passes_under = other_m < beam.distance_m - _BEHIND_M and passing_z < min(beam.ground_z, other_z) - _UNDER_M
+        if is_soon and (is_at_ground or witnesses) and passes_under:
+            witnesses += 1
+        is_above = abs(other_m - beam.distance_m) < _SAME_PLACE_M + _SAME_PLACE_SHARE * beam.distance_m
+        is_original = is_above and other_z - beam.ground_z > (beam.ground_z - beam.z) / 2
+        if witnesses > 1 or (wet and (witnesses or is_original)):
             return True
     return False
+
+
+@inlined_kernel
+def _distance_m(level: Floats, i: int) -> np.float32:
+    return _F(np.sqrt(level[i, 0] * level[i, 0] + level[i, 1] * level[i, 1]))

@@ -102,3 +102,21 @@ def test_real_snowfall(real_data):
     assert auroc >= 0.89
     assert blocks[flakes].mean() < 0.05
     assert result.health.airborne[valid][~flakes].mean() < 0.02
+
+
+@pytest.mark.parametrize("size", [(0.25, 0.28, 0.9), (0.04, 3, 0.04)], ids=["a child", "a chain"])
+def test_what_is_as_dark_as_the_flakes_of_a_real_snowfall_stays(real_data, size):
+    with open_recording(real_data / "snow/sequences/00") as recording:
+        real = next(recording.sweeps())
+    with Pipeline() as pipeline:
+        for number, bearing in enumerate(np.radians([45, 225, 285])):
+            top = np.array([4 * np.cos(bearing), 4 * np.sin(bearing), -0.95])
+            lower = top - np.multiply(size, (0.5, 0.5, 1))
+            crossings = np.array([lower, lower + size])[:, None] / np.where(real.xyz == 0, 1e-9, real.xyz)
+            enters = crossings.min(axis=0).max(axis=1)
+            hit = (enters > 0) & (enters < 1) & (enters < crossings.max(axis=0).min(axis=1))
+            xyz = real.xyz * np.where(hit, enters, 1)[:, None]
+            result = pipeline.process(Sweep(xyz, real.intensity * ~hit, stamp_ns=number * 10**10))
+            assert hit.sum() > 5
+            assert result.removed["weather"] > 10_000
+            assert np.mean(result.obstacles.role[hit] == OBSTACLE) > 0.9

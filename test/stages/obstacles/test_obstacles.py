@@ -101,10 +101,62 @@ def test_specks_are_dropped_and_a_thin_post_is_not():
     assert range_at(obstacles, 1, 0) == pytest.approx(10, abs=0.1)
 
 
-def test_an_antenna_blocks_nothing():
-    sweep = cast([block(-1.3, 1.2, (0.02, 0.02, 0.04), bottom=1.0)])
-    assert range_at(obstacles_in(sweep, drop_specks=False), -1.3, 1.2) < 2
-    assert np.isinf(laser_scan(obstacles_in(sweep))).all()
+def test_the_tip_of_a_post_in_the_blind_circle_blocks():
+    sweep = cast([block(-1.3, 1.2, (0.04, 0.04, 0.95), label=Label.POLE)])
+    assert 3 <= np.count_nonzero(sweep.label == Label.POLE) < 30
+    assert range_at(obstacles_in(sweep), -1.3, 1.2) == pytest.approx(1.75, abs=0.1)
+
+
+@any_labels
+@pytest.mark.parametrize(
+    ("sensor", "size", "distances_m"),
+    [("HDL-32E", (0.45, 1.7, 0.3), np.arange(20.6, 21.9, 0.3)), ("VLP-16", (0.25, 0.3, 0.9), np.arange(22, 29, 1.0))],
+    ids=["a lying person", "a child"],
+)
+def test_a_low_thing_that_one_beam_meets_blocks_and_is_not_free(label, sensor, size, distances_m):
+    for distance_m in distances_m:
+        sweep = cast([block(distance_m + size[0] / 2, 0, size, label=Label.PERSON)], sensor=sensor)
+        obstacles = obstacles_in(sweep, label, sensor=sensor)
+        hits = (sweep.label == Label.PERSON) & (sweep.xyz[:, 2] + HEIGHT_M > 0.18)
+        assert hits.sum() >= 3
+        assert (obstacles.role[hits] == OBSTACLE).all()
+        assert cell_at(occupancy_grid(obstacles), *sweep.xyz[hits][0, :2]) == 100
+
+
+@pytest.mark.parametrize("sensor", ["HDL-64E", "HDL-32E", "VLP-16"])
+@pytest.mark.parametrize("foot_m", [5, 8, 12])
+def test_a_ramp_of_20_percent_stays_passable(sensor, foot_m):
+    obstacles = obstacles_in(
+        cast(profile=((-80, 0), (foot_m, 0), (foot_m + 20, 4), (80, 4)), sensor=sensor), sensor=sensor
+    )
+    on_the_way = (np.abs(obstacles.y) < 2) & (obstacles.x > 0) & (obstacles.x < foot_m + 15)
+    assert (obstacles.role[on_the_way] == GROUND).all()
+    assert not range_at(obstacles, 1, 0) < foot_m + 15
+
+
+def test_a_ramp_down_that_the_beams_can_follow_is_no_drop():
+    obstacles = obstacles_in(cast(profile=((-80, 0), (5, 0), (10, -1), (80, -1))))
+    assert range_at(obstacles, 1, 0) == np.inf
+
+
+@any_labels
+@pytest.mark.parametrize("sensor", ["HDL-64E", "VLP-16"])
+@pytest.mark.parametrize(("edge_m", "depth_m"), [(8, 1.2), (10, 0.4), (16, 0.6)])
+def test_the_scan_ends_before_a_drop_and_the_grid_is_not_free_across_it(label, sensor, edge_m, depth_m):
+    profile = (-80, 0), (edge_m, 0), (edge_m + 0.01, -depth_m), (80, -depth_m)
+    obstacles = obstacles_in(cast(profile=profile, sensor=sensor), label, sensor=sensor)
+    assert 0.7 * edge_m < range_at(obstacles, 1, 0) <= edge_m + 0.05
+    assert cell_at(occupancy_grid(obstacles), edge_m + 0.3, 0) == -1
+    assert range_at(obstacles, -1, 0) == np.inf
+
+
+@pytest.mark.parametrize("silent_m", [(9, 100), (9, 13)], ids=["an abyss", "a hole"])
+def test_ground_that_stops_returning_is_not_clear(silent_m):
+    sweep = cast()
+    is_silent = (sweep.xyz[:, 0] > silent_m[0]) & (sweep.xyz[:, 0] < silent_m[1])
+    obstacles = obstacles_in(replace(sweep, xyz=np.where(is_silent[:, None], np.nan, sweep.xyz)))
+    assert np.isnan(range_at(obstacles, 1, 0))
+    assert range_at(obstacles, -1, 0) == np.inf
 
 
 @any_labels
