@@ -62,6 +62,7 @@ class Station(Generic[_Arguments, _Output]):
         self._feedback = source, when
 
     def __call__(self, *arguments: _Arguments.args, **named: _Arguments.kwargs) -> _Output:
+        """Wait for this job's turn, and call the step."""
         progress = _own_progress.get()
         if progress is None:
             return self._step(*arguments, **named)

@@ -13,6 +13,7 @@ class Stopwatch:
 
     @contextmanager
     def __call__(self, name: str) -> Iterator[None]:
+        """Time a block."""
         start_s = perf_counter()
         yield
         self.add(name, since_s=start_s)

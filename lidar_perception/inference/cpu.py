@@ -102,6 +102,7 @@ class CpuNetwork:
         self._requests: dict[Shapes, Any] = {}  # The one that was used longest ago comes first.
 
     def __call__(self, inputs: Mapping[str, Array]) -> dict[str, Array]:
+        """The outputs for these inputs."""
         shapes = tuple((name, array.shape) for name, array in inputs.items())
         request = self._requests.pop(shapes, None)
         if request is None:

@@ -55,6 +55,7 @@ class TensorRtNetwork:
         self._open(calibration.shapes)
 
     def __call__(self, inputs: Mapping[str, Array]) -> dict[str, Array]:
+        """The outputs for these inputs."""
         if inputs.keys() != self._shapes.keys():
             raise ValueError(f"The network takes {sorted(self._shapes)}, not {sorted(inputs)}.")
         with self._lock:

@@ -40,6 +40,7 @@ class Kernel:
         self.compiler_options = options | {"nogil": True, "error_model": "numpy"}
 
     def __call__(self, *arguments: object, **named: object) -> Any:
+        """Call the compiled function from Python."""
         return self.dispatcher(*arguments, **named)
 
     @cached_property

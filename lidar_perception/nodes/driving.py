@@ -6,11 +6,12 @@ from nav_msgs.msg import OccupancyGrid  # type: ignore[import-not-found,import-u
 from sensor_msgs.msg import LaserScan, PointCloud2
 
 from lidar_perception.io.messages import serialise
+from lidar_perception.io.topic_names import relative_topic
 from lidar_perception.nodes import boxes, topics
 from lidar_perception.nodes.managed import ManagedNode
 from lidar_perception.result import DRIVING_MESSAGES, Result, level_transforms
 
-_BUILDERS = {topics.relative(topic): build for topic, build in DRIVING_MESSAGES.items()}
+_BUILDERS = {relative_topic(topic): build for topic, build in DRIVING_MESSAGES.items()}
 _KINDS: dict[str, type] = {
     topics.OBSTACLES: PointCloud2,
     topics.SCAN: LaserScan,

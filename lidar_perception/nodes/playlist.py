@@ -16,6 +16,7 @@ from lidar_perception.io.decoders.decoder import Decoded
 from lidar_perception.io.messages import CLOUD, TRANSFORMS, cloud_message, serialise, typestore
 from lidar_perception.io.recording import find_bag, open_recording
 from lidar_perception.io.source import Recording
+from lidar_perception.io.topic_names import relative_topic
 
 TRUTH_TOPIC = "/ground_truth"
 _FILES_TOPIC = "/points"
@@ -81,7 +82,7 @@ def _played_name(bag: BagReader, name: str) -> str:
 
 
 def _absolute(topic: str) -> str:
-    return "/" + topic.lstrip("/")
+    return "/" + relative_topic(topic)
 
 
 def _bag_cues(bag: BagReader, names: dict[str, str], stored: dict[str, str], types: dict[str, str]) -> Iterator[Cue]:

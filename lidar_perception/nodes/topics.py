@@ -7,26 +7,21 @@ from lidar_perception.core.arrays import Records
 from lidar_perception.core.sweep import Sweep
 from lidar_perception.io import outputs
 from lidar_perception.io.messages import serialised_cloud
+from lidar_perception.io.topic_names import relative_topic
 from lidar_perception.nodes.managed import ManagedNode
 
-
-def relative(topic: str) -> str:
-    """The name under which a node publishes a topic that a bag stores as `topic`."""
-    return topic.lstrip("/")
-
-
-POINTS = relative(outputs.POINTS_TOPIC)
-STIXELS = relative(outputs.STIXELS_TOPIC)
-REALISM = relative(outputs.REALISM_TOPIC)
-REALISM_SCORE = relative(outputs.REALISM_SCORE_TOPIC)
-ODOMETRY = relative(outputs.ODOMETRY_TOPIC)
-OBSTACLES = relative(outputs.OBSTACLES_TOPIC)
-SCAN = relative(outputs.SCAN_TOPIC)
-GRID = relative(outputs.GRID_TOPIC)
-OBJECTS = relative(outputs.OBJECTS_TOPIC)
+POINTS = relative_topic(outputs.POINTS_TOPIC)
+STIXELS = relative_topic(outputs.STIXELS_TOPIC)
+REALISM = relative_topic(outputs.REALISM_TOPIC)
+REALISM_SCORE = relative_topic(outputs.REALISM_SCORE_TOPIC)
+ODOMETRY = relative_topic(outputs.ODOMETRY_TOPIC)
+OBSTACLES = relative_topic(outputs.OBSTACLES_TOPIC)
+SCAN = relative_topic(outputs.SCAN_TOPIC)
+GRID = relative_topic(outputs.GRID_TOPIC)
+OBJECTS = relative_topic(outputs.OBJECTS_TOPIC)
 
 # Only the nodes publish these.
-_NAMESPACE = relative(outputs.NAMESPACE)
+_NAMESPACE = relative_topic(outputs.NAMESPACE)
 CLASS_COLOURS = f"{_NAMESPACE}/class_colours"
 REALISM_COLOURS = f"{_NAMESPACE}/realism_colours"
 RANGE_IMAGE = f"{_NAMESPACE}/range_image"

@@ -52,6 +52,7 @@ class Avx2Network:
         self._plan_for = lru_cache(_SHAPES_KEPT)(partial(_plan, planner, bundle))
 
     def __call__(self, inputs: Mapping[str, Array]) -> dict[str, Array]:
+        """The outputs for one image."""
         (batch,) = inputs.values()
         (image,) = np.require(batch, np.float32, ["C", "A", "W"])
         plan, output_shape = self._plan_for(image.shape)

@@ -58,6 +58,7 @@ class FaultInjector:
         self._projector = Projector()
 
     def __call__(self, sweep: Sweep) -> Sweep:
+        """The sweep with the fault in it."""
         kind = self._fault.kind
         xyz = np.where(sweep.valid[:, None], sweep.xyz, np.float32(1))
         range_m = np.linalg.norm(xyz, axis=1)

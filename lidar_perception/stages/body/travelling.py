@@ -29,7 +29,6 @@ class TravelWatch:
 
     def __init__(self) -> None:
         self._travel_m = np.zeros((_SIDE, _SIDE, _LAYERS), np.float32)
-        self._is_blank = True
         self._driven_m = 0.0
         self.has_driven = False  # Whether the vehicle is moving, and has come far enough for a proof.
 
@@ -43,10 +42,7 @@ class TravelWatch:
         self.has_driven = length_m > _SHORTEST_STEP_M and self._driven_m >= _PROOF_M
         if length_m > _SHORTEST_STEP_M:
             gain_m[_beside_track(xyz, around.xyz[~is_near], step_m / length_m)] = min(length_m, _LONGEST_STEP_M)
-        if self._is_blank and not gain_m.any():
-            return around.point[:0]
         proven = _add_travel(self._travel_m, xyz, gain_m)
-        self._is_blank = not self._travel_m.any()
         return around.point[is_near][proven]
 
 

@@ -38,7 +38,7 @@ class Exposure:
     stamp_ns: int
     confidence: Any | None  # The message with a label image's confidence, if one came.
     lens: Lens
-    to_camera: Doubles  # From the deskewed cloud to the optical frame, at the first and at the last row's time.
+    cloud_to_camera: Doubles  # Into the optical frame, at the first and at the last row's time.
     offset_s: float  # The picture's time, less that at which the LiDAR looked the same way.
     heading_deg: float  # How far the LiDAR turns meanwhile.
     caveat: str  # What could not be corrected.
@@ -74,7 +74,7 @@ def choose_exposure(feed: Feed, sweep: Sweep, spin: Spin, motion: Motion, settin
         stamp_ns=stamp_ns,
         confidence=next((entry.message for entry in feed.confidences if entry.stamp_ns == stamp_ns), None),
         lens=lens,
-        to_camera=at_first_and_last_row,
+        cloud_to_camera=at_first_and_last_row,
         offset_s=offset_s,
         heading_deg=math.degrees(abs(offset_s * spin.rate_rad_s)),
         caveat=caveat,

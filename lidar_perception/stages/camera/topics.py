@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from lidar_perception.io.outputs import NAMESPACE
+from lidar_perception.io.topic_names import relative_topic
 from lidar_perception.stages.camera.images import CAMERA_INFO, COMPRESSED_IMAGE, IMAGE
 
 _NOT_A_PHOTO = re.compile(
@@ -115,7 +116,7 @@ def _rank(camera: CameraTopics) -> tuple[bool, bool, int, bool]:
 
 def _existing(name: str, types: Mapping[str, str]) -> str:
     """The topic as it is spelt there, with or without a leading slash and a transport."""
-    spellings = [start + name.lstrip("/") + end for end in ("", "/compressed") for start in ("/", "")]
+    spellings = [start + relative_topic(name) + end for end in ("", "/compressed") for start in ("/", "")]
     return next((spelling for spelling in spellings if spelling in types), spellings[0])
 
 

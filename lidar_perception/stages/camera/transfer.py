@@ -1,8 +1,8 @@
 """The cameras' classes for the points of a sweep. The pipeline and the autolabeler share this."""
 
-from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +29,7 @@ from lidar_perception.stages.deskew import point_times
 
 _ASPECT_TOLERANCE = 0.1  # A label image may be scaled, but its aspect must stay within this share of the camera's.
 _STRAY_SHARE = 0.005  # So few points at the top of the view do not keep the image from being cropped.
+_MOST_WATCHES = 256  # Pairs of a camera and a LiDAR. A frame_id that keeps changing must not fill the memory.
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,7 @@ class LabelTransfer:
         self._open_segmenter = open_segmenter
         self._segmenter: Segments | None = None
         self._latest: dict[str, _Segmented] = {}
-        self._freezes = defaultdict[tuple[str, str], FreezeWatch](FreezeWatch)
+        self._freeze_watch = lru_cache(_MOST_WATCHES)(lambda camera, lidar_frame: FreezeWatch())
         # The share of the rows, from the top, in which no camera had points. It only shrinks, so that the shape of the
         # network's input settles.
         self._above = 1.0
@@ -156,7 +157,7 @@ class LabelTransfer:
     def _view(self, feed: Feed, exposure: Exposure, xyz: Floats, lidar_frame: str, settings: Settings) -> View:
         """One camera's view of the points. Raises InputError if its picture is of no use."""
         name = feed.topics.name
-        projected = project(xyz, exposure.lens, exposure.to_camera)
+        projected = project(xyz, exposure.lens, exposure.cloud_to_camera)
         if not len(projected.points):
             raise InputError(
                 "No point falls into its image. Check that its frame is an optical one: z forward, x right, y down."
@@ -167,12 +168,12 @@ class LabelTransfer:
         else:
             _, pixels, image = self._segmented(feed, exposure, projected.place, reduce=settings.camera.reduce)
         in_view = xyz.take(projected.points, axis=0)
-        self._freezes[name, lidar_frame].check(pixels, exposure.stamp_ns, in_view, projected.place)
+        self._freeze_watch(name, lidar_frame).check(pixels, exposure.stamp_ns, in_view, projected.place)
 
         seen = sample(image.label, projected.place)
         confidence = sample(image.confidence, projected.place) * np.float32(1 / 255)
         if settings.camera.occlusion_handling:
-            sights = sight(in_view, seen, inverse(exposure.to_camera[0]))
+            sights = sight(in_view, seen, inverse(exposure.cloud_to_camera[0]))
         else:
             sights = np.full_like(seen, CLEAR)
         seen[seen == Label.SKY] = 0

@@ -78,5 +78,5 @@ class CameraWeighting:
         """Show the points in view and their classes to the camera's watch, and return its verdict."""
         watch = self.watches[view.name]
         exposure = view.exposure
-        watch.observe(xyz, kinds, view.projected.place, view.image.label, exposure.lens, exposure.to_camera[0])
+        watch.observe(xyz, kinds, view.projected.place, view.image.label, exposure.lens, exposure.cloud_to_camera[0])
         return watch.found is not None and watch.found.wrong

@@ -16,7 +16,7 @@ def flat_ground(sensor: Sensor) -> Sweep:
     """A sweep of this sensor on level ground within a round wall."""
     elevation, azimuth = np.radians(np.meshgrid(sensor.row_elevations_deg, sensor.column_azimuths_deg, indexing="ij"))
     rays = np.stack([np.cos(elevation) * np.cos(azimuth), np.cos(elevation) * np.sin(azimuth), np.sin(elevation)], -1)
-    descent = np.maximum(-rays[..., 2:], _FLATTEST_SINE)
+    descent = np.maximum(-rays[..., 2:], _FLATTEST_SINE * np.cos(elevation)[..., None])
     xyz = (rays * _HEIGHT_M / descent).reshape(-1, 3).astype(np.float32)
     time_s = np.linspace(-_PERIOD_S, 0, len(xyz), dtype=np.float32)
     return Sweep(xyz, np.ones(len(xyz), np.float32), time_s=time_s)

@@ -15,11 +15,12 @@ from lidar_perception.kernels.jit import finite_kernel, inlined_kernel
 from lidar_perception.stages.range_image import Mounting, RangeImage
 
 _F = np.float32
-_WET_SHARE = 0.003  # Of a sweep's points.
+_WET_SHARE = 0.004  # Of a sweep's points.
 _BELOW_M = _F(0.12)  # How far below the ground before it a mirror image lies at least.
 _UNDER_M = _F(0.06)  # By which its beam must pass under the ground that higher beams meet.
 _BEHIND_M = _F(0.2)  # How much further out than that ground it lies.
 _AT_GROUND_M = _F(0.35)  # A return this low may be the foot of something, which closes off the ground too.
+_FLAT_M = _F(0.05)  # Until the road is known to be wet, only returns on flat ground count.
 _SLOPE = _F(0.03)  # By which the ground may rise or fall across a puddle.
 _STEEPEST = _F(0.3)
 _LONGEST_PUDDLE_M = _F(10)
@@ -103,11 +104,11 @@ def _is_mirror_image(beam: _Beam, level: Floats, higher: Ints, wet: bool) -> boo
         other_m = _distance_m(level, j)
         other_z = level[j, 2]
         span_m = other_m - beam.ground_m
-        is_at_ground = abs(other_z - beam.ground_z) < _AT_GROUND_M + _SLOPE * span_m
+        is_at_ground = abs(other_z - beam.ground_z) < (_AT_GROUND_M if wet else _FLAT_M) + _SLOPE * span_m
         is_soon = -_BEHIND_M < span_m < _LONGEST_PUDDLE_M or wet
         passing_z = beam.sensor_z + (beam.z - beam.sensor_z) * other_m / beam.distance_m
         passes_under = other_m < beam.distance_m - _BEHIND_M and passing_z < min(beam.ground_z, other_z) - _UNDER_M
-        if is_soon and (is_at_ground or witnesses) and passes_under:
+        if is_soon and is_at_ground and passes_under:
             witnesses += 1
         is_above = abs(other_m - beam.distance_m) < _SAME_PLACE_M + _SAME_PLACE_SHARE * beam.distance_m
         is_original = is_above and other_z - beam.ground_z > (beam.ground_z - beam.z) / 2

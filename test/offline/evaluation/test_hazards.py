@@ -1,4 +1,3 @@
-
 import pytest
 
 from lidar_perception import Pipeline, Settings

@@ -72,7 +72,7 @@ def test_the_turn_of_a_camera_is_found(turn_deg):
     turn[:3, :3] = Rotation.from_rotvec(turn_deg, degrees=True).as_matrix()
     (view,) = found.views
     lens = view.exposure.lens
-    cloud_to_camera = turn @ view.exposure.to_camera
+    cloud_to_camera = turn @ view.exposure.cloud_to_camera
     points, place = project(xyz, lens, cloud_to_camera)
     for _ in range(3):
         watch.observe(xyz[points], sweep.label[points], place, view.image.label, lens, cloud_to_camera[0])

@@ -96,7 +96,7 @@ class Completer(nn.Module):
             head.register_forward_pre_hook(lambda head, inputs: grids.update({head: inputs[0]}))
             for head in self.network.heads
         ]
-        logits = self.network.logits_by_level(image)
+        logits = self.network.logits_by_scale(image)
         for hook in hooks:
             hook.remove()
         return logits, [grids[head] for head in self.network.heads]

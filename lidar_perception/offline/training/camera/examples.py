@@ -125,9 +125,9 @@ def _image_files(folder: Path) -> list[Path]:
 def _projected_example(xyz: Floats, label: Bytes, exposure: Exposure) -> Example:
     """The exposure's image, with a dot of its class for each point that the camera sees clearly."""
     rgb = decode_image(exposure.picture)
-    in_view, place = project(xyz, exposure.lens, exposure.to_camera)
+    in_view, place = project(xyz, exposure.lens, exposure.cloud_to_camera)
     true = label[in_view]
-    camera_in_cloud = inverse(exposure.to_camera[0])
+    camera_in_cloud = inverse(exposure.cloud_to_camera[0])
     true[doubtful_points(xyz[in_view], true, camera_in_cloud) | (true >= len(LEAF_NAMES))] = 0
     dots = np.zeros(rgb.shape[:2], np.uint8)
     rows, columns = (place[:, ::-1] * dots.shape).astype(int).T

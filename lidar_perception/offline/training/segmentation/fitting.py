@@ -37,7 +37,7 @@ class _AllScales(nn.Module):
         self.network = network
 
     def forward(self, *inputs: Tensor) -> list[Tensor]:
-        return self.network.logits_by_level(*inputs)
+        return self.network.logits_by_scale(*inputs)
 
 
 def fit(

@@ -46,9 +46,9 @@ class Network(nn.Module):
 
     def forward(self, *inputs: Tensor) -> Tensor:
         """The logits at full size, as (batch, class, row, column)."""
-        return self.logits_by_level(*inputs)[0]
+        return self.logits_by_scale(*inputs)[0]
 
-    def logits_by_level(self, *inputs: Tensor) -> list[Tensor]:
+    def logits_by_scale(self, *inputs: Tensor) -> list[Tensor]:
         """The logits at each scale that training can score, from full size down."""
         raise NotImplementedError
 
@@ -56,7 +56,7 @@ class Network(nn.Module):
 class _LiLaNet(Network):
     """A network on a range image's features. If it is semi-local, crops also bring their rows' shares."""
 
-    def logits_by_level(self, *inputs: Tensor) -> list[Tensor]:
+    def logits_by_scale(self, *inputs: Tensor) -> list[Tensor]:
         image = inputs[0].contiguous(memory_format=torch.channels_last)
         if len(inputs) == 1:
             return self._logits(image)
@@ -151,7 +151,7 @@ class _PiLaNet(Network):
         self.heads = nn.ModuleList([nn.Linear(blended, classes)])
         self.wrap_columns = 0
 
-    def logits_by_level(self, *inputs: Tensor) -> list[Tensor]:
+    def logits_by_scale(self, *inputs: Tensor) -> list[Tensor]:
         """The logits of the fields of `Pillars`, as an image of one row with a column for each point."""
         points, members, grid, pillar, cell = inputs
         points = self.encoders[0](points)
