@@ -5,17 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from lidar_perception.core.arrays import Doubles
 from lidar_perception.stages.body import BoxProposal, boxes_around, in_boxes
 from lidar_perception.stages.preprocess import PreparedSweep
+from lidar_perception.stages.range_image import levelled
 
 _VOXEL_M = 0.1
 _VOXELS_A_BLOCK = 4  # Along each side. A thin part is hit now here and now there, but always in the same block.
 _LEAST_SHARE = 0.4  # Of the sweeps that could show it. A person or a car that comes along for a while stays below.
 _STRAY_SHARE = 0.1
+_NEAR_M = 6.0
+_ABOVE_GROUND_M = 0.3
 
 
 class BodySurvey:
-    """Counts, for one LiDAR, in how many sweeps each place held something that travels along."""
+    """Notes the voxels in which something travelled along with one LiDAR, and how often the blocks around were hit."""
 
     def __init__(self) -> None:
         self._voxels: set[tuple[int, ...]] = set()
@@ -33,9 +37,10 @@ class BodySurvey:
         self._latest = body.proposal or self._latest
         if body.has_driven:
             self._driven_sweeps += 1
-            voxels = np.floor(body.in_base(body.travelling) / _VOXEL_M).astype(np.int64)
-            self._voxels.update(map(tuple, np.unique(voxels, axis=0).tolist()))
-            self._blocks.update(map(tuple, np.unique(voxels // _VOXELS_A_BLOCK, axis=0).tolist()))
+            near = np.flatnonzero(prepared.sweep.valid & (prepared.image.range_m < _NEAR_M))
+            standing = near[levelled(prepared.sweep.xyz[near], prepared.mounting)[:, 2] > _ABOVE_GROUND_M]
+            self._voxels.update(_cubes(body.in_base(body.travelling), voxels_a_side=1))
+            self._blocks.update(_cubes(body.in_base(standing), voxels_a_side=_VOXELS_A_BLOCK))
 
     def proposal(self) -> BoxProposal | None:
         """Boxes around what came along for most of the drive, if anything did."""
@@ -58,3 +63,9 @@ class BodySurvey:
         else:
             rest = "The vehicle does not drive far enough to show what travels along."
         return " ".join(filter(None, (self._warning, removed, rest)))
+
+
+def _cubes(xyz: Doubles, voxels_a_side: int) -> list[tuple[int, ...]]:
+    """The cubes that hold any of the points, each once."""
+    cubes = np.floor(xyz / _VOXEL_M).astype(np.int64) // voxels_a_side
+    return list(map(tuple, np.unique(cubes, axis=0).tolist()))

@@ -22,6 +22,7 @@ from lidar_perception.stages.preprocess import PreparedSweep, Preprocessor
 
 _SWEEPS_READ = 3  # The first is often partial, or earlier than the motion.
 _MOST_READ = 24
+_MOST_SURVEYED = 300  # Sweeps. An hour's drive would keep the user waiting for many minutes.
 _ABOUT_AS_FULL = 10_000  # Returns. Of sweeps that differ by less, the latest is described.
 _MESSAGES_FOR_RATE = 20
 _HEIGHT_FROM = {
@@ -40,6 +41,7 @@ def inspect(
     units: str | None = None,
     bin_width: int | None = None,
     on_view: OnView | None = None,
+    whole_drive: bool = False,
 ) -> dict[str, Any]:
     """Describe every LiDAR, or the one asked for. One that is unusable gets an `error` in place of its stages."""
     topics: list[dict[str, Any]] = []
@@ -54,7 +56,7 @@ def inspect(
         chosen = {"lidar_topic": lidar["topic"], "odom_topic": odom_topic, "base_frame": settings.base_frame}
         try:
             with open_recording(paths, units=units, bin_width=bin_width, **chosen) as recording:
-                described += [lidar | stages for stages in _each_frame(recording, settings, on_view)]
+                described += [lidar | stages for stages in _each_frame(recording, settings, on_view, whole_drive)]
         except InputError as error:
             if not topics:
                 raise
@@ -82,7 +84,9 @@ def _fields(bag: BagReader, topic: str) -> list[str]:
     return [f"{field.name}:{DATATYPES.get(field.datatype, '?')}" for field in fields]
 
 
-def _each_frame(recording: Recording, settings: Settings, on_view: OnView | None) -> list[dict[str, Any]]:
+def _each_frame(
+    recording: Recording, settings: Settings, on_view: OnView | None, whole_drive: bool
+) -> list[dict[str, Any]]:
     """A description of each LiDAR on the recording's topic. LiDARs that share a topic differ in their frames."""
     rig = None
     without_cameras = "none found" if settings.camera.enabled else "switched off"
@@ -91,10 +95,11 @@ def _each_frame(recording: Recording, settings: Settings, on_view: OnView | None
     except InputError as error:
         without_cameras = f"not possible: {error}"
     preprocessor = Preprocessor(settings)
+    surveyed = recording.sweep_count if whole_drive else min(recording.sweep_count, _MOST_SURVEYED)
     surveys = defaultdict[str, BodySurvey](BodySurvey)
 
     def prepared_sweeps() -> Iterator[PreparedSweep]:
-        for sweep in track(recording.sweeps(), "Reading the drive", recording.sweep_count):
+        for sweep in track(islice(recording.sweeps(), None if whole_drive else _MOST_SURVEYED), "Reading", surveyed):
             prepared = preprocessor.prepare(sweep, recording.motion)
             if sweep.frame_id in surveys or len(surveys) < _MOST_READ:
                 surveys[sweep.frame_id].add(prepared)
@@ -110,8 +115,10 @@ def _each_frame(recording: Recording, settings: Settings, on_view: OnView | None
         described[frame_id] = {"sweeps": recording.sweep_count, **_stages(fullest, verdicts), "cameras": cameras}
 
     cut_short = ""
+    if surveyed < recording.sweep_count:
+        cut_short = f" That is from the first {surveyed} sweeps; pass --whole-drive to read all."
     try:
-        deque(sweeps, maxlen=0)  # The rest of the drive only serves the surveys.
+        deque(sweeps, maxlen=0)  # The rest only serves the surveys.
     except InputError as error:
         cut_short = f" The drive could not be read to its end: {error}"
     for frame_id, description in described.items():

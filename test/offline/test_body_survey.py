@@ -3,9 +3,11 @@ import json
 import numpy as np
 import pytest
 from lots import HEIGHT_M, block, cast
+from yards import write_yards
 
 from lidar_perception import Settings
 from lidar_perception.core.motion import Motion
+from lidar_perception.offline import inspection
 from lidar_perception.offline.body_survey import BodySurvey
 from lidar_perception.stages.preprocess import Preprocessor
 
@@ -49,3 +51,10 @@ def test_the_box_that_inspect_proposes_clears_a_real_cars_antennas(real_data, co
     summary = json.loads((tmp_path / "out/summary.json").read_text())
     assert 20 < summary["removed_points"]["body"] / summary["sweeps"] < 60
     assert summary["body_box"] is None
+
+
+def test_inspect_says_when_it_has_not_read_the_whole_drive(command, tmp_path, monkeypatch):
+    monkeypatch.setattr(inspection, "_MOST_SURVEYED", 3)
+    bag = write_yards(tmp_path / "bag", walls_m=[12] * 5)
+    assert "from the first 3 sweeps; pass --whole-drive" in command("inspect", bag).out
+    assert "--whole-drive" not in command("inspect", bag, "--whole-drive").out

@@ -22,6 +22,9 @@ def inspect(
     overlay: Annotated[
         Path | None, typer.Option(help="Write an HTML page of the points on each camera's image.")
     ] = None,
+    whole_drive: Annotated[
+        bool, typer.Option("--whole-drive", help="Read a long recording to its end for the proposed body.box.")
+    ] = False,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Show a recording's topics, rates, fields and sensor, what each stage lacks, and what travels along."""
@@ -38,6 +41,7 @@ def inspect(
         units=units,
         bin_width=bin_width,
         on_view=page.add if page else None,
+        whole_drive=whole_drive,
     )
     print(json.dumps(found) if as_json else "\n".join(_lines(found)).strip())
     if all("error" in lidar for lidar in found["lidars"]):
