@@ -22,6 +22,7 @@ _BEHIND_M = _F(0.2)  # How much further out than that ground it lies.
 _AT_GROUND_M = _F(0.35)  # A return this low may be the foot of something, which closes off the ground too.
 _FLAT_M = _F(0.05)  # Until the road is known to be wet, only returns on flat ground count.
 _SLOPE = _F(0.03)  # By which the ground may rise or fall across a puddle.
+_FALL = _F(0.015)  # By which it may fall unseen, so that what stands further down a street is no mirror image.
 _STEEPEST = _F(0.3)
 _LONGEST_PUDDLE_M = _F(10)
 _SAME_PLACE_M = _F(0.4)  # With a share of the distance, how far a thing may stand from above its mirror image.
@@ -80,7 +81,8 @@ def _mark(mirrored: Bools, level: Floats, point: Ints, pixel: Ints, sensor_z: np
             if i < 0:
                 continue
             beam = _Beam(_distance_m(level, i), level[i, 2], ground_m[column], ground_z[column], sensor_z)
-            sinks = beam.z < min(beam.ground_z, _SLOPE * beam.distance_m) - _BELOW_M
+            lowest_ground_z = beam.ground_z - _FALL * max(beam.distance_m - beam.ground_m, _F(0))
+            sinks = beam.z < min(lowest_ground_z, _SLOPE * beam.distance_m) - _BELOW_M
             if sinks and _is_mirror_image(beam, level, point[:row, column], wet):
                 mirrored[i] = True
                 found += 1
