@@ -28,6 +28,8 @@ def reported_misses(sweep: Sweep) -> Array:
     on_sphere = outermost[range_m[outermost] > longest_m * (1 - _ROUNDING_SHARE) - _ROUNDING_M]
     if longest_m < _SHORTEST_REACH_M or len(on_sphere) < max(_FEWEST_MISSES, len(outermost) / 2):
         return on_sphere[:0]
+    if len(on_sphere) == np.count_nonzero(sweep.valid):
+        return on_sphere[:0]  # Not even the ground is nearer, so nothing shows that these beams met nothing.
     elevation_deg = np.degrees(np.arcsin(np.abs(sweep.xyz[on_sphere, 2] / longest_m).clip(0, 1)))
     on_each_beam = np.bincount((elevation_deg / _BEAM_STEP_DEG).astype(np.intp))
     return on_sphere if np.count_nonzero(on_each_beam >= _FEWEST_ON_A_BEAM) >= _FEWEST_BEAMS else on_sphere[:0]

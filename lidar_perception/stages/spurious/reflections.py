@@ -97,8 +97,12 @@ def _mark(mirrored: Bools, level: Floats, point: Ints, pixel: Ints, sensor_z: np
 
 @inlined_kernel
 def _is_mirror_image(beam: _Beam, level: Floats, higher: Ints, wet: bool) -> bool:
-    """Whether the `higher` points of a column show that. On a dry road it takes two: one may be a flake or grass."""
-    witnesses = 0
+    """Whether the `higher` points of a column show that.
+
+    On a dry road it takes two on one flat surface, since a single one may be a flake, grass or a window's frame.
+    """
+    witness_m = _F(-1)
+    witness_z = _F(0)
     for row in range(len(higher) - 1, -1, -1):
         j = higher[row]
         if j < 0:
@@ -111,10 +115,14 @@ def _is_mirror_image(beam: _Beam, level: Floats, higher: Ints, wet: bool) -> boo
         passing_z = beam.sensor_z + (beam.z - beam.sensor_z) * other_m / beam.distance_m
         passes_under = other_m < beam.distance_m - _BEHIND_M and passing_z < min(beam.ground_z, other_z) - _UNDER_M
         if is_soon and is_at_ground and passes_under:
-            witnesses += 1
+            is_flat = other_m - witness_m > max(abs(other_z - witness_z) / _STEEPEST, _FLAT_M)
+            if wet or (witness_m > 0 and is_flat and beam.ground_m > 0):
+                return True
+            witness_m = other_m
+            witness_z = other_z
         is_above = abs(other_m - beam.distance_m) < _SAME_PLACE_M + _SAME_PLACE_SHARE * beam.distance_m
         is_original = is_above and other_z - beam.ground_z > (beam.ground_z - beam.z) / 2
-        if witnesses > 1 or (wet and (witnesses or is_original)):
+        if wet and is_original:
             return True
     return False
 
