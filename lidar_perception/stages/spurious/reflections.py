@@ -29,6 +29,10 @@ _SAME_PLACE_M = _F(0.4)  # With a share of the distance, how far a thing may sta
 _SAME_PLACE_SHARE = _F(0.04)
 _MOST_TILT_DEG = 30.0  # Beyond this, an image's columns are no longer upright.
 
+# The evidence that is asked for: two returns at the ground's height over the beam; two that lie on one flat surface;
+# or, on a road that is known to be wet, one such return or the original.
+_STRAY, _CERTAIN, _WET = range(3)
+
 
 class Reflections(NamedTuple):
     """The numbers of a sweep's mirror images, and whether they are so many that the road must be wet."""
@@ -49,13 +53,16 @@ class _Beam(NamedTuple):
 
 def find_reflections(xyz: Floats, image: RangeImage, mounting: Mounting) -> Reflections:
     """The mirror images among the points, for every LiDAR of the cloud."""
-    points = _search(xyz, image, mounting, wet=False)
-    if len(points) <= _WET_SHARE * len(xyz):
-        return Reflections(points, wet=False)
-    return Reflections(_search(xyz, image, mounting, wet=True), wet=True)
+    many = _WET_SHARE * len(xyz)
+    points = _search(xyz, image, mounting, _STRAY)
+    if len(points) > many:  # A view through a window or a hedge onto lower ground can give as many.
+        points = _search(xyz, image, mounting, _CERTAIN)
+    if len(points) > many:
+        return Reflections(_search(xyz, image, mounting, _WET), wet=True)
+    return Reflections(points, wet=False)
 
 
-def _search(xyz: Floats, image: RangeImage, mounting: Mounting, *, wet: bool) -> Array:
+def _search(xyz: Floats, image: RangeImage, mounting: Mounting, evidence: int) -> Array:
     mirrored = np.zeros(len(xyz), np.bool_)
     for view, its_mounting in ((image, mounting), *image.others):
         sensor_to_level = its_mounting.sensor_to_level
@@ -64,12 +71,12 @@ def _search(xyz: Floats, image: RangeImage, mounting: Mounting, *, wet: bool) ->
         cloud_to_level = its_mounting.cloud_to_level.astype(np.float32)
         cloud_to_level[:2, 3] -= sensor_to_level[:2, 3]
         level = transformed(xyz, cloud_to_level)
-        _mark(mirrored, level, np.ascontiguousarray(view.point), view.pixel, _F(sensor_to_level[2, 3]), wet)
+        _mark(mirrored, level, np.ascontiguousarray(view.point), view.pixel, _F(sensor_to_level[2, 3]), evidence)
     return np.flatnonzero(mirrored)
 
 
 @finite_kernel
-def _mark(mirrored: Bools, level: Floats, point: Ints, pixel: Ints, sensor_z: np.float32, wet: bool) -> None:
+def _mark(mirrored: Bools, level: Floats, point: Ints, pixel: Ints, sensor_z: np.float32, evidence: int) -> None:
     """Walk up each column. Only for a return that sinks below the ground so far are the higher beams searched."""
     rows, columns = point.shape
     ground_m = np.zeros(columns, _F)
@@ -83,7 +90,7 @@ def _mark(mirrored: Bools, level: Floats, point: Ints, pixel: Ints, sensor_z: np
             beam = _Beam(_distance_m(level, i), level[i, 2], ground_m[column], ground_z[column], sensor_z)
             lowest_ground_z = beam.ground_z - _FALL * max(beam.distance_m - beam.ground_m, _F(0))
             sinks = beam.z < min(lowest_ground_z, _SLOPE * beam.distance_m) - _BELOW_M
-            if sinks and _is_mirror_image(beam, level, point[:row, column], wet):
+            if sinks and _is_mirror_image(beam, level, point[:row, column], evidence):
                 mirrored[i] = True
                 found += 1
             elif beam.z - beam.ground_z < min(_STEEPEST * (beam.distance_m - beam.ground_m), _AT_GROUND_M):
@@ -96,11 +103,9 @@ def _mark(mirrored: Bools, level: Floats, point: Ints, pixel: Ints, sensor_z: np
 
 
 @inlined_kernel
-def _is_mirror_image(beam: _Beam, level: Floats, higher: Ints, wet: bool) -> bool:
-    """Whether the `higher` points of a column show that.
-
-    On a dry road it takes two on one flat surface, since a single one may be a flake, grass or a window's frame.
-    """
+def _is_mirror_image(beam: _Beam, level: Floats, higher: Ints, evidence: int) -> bool:
+    """Whether the `higher` points of a column show that, with the kind of evidence that is asked for."""
+    wet = evidence == _WET
     witness_m = _F(-1)
     witness_z = _F(0)
     for row in range(len(higher) - 1, -1, -1):
@@ -116,7 +121,8 @@ def _is_mirror_image(beam: _Beam, level: Floats, higher: Ints, wet: bool) -> boo
         passes_under = other_m < beam.distance_m - _BEHIND_M and passing_z < min(beam.ground_z, other_z) - _UNDER_M
         if is_soon and is_at_ground and passes_under:
             is_flat = other_m - witness_m > max(abs(other_z - witness_z) / _STEEPEST, _FLAT_M)
-            if wet or (witness_m > 0 and is_flat and beam.ground_m > 0):
+            is_certain = is_flat and beam.ground_m > 0
+            if wet or (witness_m > 0 and (is_certain or evidence == _STRAY)):
                 return True
             witness_m = other_m
             witness_z = other_z
