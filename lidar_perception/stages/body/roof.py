@@ -111,7 +111,7 @@ def _outline_around_sensor(roof: Bools) -> Bools | None:
 
 def _is_seen_through(outline: Bools, roof: Bools, heights: _Heights, xyz: Floats) -> bool:
     """Whether beams pass down through the outline, as they do between two vehicles. An own roof is solid."""
-    under_roof_z = float(np.quantile(heights.low[roof], 0.1))
+    under_roof_z = float(heights.low[roof].min())  # Beams pass close over the rim of a curved roof.
     below = xyz[xyz[:, 2] < under_roof_z - _BELOW_ROOF_M]
     crossings = below[:, :2] * (under_roof_z / below[:, 2:])
     inner = ~_grown(~outline, 1)

@@ -208,3 +208,9 @@ def test_cars_on_both_sides_in_a_real_sweep_are_no_roof(real_data):
     xyz, hit = with_boxes(sweep.xyz, *cars)
     assert (hit >= 0).sum() > 10_000
     assert not found(replace(sweep, xyz=xyz)).any()
+
+
+def test_a_real_curved_roof_is_found_in_every_sweep(real_data):
+    finder = BodyFinder()
+    with open_recording(real_data / "bags/hdl32e_boxes") as recording:
+        assert min(len(body_of(sweep, finder).index) for sweep in recording.sweeps()) > 6000
