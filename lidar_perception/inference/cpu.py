@@ -58,14 +58,15 @@ def run_request(request: Any, inputs: Mapping[str, Array]) -> dict[str, Array]:
     """Run an OpenVINO request, and return outputs that belong to the caller.
 
     The request gets new tensors to write into, which spares a copy. That needs their shapes beforehand, so the outputs
-    of a graph whose shapes depend on its values are copied.
+    of a graph whose shapes depend on its values are copied. So is an input that is passed on as it is, which older
+    releases would not write into a new tensor.
     """
     ports = request.model_outputs
-    shapes_are_known = all(port.partial_shape.is_static for port in ports)
-    if shapes_are_known:
+    takes_new_tensors = all(port.partial_shape.is_static and port.names.isdisjoint(inputs) for port in ports)
+    if takes_new_tensors:
         for index, port in enumerate(ports):
             request.set_output_tensor(index, import_openvino().Tensor(port.element_type, port.shape))
-    outputs = request.infer(dict(inputs), share_inputs=True, share_outputs=shapes_are_known)
+    outputs = request.infer(dict(inputs), share_inputs=True, share_outputs=takes_new_tensors)
     return {port.any_name: array for port, array in outputs.items()}
 
 
