@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lidar_perception.core.arrays import Bools, Doubles, Floats, Ints
+from lidar_perception.core.arrays import Array, Bools, Doubles, Floats, Ints
 from lidar_perception.core.motion import Motion
 from lidar_perception.core.poses import applied
 from lidar_perception.core.removal import without_points
@@ -39,7 +39,7 @@ class Body:
             xyz[self.index] = self.sweep.xyz[self.index]
         return xyz
 
-    def in_base(self, points: Ints) -> Doubles:
+    def in_base(self, points: Array) -> Doubles:
         """Where some of the sweep's points lie in the base frame, or in the cloud's frame if that is unknown."""
         return _in_base(self.sweep.xyz[points], self.cloud_in_base)
 
