@@ -15,6 +15,7 @@ CALIBRATION_FILE = "calibration.json"
 METADATA_FILE = "metadata.json"
 BUNDLE_FILES = (GRAPH_FILE, CALIBRATION_FILE, METADATA_FILE)
 ACCURATE = "accurate"
+OPEN = "open"
 
 
 class ShapeRange(BaseModel):
@@ -87,6 +88,11 @@ def is_accurate(model: str | Path) -> bool:
     return model == ACCURATE and not Path(model, METADATA_FILE).exists()
 
 
+def is_open(model: str | Path) -> bool:
+    """Whether this names the shipped LiLaNet that a company may use. A user's bundle of that name comes first."""
+    return model == OPEN and not Path(model, METADATA_FILE).exists()
+
+
 def load_bundle(folder: str | Path, *, task: str, default: str) -> Bundle:
     """Open the bundle in `folder`, or the shipped one named `default` if `folder` is empty.
 
@@ -94,10 +100,22 @@ def load_bundle(folder: str | Path, *, task: str, default: str) -> Bundle:
     """
     if task == "segmentation" and is_accurate(folder):
         folder = shipped("models/lilanet")
+    if task == "segmentation" and is_open(folder):
+        folder = _open_model_folder()
     bundle = read_bundle(Path(folder).expanduser() if folder else shipped(f"models/{default}"))
     if bundle.metadata.task != task:
         raise InputError(f"{bundle.folder} holds a {bundle.metadata.task} model. Pass a bundle for {task}.")
     return bundle
+
+
+def _open_model_folder() -> Path:
+    folder = shipped("models") / OPEN
+    if not (folder / METADATA_FILE).is_file():
+        raise InputError(
+            f"This installation lacks the model `open` ({folder}). Install lidar_perception again, "
+            "or name a bundle of your own with --model."
+        )
+    return folder
 
 
 def read_bundle(path: Path) -> Bundle:

@@ -47,7 +47,7 @@ class Dataset(Group):
 
 
 class Simulation(Group):
-    """How many simulated streets to train on beside the recordings, and their weight as a data set."""
+    """How many simulated streets to train on, and their weight as a data set beside any recordings."""
 
     streets: int = Field(default=0, ge=0)
     weight: float = Field(default=0.2, gt=0)
@@ -100,7 +100,7 @@ class Recipe(Group):
     """A whole training run. `network`, `semi_local` and `classes`, if unset, are those of `init`."""
 
     format_version: int = Field(default=1, ge=1, le=1)
-    train: tuple[Dataset, ...] = Field(min_length=1)
+    train: tuple[Dataset, ...] = ()
     validation: dict[str, Dataset] = Field(default_factory=dict)
     calibration: tuple[Dataset, ...] = ()
     simulation: Simulation = Simulation()
@@ -119,6 +119,12 @@ class Recipe(Group):
     keep: Literal["best", "last"] = "best"
     seed: int = Field(default=0, ge=0, lt=2**63)
     terms: str = ""
+
+    @model_validator(mode="after")
+    def _has_data(self) -> "Recipe":
+        if not self.train and not self.simulation.streets:
+            raise ValueError("there is nothing to learn from. List data under `train`, or set `simulation.streets`")
+        return self
 
     @model_validator(mode="after")
     def _pastes_its_shapes(self) -> "Recipe":
