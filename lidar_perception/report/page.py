@@ -10,6 +10,7 @@ import numpy as np
 
 from lidar_perception.core.class_map import OUR_CLASSES
 from lidar_perception.core.classes import LIDAR_CLASSES
+from lidar_perception.offline.timeline import SweepRecord
 from lidar_perception.report.frames import STEPS_PER_M, pack_frame
 from lidar_perception.result import Result
 
@@ -28,10 +29,10 @@ class RunReport:
         self._seen = 0
         self._classes = OUR_CLASSES
 
-    def add(self, result: Result) -> None:
-        """Take the next sweep's result."""
+    def add(self, result: Result, record: SweepRecord | None = None) -> None:
+        """Take the next sweep's result, with its record in the timeline."""
         if self._seen in self._wanted:
-            self._frames.append(pack_frame(result, self._seen))
+            self._frames.append(pack_frame(result, record.number if record else self._seen))
         if self._seen == 0:  # Packing takes time, so the first frame's size decides how many more are packed.
             fitting = min(_MOST_BYTES // len(self._frames[0]["data"]) + 1, _MOST_FRAMES)
             self._wanted = set(_spread(fitting, over=self._sweep_count))
