@@ -36,10 +36,15 @@ class UnknownMotionError(Exception):
 
 @dataclass(frozen=True)
 class SensorPath:
-    """A frame's poses at the times asked for, each in that frame as it stood at the stamp."""
+    """A frame's poses at the times asked for, each in that frame as it stood at the stamp.
+
+    A source of poses also names its fixed frame, `world`, and gives the pose in it at the stamp. Twists cannot.
+    """
 
     poses: Doubles
     source: str
+    world: str = ""
+    frame_in_world: Doubles | None = None
 
 
 @dataclass
@@ -74,6 +79,7 @@ class Motion:
         self._lock = threading.Lock()
         self._tree = TransformTree()
         self._odometry = _Stream("odometry")
+        self._odometry_world = ""
         self._odometry_twist = _Stream("odometry")
         self._twist = _Stream("twist")
         self._gyro = _Stream("IMU")
@@ -86,9 +92,12 @@ class Motion:
             with self._lock:
                 self._tree.add(parent, child, stamp_ns, pose)
 
-    def add_odometry(self, frame: str, stamp_ns: int, pose: tuple[float, ...], twist: tuple[float, ...]) -> None:
-        """Record the pose of `frame` in the odometry frame, and its twist. An empty frame is the base frame."""
+    def add_odometry(
+        self, frame: str, stamp_ns: int, pose: tuple[float, ...], twist: tuple[float, ...], *, world: str = ""
+    ) -> None:
+        """Record the pose of `frame` in `world`, and its twist. Empty names stand for the base frame and odom."""
         with self._lock:
+            self._odometry_world = world or "odom"
             twist_only = any(twist) and not any(pose[:6])  # Some publishers leave the pose at the origin.
             if _is_pose(pose) and not twist_only:
                 self._odometry.add(frame or self.base_frame, stamp_ns, pose)
@@ -108,6 +117,11 @@ class Motion:
         """The names of the frames that have a parent in tf."""
         with self._lock:
             return sorted(self._tree.links)
+
+    def root(self, frame: str) -> str:
+        """The frame at the top of the tf tree that holds this one."""
+        with self._lock:
+            return self._tree.ancestry(frame)[-1]
 
     def transform(self, target: str, source: str, stamp_ns: int) -> Doubles | None:
         """The 4 x 4 pose of `source` in `target`, or None if tf does not join them."""
@@ -212,9 +226,13 @@ class Motion:
         poses, name = self._poses(source, frame, stamp_ns, times_s)
         relative = inverse(poses[0]) @ poses[1:]
         farthest_m = _FASTEST_M_S * np.ptp(times_s) + _ROUNDING_M
-        if np.abs(relative[:, :3, 3]).max() <= farthest_m:
-            return SensorPath(relative, name)
-        raise UnknownMotionError(_JUMPS.format(name))
+        if not np.abs(relative[:, :3, 3]).max() <= farthest_m:
+            raise UnknownMotionError(_JUMPS.format(name))
+        if isinstance(source, Link):
+            return SensorPath(relative, name, source.parent, poses[0])
+        if source is self._odometry:
+            return SensorPath(relative, name, self._odometry_world, poses[0])
+        return SensorPath(relative, name)
 
     def _poses(self, source: _Stream | Link, frame: str, stamp_ns: int, times_s: Doubles) -> tuple[Doubles, str]:
         """The poses of `frame` in some fixed frame by one source, and the name of what gave them."""

@@ -11,6 +11,7 @@ from lidar_perception.kernels.simd_memory import load_points, store_points
 
 _Quaternion = tuple[float, float, float, float]
 _TINY = 1e-30  # Keeps a rotation by no angle from dividing by zero.
+_STEPS = 20  # A constant twist is followed in so many steps.
 
 
 def quaternion_of(pose: Doubles) -> Doubles:
@@ -48,6 +49,11 @@ def twist_of(pose: Doubles) -> Doubles:
     bend = np.cross(angular, pose[:3, 3])
     linear = pose[:3, 3] - bend / 2 + np.cross(angular, bend) / 12
     return np.asarray(np.r_[linear, angular], np.float64)
+
+
+def pose_reached(twist: Doubles, time_s: float) -> Doubles:
+    """The 4 x 4 pose that a constant twist reaches in this time."""
+    return np.asarray(_integrate(np.tile(twist * (time_s / _STEPS), (_STEPS, 1)))[-1])
 
 
 def interpolate(times_s: Doubles, values: Doubles, wanted_s: Doubles) -> Doubles:

@@ -33,7 +33,9 @@ def add_transforms(motion: Motion, message: Any, *, static: bool) -> None:
 def add_odometry(motion: Motion, message: Any) -> None:
     """Record the pose and the twist of an Odometry."""
     pose = _pose(message.pose.pose.position, message.pose.pose.orientation)
-    motion.add_odometry(frame_name(message.child_frame_id), stamp_of(message), pose, _twist(message.twist.twist))
+    twist = _twist(message.twist.twist)
+    world = frame_name(message.header.frame_id)
+    motion.add_odometry(frame_name(message.child_frame_id), stamp_of(message), pose, twist, world=world)
 
 
 def add_twist(motion: Motion, message: Any) -> None:

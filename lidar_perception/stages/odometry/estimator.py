@@ -13,7 +13,7 @@ from lidar_perception.core.arrays import Bools, Bytes, Doubles, Floats
 from lidar_perception.core.class_map import OUR_CLASSES, ClassMap
 from lidar_perception.core.classes import WITHIN, Label
 from lidar_perception.core.motion import Motion, UnknownMotionError, gap_between
-from lidar_perception.core.poses import integrate
+from lidar_perception.core.poses import pose_reached
 from lidar_perception.core.settings import Settings
 from lidar_perception.core.sweep import Sweep
 from lidar_perception.stages.deskew import point_times, time_span
@@ -45,12 +45,14 @@ class Odometry:
 class Tracked:
     """The motion for one sweep: the given one, with the estimate if there is one.
 
-    `warning` says why an estimate was needed, or why it failed.
+    `warning` says why an estimate was needed, or why it failed. `assumed_still` is set if no motion was measured, and
+    the sensor only counts as standing.
     """
 
     motion: Motion
     odometry: Odometry | None = None
     warning: str = ""
+    assumed_still: bool = False
 
 
 @dataclass
@@ -125,7 +127,7 @@ class LidarOdometry:
         now.surface = Surface(now.sweep, now.time_s, self._voxel_m)
         self._voxel_m = now.surface.voxel_m
         surface = earlier.surface or Surface(earlier.sweep, earlier.time_s, self._voxel_m)
-        guess = None if earlier.twist is None else _step(earlier.twist, gap_s)
+        guess = None if earlier.twist is None else pose_reached(earlier.twist, gap_s)
         match = register(surface, earlier.static_points(surface), now.surface, guess, gap_s)
         return fit_twist(match, gap_s)
 
@@ -139,7 +141,7 @@ class LidarOdometry:
             twists = with_gyro
             source = "sweeps+imu"
         estimated = motion.with_estimate(sweep.frame, sweep.stamp_ns, times_s, twists, source)
-        self._cloud_in_odom = self._cloud_in_odom @ _step(twist, span.gap_s)
+        self._cloud_in_odom = self._cloud_in_odom @ pose_reached(twist, span.gap_s)
         twist_at_stamp = twists[np.abs(times_s).argmin()]
         odometry = Odometry(f"{sweep.frame}_odom", self._cloud_in_odom, twist_at_stamp)
         warning = f"The motion is estimated from the sweeps, because {span.cause}." if span.cause else ""
@@ -150,12 +152,7 @@ def warm_up_odometry() -> None:
     """Compile now what the first estimate would."""
     xyz = np.random.default_rng(0).normal(0, 10, (1000, 3)).astype(np.float32)
     Surface(Sweep(xyz), None, 1.0)
-    _step(np.zeros(6), 1.0)
-
-
-def _step(twist: Doubles, gap_s: float) -> Doubles:
-    """The pose that a constant twist reaches in this time."""
-    return np.asarray(integrate(np.linspace(0, gap_s, _SAMPLES), np.tile(twist, (_SAMPLES, 1)))[-1])
+    pose_reached(np.zeros(6), 1.0)
 
 
 def _is_standing(twist: Doubles) -> bool:

@@ -10,7 +10,7 @@ from lidar_perception.core.settings import Settings
 from lidar_perception.core.sweep import Sweep
 from lidar_perception.stages.body import Body
 from lidar_perception.stages.deskew import Deskewed
-from lidar_perception.stages.odometry import Tracked
+from lidar_perception.stages.odometry import Placement, Tracked
 from lidar_perception.stages.range_image import Mounting, RangeImage, range_image_warnings
 
 
@@ -23,6 +23,7 @@ class PreparedSweep:
     sweep: Sweep  # In this, the body's points and those that stand for nothing are no-returns.
     xyz: Floats  # The deskewed points of `sweep`, with NaN for no-returns.
     tracked: Tracked
+    placement: Placement | None  # Where the cloud lies in a fixed frame, if that is known.
     body: Body
     deskewed: Deskewed
     image: RangeImage

@@ -12,7 +12,7 @@ from lidar_perception.core.stopwatch import Stopwatch
 from lidar_perception.core.sweep import Sweep
 from lidar_perception.stages.body import BodyFinder
 from lidar_perception.stages.deskew import deskew
-from lidar_perception.stages.odometry import LidarOdometry
+from lidar_perception.stages.odometry import LidarOdometry, Placer
 from lidar_perception.stages.preprocess.prepared import PreparedSweep
 from lidar_perception.stages.range_image import RangeImageBuilder
 from lidar_perception.stages.spurious import find_reflections, reported_misses
@@ -38,6 +38,7 @@ class Preprocessor:
         self._threads = threads
         self.sensor = sensor or named_sensor(self._settings.sensor)
         self._memories = PerLidar(lambda: _Memory(self.sensor))
+        self._placer = Placer()
 
     def prepare(
         self, sweep: Sweep, motion: Motion | None = None, settings: Settings | None = None, lidar: str = ""
@@ -51,6 +52,7 @@ class Preprocessor:
             sweep = without_points(sweep, misses)
         with stopwatch("odometry"):
             tracked = memory.odometry.track(sweep, motion, settings)
+            placement = self._placer.place(sweep, tracked, lidar)
         with stopwatch("range_image"):
             sensors_in_cloud = memory.range_images.viewpoints(sweep, tracked.motion)
         with stopwatch("body"):
@@ -72,6 +74,7 @@ class Preprocessor:
             sweep=sweep,
             xyz=xyz,
             tracked=tracked,
+            placement=placement,
             body=body,
             deskewed=deskewed,
             image=image,
@@ -97,3 +100,4 @@ class Preprocessor:
     def forget(self) -> None:
         """Start every LiDAR afresh."""
         self._memories.forget()
+        self._placer.forget()
