@@ -10,6 +10,8 @@
     model: ""
     # The vehicle's frame: z up, origin on the ground.
     base_frame: "base_link"
+    # What carries the LiDAR. It gives other defaults; auto chooses from the mounting. [auto, car, robot, fixed]
+    platform: "auto"
     # Configure and activate at start; false leaves that to a lifecycle manager.
     autostart: true
     inference:
@@ -59,9 +61,9 @@
       stixel_cost: 2.5
     obstacles:
       # What hangs higher does not block. [above 0 to 20, m]
-      vehicle_height_m: 2.0
+      # vehicle_height_m: 2.0  # Unless it is set, the platform gives it.
       # The highest step to drive over. [from 0.03 to 2, m]
-      max_step_m: 0.18
+      # max_step_m: 0.18  # Unless it is set, the platform gives it.
       # The steepest slope to drive on. [from 1 to 45, deg]
       max_slope_deg: 25.0
       # Ignore specks in mid-air, as from snow, spray or an antenna.
@@ -72,6 +74,15 @@
       grid_cell_m: 0.2
       # Cells along each side of `grid`. [from 10 to 2000]
       grid_cells: 300
+    map:
+      # Remember the surroundings. Without it there is no `map`, and `scan` has no memory.
+      enabled: true
+      # Side of a cell of `map`. [from 0.05 to 1, m]
+      # cell_m: 0.2  # Unless it is set, the platform gives it.
+      # Cells along each side of `map`. [from 50 to 2000]
+      cells: 400
+      # The ground's cost by class, from 0 to 100, which is lethal. Other ground costs 50.
+      # costs: "road: 0, sidewalk: 60, terrain: 80"  # Unless it is set, the platform gives it.
     camera:
       # Use the cameras that are found.
       enabled: true

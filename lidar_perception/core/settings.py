@@ -7,6 +7,20 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 _BOX_LIMITS = 6
+_HIGHEST_COST = 100
+
+# Where a platform's defaults differ from a car's, which the fields below have.
+PLATFORM_DEFAULTS: dict[str, dict[str, dict[str, object]]] = {
+    "car": {},
+    "robot": {
+        "obstacles": {"vehicle_height_m": 1.5, "max_step_m": 0.08},
+        "map": {"cell_m": 0.1, "costs": "sidewalk: 1, road: 40, terrain: 70"},
+    },
+    "fixed": {
+        "obstacles": {"vehicle_height_m": 4.5},
+        "map": {"cell_m": 0.25},
+    },
+}
 
 
 def setting(default: object, description: str, *, unit: str = "", live: bool = False, **limits: Any) -> Any:
@@ -121,6 +135,38 @@ class ObstacleSettings(Group):
     grid_cells: int = setting(300, "Cells along each side of `grid`.", live=True, ge=10, le=2000)
 
 
+class MapSettings(Group):
+    """The shape of `map`, and what its ground costs."""
+
+    enabled: bool = setting(True, "Remember the surroundings. Without it there is no `map`, and `scan` has no memory.")
+    cell_m: float = setting(0.2, "Side of a cell of `map`.", unit="m", ge=0.05, le=1.0)
+    cells: int = setting(400, "Cells along each side of `map`.", ge=50, le=2000)
+    costs: str = setting(
+        "road: 0, sidewalk: 60, terrain: 80",
+        "The ground's cost by class, from 0 to 100, which is lethal. Other ground costs 50.",
+        live=True,
+    )
+
+    @field_validator("costs", mode="before")
+    @classmethod
+    def _check_costs(cls, costs: object) -> str:
+        """Bring text or a mapping into one form."""
+        return ", ".join(f"{name}: {cost}" for name, cost in costs_by_name(costs).items())
+
+
+def costs_by_name(costs: object) -> dict[str, int]:
+    """The costs in a mapping, or in a text such as "road: 0, sidewalk: 60"."""
+    if isinstance(costs, dict):
+        costs = ", ".join(f"{name}: {cost}" for name, cost in costs.items())
+    found = {}
+    for entry in filter(str.strip, re.split(r"[,;\n]", str(costs).strip("{} \n"))):
+        pair = re.fullmatch(r"\s*(\w+)\s*[:=]\s*(\d+)(\.0*)?\s*", entry)
+        if pair is None or int(pair[2]) > _HIGHEST_COST:
+            raise ValueError("give each class a whole cost from 0 to 100, as in 'road: 0, sidewalk: 60'")
+        found[pair[1]] = int(pair[2])
+    return found
+
+
 class CameraSettings(Group):
     """Which cameras are used, and how."""
 
@@ -168,6 +214,9 @@ class Settings(Group):
     sensor: str = setting("auto", "A preset's name, a sensor YAML file, or auto to recognise it from the data.")
     model: str = setting("", "Folder of a LiLaNet bundle, or the slower `accurate`; empty takes the shipped one.")
     base_frame: str = setting("base_link", "The vehicle's frame: z up, origin on the ground.")
+    platform: Literal["auto", "car", "robot", "fixed"] = setting(
+        "auto", "What carries the LiDAR. It gives other defaults; auto chooses from the mounting."
+    )
     inference: InferenceSettings = InferenceSettings()
     deskew: DeskewSettings = DeskewSettings()
     odometry: OdometrySettings = OdometrySettings()
@@ -176,6 +225,7 @@ class Settings(Group):
     fusion: FusionSettings = FusionSettings()
     stixels: StixelSettings = StixelSettings()
     obstacles: ObstacleSettings = ObstacleSettings()
+    map: MapSettings = MapSettings()
     camera: CameraSettings = CameraSettings()
     realism: RealismSettings = RealismSettings()
     health: HealthSettings = HealthSettings()
