@@ -20,6 +20,7 @@ from lidar_perception.io.recording import open_recording
 from lidar_perception.offline.moments import Moment, moments
 from lidar_perception.offline.result_bag import chosen_topics, copy_transforms, write_result
 from lidar_perception.offline.summary import Summaries
+from lidar_perception.offline.timeline import TIMELINE, SweepRecord, TimelineWriter
 from lidar_perception.pipeline import Pipeline
 from lidar_perception.result import Result, point_records
 from lidar_perception.stages.camera.recorded import attach_cameras
@@ -29,15 +30,15 @@ from lidar_perception.stages.schedule import sweeps_at_once
 BAG = "bag"
 REPORT = "report.html"
 SUMMARY = "summary.json"
-RESULT_ENTRIES = BAG, REPORT, SUMMARY
+RESULT_ENTRIES = BAG, REPORT, TIMELINE, SUMMARY
 EXPORT = "export"
 
 
 class Report(Protocol):
     """A page about a run. The shell supplies one, from `lidar_perception.report`."""
 
-    def add(self, result: Result) -> None:
-        """Take the next sweep's result."""
+    def add(self, result: Result, record: SweepRecord) -> None:
+        """Take the next sweep's result, with its record in the timeline."""
 
     def write(self, path: Path, summary: dict[str, Any]) -> None:
         """Write the page, once all results are in."""
@@ -93,16 +94,17 @@ def run(
         def store(moment: Moment, result: Result) -> None:
             summary.add(result, moment.lidar)
             write_result(bag, stored, result, moment.lidar, moment.received_ns)
+            record = timeline.add(result, moment.lidar)
             if page:
-                page.add(result)
+                page.add(result, record)
             if exporter:
                 exporter.write(point_records(result), moment.file, lidar=moment.lidar)
 
-        with BagWriter(folder / BAG, compression_threads=width) as bag:
+        with BagWriter(folder / BAG, compression_threads=width) as bag, closing(TimelineWriter(folder)) as timeline:
             copy_transforms(recording, bag)
             shown = track(sweeps, "Processing sweeps", recording.sweep_count) if show_progress else sweeps
             _process_all(shown, process, store, width)
-        content = summary.content(pipeline)
+        content = summary.content(pipeline) | timeline.content() | {"topics": stored}
         if page:
             page.write(folder / REPORT, content)
         (folder / SUMMARY).write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
