@@ -9,6 +9,8 @@ from lidar_perception.core.class_map import OwnClass
 from lidar_perception.core.documents import read_document
 from lidar_perception.core.errors import InputError
 from lidar_perception.core.installation import shipped
+from lidar_perception.core.terms import DataCredit as DataCredit
+from lidar_perception.core.terms import Origin
 
 GRAPH_FILE = "model.onnx"
 CALIBRATION_FILE = "calibration.json"
@@ -38,16 +40,6 @@ class ShapeRange(BaseModel):
         if not len(self.smallest) == len(shape) == len(self.largest):
             return False
         return all(low <= size <= high for low, size, high in zip(self.smallest, shape, self.largest, strict=True))
-
-
-class DataCredit(BaseModel):
-    """A data set that a model learned from, with its authors and its licence."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid")
-
-    name: str
-    credit: str = ""
-    licence: str = ""
 
 
 class Metadata(BaseModel):
@@ -82,6 +74,11 @@ class Bundle:
         """The ONNX file."""
         return self.folder / GRAPH_FILE
 
+    @property
+    def origin(self) -> Origin:
+        """The model's name, terms of use and data, which pass on to its labels."""
+        return Origin(name=self.folder.resolve().name, terms=self.metadata.terms, data=self.metadata.data)
+
 
 def is_accurate(model: str | Path) -> bool:
     """Whether this names the shipped LiLaNet and PiLaNet together. A user's bundle of that name comes first."""
@@ -93,10 +90,11 @@ def is_open(model: str | Path) -> bool:
     return model == OPEN and not Path(model, METADATA_FILE).exists()
 
 
-def load_bundle(folder: str | Path, *, task: str, default: str) -> Bundle:
+def load_bundle(folder: str | Path, *, task: str, default: str, commercial: bool = False) -> Bundle:
     """Open the bundle in `folder`, or the shipped one named `default` if `folder` is empty.
 
     For segmentation, `accurate` opens only the LiLaNet of that model. To label with all of it, use a `Segmenter`.
+    With `commercial`, a bundle with non-commercial terms is refused.
     """
     if task == "segmentation" and is_accurate(folder):
         folder = shipped("models/lilanet")
@@ -105,7 +103,27 @@ def load_bundle(folder: str | Path, *, task: str, default: str) -> Bundle:
     bundle = read_bundle(Path(folder).expanduser() if folder else shipped(f"models/{default}"))
     if bundle.metadata.task != task:
         raise InputError(f"{bundle.folder} holds a {bundle.metadata.task} model. Pass a bundle for {task}.")
+    if commercial:
+        refuse_non_commercial(bundle.origin)
     return bundle
+
+
+def optional_bundle(folder: str | Path, *, task: str, default: str, commercial: bool) -> Bundle | None:
+    """The bundle of a stage that can do without one. It is None if `commercial` rules out the shipped `default`.
+
+    A bundle that the user named is refused instead, since leaving it out would go against that choice.
+    """
+    bundle = load_bundle(folder, task=task, default=default, commercial=commercial and bool(folder))
+    return None if commercial and bundle.origin.non_commercial else bundle
+
+
+def refuse_non_commercial(origin: Origin) -> None:
+    """Raise an InputError if a model or a data set has non-commercial terms. Call it where `commercial` is set."""
+    if origin.non_commercial:
+        raise InputError(
+            f"'{origin.name}' has non-commercial terms, so `commercial` keeps it unloaded. "
+            "Name one without such terms, or turn `commercial` off."
+        )
 
 
 def _open_model_folder() -> Path:
