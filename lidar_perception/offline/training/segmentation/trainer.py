@@ -49,7 +49,7 @@ def train(
         cache = cache or out / "cache"
         real = [store_dataset(dataset, root, classes, cache, group.rank) for dataset in recipe.train]
         simulated = [store_simulation(recipe.simulation, classes, cache)] if recipe.simulation.streets else []
-        bank = _instance_bank(real, recipe, group, cache)
+        bank = _instance_bank(real or simulated, recipe, group, cache)
         channels = len(image_channels(state.metadata))
         batches = _batches_for(state.metadata)([*real, *simulated], bank, recipe, group.rank, channels=channels)
         state = replace(state, metadata=_with_sensors_of(real, state.metadata), samples=_int8_samples(batches, recipe))
@@ -58,9 +58,9 @@ def train(
     return _finish(state, group, root, out) if group.leads else None
 
 
-def _instance_bank(real: list[ScanStore], recipe: Recipe, group: ProcessGroup, cache: Path) -> InstanceBank:
-    """The instances that the recipe pastes: none, real ones, or generated ones too."""
-    bank = InstanceBank(real if recipe.augmentation.inject else [])
+def _instance_bank(stores: list[ScanStore], recipe: Recipe, group: ProcessGroup, cache: Path) -> InstanceBank:
+    """The instances that the recipe pastes: none, those in `stores`, or generated ones too."""
+    bank = InstanceBank(stores if recipe.augmentation.inject else [])
     if shapes := recipe.shapes:
         generated = group.from_leader(lambda: generated_instances(bank, shapes.steps, cache, recipe.seed))
         bank.add_generated(generated, shapes.share)
