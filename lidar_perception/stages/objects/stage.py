@@ -3,7 +3,8 @@
 from itertools import count
 
 from lidar_perception.core.per_lidar import PerLidar
-from lidar_perception.stages.objects.tracker import Objects, Tracker
+from lidar_perception.stages.objects.objects import Objects
+from lidar_perception.stages.objects.tracker import Tracker
 from lidar_perception.stages.obstacles import Obstacles
 from lidar_perception.stages.preprocess import PreparedSweep
 from lidar_perception.stages.segmentation import Segmentation

@@ -2,63 +2,24 @@
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from lidar_perception.core.arrays import Array, Bytes, Doubles, Floats, Ints
+from lidar_perception.core.arrays import Bytes, Doubles
 from lidar_perception.core.motion import Motion, UnknownMotionError, pose_after
 from lidar_perception.core.poses import applied, inverse
 from lidar_perception.core.sweep import Sweep
 from lidar_perception.stages.objects.boxes import fit_boxes
 from lidar_perception.stages.objects.detection import Detections, detect
+from lidar_perception.stages.objects.objects import Objects
 from lidar_perception.stages.objects.tracks import Tracks, continue_tracks, start_tracks
 from lidar_perception.stages.obstacles import Obstacles
 from lidar_perception.stages.segmentation import Segmentation
 
 _LONGEST_GAP_S = 0.6  # A longer time between two sweeps ends all tracks.
 _LONGEST_HIDDEN_S = 1.2
-
-
-@dataclass(frozen=True, eq=False)
-class Objects:
-    """The objects in sight, in the cloud's frame, with one entry for each. `of_point` is each point's entry, or -1.
-
-    `size` is length, width and height, and `axes` holds their directions as columns.
-    `velocity` is over the ground, and NaN until an object has been seen twice.
-    """
-
-    centre: Floats
-    size: Floats
-    axes: Floats
-    velocity: Floats
-    label: Bytes
-    confidence: Floats
-    id: Array
-    of_point: Ints
-
-    def __len__(self) -> int:
-        return len(self.id)
-
-    @property
-    def yaw(self) -> Floats:
-        """The direction of each object's length about the cloud's z axis, in radians."""
-        return np.asarray(np.arctan2(self.axes[:, 1, 0], self.axes[:, 0, 0]))
-
-
-def no_objects() -> Objects:
-    """The objects of a sweep without points."""
-    return Objects(
-        centre=np.empty((0, 3), np.float32),
-        size=np.empty((0, 3), np.float32),
-        axes=np.empty((0, 3, 3), np.float32),
-        velocity=np.empty((0, 3), np.float32),
-        label=np.empty(0, np.uint8),
-        confidence=np.empty(0, np.float32),
-        id=np.empty(0, np.uint32),
-        of_point=np.empty(0, np.int32),
-    )
+_MOVING_M_S = 2.0
 
 
 class _Previous(NamedTuple):
@@ -143,6 +104,11 @@ def _objects(found: Detections, tracks: Tracks, obstacles: Obstacles, kinds: Byt
         label=label,
         confidence=(tracks.votes.max(axis=1) / tracks.weight).astype(np.float32),
         id=tracks.id.astype(np.uint32),
+        existence=(tracks.votes.sum(axis=1) / tracks.weight).astype(np.float32),
+        age_s=tracks.followed_s.astype(np.float32),
+        moving=np.hypot(*tracks.velocity.T) > _MOVING_M_S,
+        sigma_m=np.full(len(label), np.nan, np.float32),
+        sigma_m_s=np.full(len(label), np.nan, np.float32),
         of_point=found.of_point,
     )
 
