@@ -165,7 +165,11 @@ class HealthMonitor:
         fullest_above = np.maximum.accumulate(now.beam_fill)
         fullest_below = np.maximum.accumulate(now.beam_fill[::-1])[::-1]
         by_neighbours = np.minimum(fullest_above, fullest_below) * image.sensor.has_beams
-        expected = np.maximum(by_neighbours, self._usual_beam_fill * now.beam_grounded)
+        usual = self._usual_beam_fill
+        if not image.sensor.has_beams:  # A sparse beam wanders between a grid's rows, so a lone row may well go empty.
+            padded = np.pad(usual, 1, "reflect")
+            usual = np.minimum.reduce([padded[:-2], usual, padded[2:]])
+        expected = np.maximum(by_neighbours, usual * now.beam_grounded)
         watched = expected > _WEAKEST_WATCHED_BEAM * now.beam_fill.max()
         return np.asarray(LEAST_BEAM_KEPT * expected * watched)
 

@@ -16,9 +16,13 @@ from lidar_perception.stages.range_image.mounting import Mounting, find_mounting
 from lidar_perception.stages.range_image.projection import Projector, RangeImage
 from lidar_perception.stages.range_image.rays import nudged
 from lidar_perception.stages.range_image.search import Viewpoint
+from lidar_perception.stages.range_image.stack import Stack, only_points
 from lidar_perception.stages.range_image.viewpoint import ViewpointTracker, seen_from
 
 _HDL_64E_LASERS_M = 0.17  # Its rays meet this far above its frame's origin.
+_MAIN_KEEPS = 0.7  # The main LiDAR stays that while it has this share of the returns of the one with the most.
+
+_Key = tuple[int, int]  # A LiDAR's viewpoint, and its number among those that are stacked there.
 
 
 class RangeImageBuilder:
@@ -26,7 +30,9 @@ class RangeImageBuilder:
 
     def __init__(self, sensor: Sensor | None = None) -> None:
         self._tracker = ViewpointTracker()
-        self._lidars: dict[int, _Lidar] = defaultdict(lambda: _Lidar(sensor))
+        self._stacks: dict[int, Stack] = defaultdict(Stack)
+        self._lidars: dict[_Key, _Lidar] = defaultdict(lambda: _Lidar(sensor))
+        self._main = (-1, -1)
 
     def viewpoints(self, sweep: Sweep, motion: Motion | None) -> list[Doubles]:
         """The 4 x 4 pose of each LiDAR in the cloud's frame, for stages that run before `build`."""
@@ -35,22 +41,30 @@ class RangeImageBuilder:
     def build(self, sweep: Sweep, motion: Motion | None, threads: int = 1) -> tuple[RangeImage, Mounting]:
         """The range image with the sky at its top, and where the ground is.
 
-        For a concatenated cloud they are those of the LiDAR with the most points, and `others` has the rest.
+        For a concatenated cloud they are the main LiDAR's, which has the most points, and `others` has the rest.
         """
-        viewpoints = self._tracker.locate(sweep, motion)
-        if len(viewpoints) == 1:
-            return self._lidars[0].view(sweep, viewpoints[0], motion, threads)
-        owners = owners_of(sweep, [each.lidar_in_cloud for each in viewpoints])
-        returns = np.bincount(owners[sweep.valid], minlength=1)
-        largest_first = np.argsort(-returns, kind="stable")
-        with_returns = max(np.count_nonzero(returns), 1)
-        views = []
-        for lidar in largest_first[:with_returns].tolist():
-            own_xyz = np.where((owners == lidar)[:, None], sweep.xyz, np.nan)
-            part = replace(sweep, xyz=own_xyz, shape=None)
-            views.append(self._lidars[lidar].view(part, viewpoints[lidar], motion, threads))
-        image, mounting = views[0]
-        return replace(image, others=tuple(views[1:])), mounting
+        parts = self._parts(sweep, self._tracker.locate(sweep, motion))
+        returns = {key: np.count_nonzero(part.valid) for key, (part, _) in parts.items()}
+        largest = max(returns, key=returns.__getitem__)
+        if returns.get(self._main, -1) < _MAIN_KEEPS * returns[largest]:
+            self._main = largest
+        others = [key for key in parts if key != self._main and returns[key]]
+        (image, mounting), *views = (
+            self._lidars[key].view(*parts[key], motion, threads) for key in (self._main, *others)
+        )
+        return replace(image, others=tuple(views)), mounting
+
+    def _parts(self, sweep: Sweep, viewpoints: list[Viewpoint]) -> dict[_Key, tuple[Sweep, Viewpoint]]:
+        """Each LiDAR's own points, and where it is."""
+        sweeps = [sweep]
+        if len(viewpoints) > 1:
+            owners = owners_of(sweep, [each.lidar_in_cloud for each in viewpoints])
+            sweeps = [only_points(sweep, owners == place) for place in range(len(viewpoints))]
+        return {
+            (place, level): part
+            for place, viewpoint in enumerate(viewpoints)
+            for level, part in enumerate(self._stacks[place].split(sweeps[place], viewpoint))
+        }
 
 
 class _Lidar:
