@@ -1,11 +1,12 @@
 """One LiDAR sweep as arrays."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from lidar_perception.core.arrays import Bools, Bytes, Floats, Ints
+from lidar_perception.core.arrays import Array, Bools, Bytes, Floats, Ints
 from lidar_perception.core.errors import InputError
 from lidar_perception.kernels.jit import kernel
 from lidar_perception.kernels.simd import Mask, Vector
@@ -21,6 +22,7 @@ class Sweep:
 
     `intensity` may have any scale, `time_s` counts from the stamp, `label` holds true or stored class ids,
     and `shape` is an organised cloud's (height, width). `warnings` say what had to be mended in reading it.
+    `fields` has the cloud's fields by name, as they came, for a model that takes its classes from one.
     """
 
     xyz: Floats
@@ -32,6 +34,7 @@ class Sweep:
     frame_id: str = field(default="lidar", kw_only=True)
     shape: tuple[int, int] | None = field(default=None, kw_only=True)
     warnings: tuple[str, ...] = field(default=(), kw_only=True)
+    fields: Mapping[str, Array] = field(default_factory=dict, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         if np.ndim(self.xyz) != 2 or np.shape(self.xyz)[1] != 3:
