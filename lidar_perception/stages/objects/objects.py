@@ -7,6 +7,7 @@ import numpy as np
 from lidar_perception.core.arrays import Array, Bools, Bytes, Floats, Ints
 from lidar_perception.core.classes import WITHIN, Label
 from lidar_perception.kernels.jit import finite_kernel
+from lidar_perception.stages.segmentation import Segmentation
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,11 +62,11 @@ class Objects:
             return np.zeros(points, values.dtype)
         return np.append(values, np.zeros(1, values.dtype)).take(self.of_point)
 
-    def corrected(self, label: Bytes, confidence: Floats, kinds: Bytes) -> tuple[Bytes, Floats]:
-        """The points' labels and confidences, with those on moving objects brought in line with their object's.
-
-        `kinds` has the built-in class of each label.
-        """
+    def corrected(self, labels: Segmentation) -> tuple[Bytes, Floats]:
+        """The points' labels and confidences, with those on moving objects brought in line with their object's."""
+        label = labels.label
+        confidence = labels.confidence
+        kinds = labels.classes.kinds
         if not self.moving.any():
             return label, confidence
         own_kind = kinds[self.label]

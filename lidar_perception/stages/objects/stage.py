@@ -3,6 +3,7 @@
 from itertools import count
 
 from lidar_perception.core.per_lidar import PerLidar
+from lidar_perception.core.settings import Settings
 from lidar_perception.stages.objects.objects import Objects
 from lidar_perception.stages.objects.tracker import Tracker
 from lidar_perception.stages.obstacles import Obstacles
@@ -13,7 +14,7 @@ from lidar_perception.stages.segmentation import Segmentation
 class ObjectStage:
     """Keeps a tracker for each LiDAR. They draw their ids from one series, so that no id is given twice."""
 
-    def __init__(self) -> None:
+    def __init__(self, settings: Settings | None = None) -> None:
         ids = count(1)
         self._trackers = PerLidar(lambda: Tracker(ids))
 

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -41,7 +42,8 @@ def test_points_get_their_objects_values():
 
 def test_only_a_moving_object_corrects_its_points_and_a_rider_keeps_the_bicycle():
     label = np.array([Label.ROAD, Label.VEGETATION, Label.PERSON, Label.POLE, Label.TWO_WHEELER], np.uint8)
-    corrected, confidence = car_and_rider().corrected(label, np.full(5, 0.5, np.float32), OUR_CLASSES.kinds)
+    labels = SimpleNamespace(label=label, confidence=np.full(5, 0.5, np.float32), classes=OUR_CLASSES)
+    corrected, confidence = car_and_rider().corrected(labels)
     assert corrected.tolist() == [Label.ROAD, Label.VEGETATION, Label.RIDER, Label.RIDER, Label.TWO_WHEELER]
     assert confidence.tolist() == [0.5, 0.5, 0.75, 0.75, 0.5]
     assert label[2] == Label.PERSON
