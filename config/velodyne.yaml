@@ -6,8 +6,10 @@
     format_version: 1
     # A preset's name, a sensor YAML file, or auto to recognise it from the data.
     sensor: "auto"
-    # Folder of a LiLaNet bundle, or the slower `accurate`; empty takes the shipped one.
+    # A bundle's folder, `accurate`, `open` or a field's class map; empty takes the default.
     model: ""
+    # Load no model whose terms are non-commercial; the default becomes `open`.
+    commercial: false
     # The vehicle's frame: z up, origin on the ground.
     base_frame: "base_link"
     # What carries the LiDAR. It gives other defaults; auto chooses from the mounting. [auto, car, robot, fixed]

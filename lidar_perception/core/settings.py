@@ -212,7 +212,8 @@ class Settings(Group):
 
     format_version: int = Field(default=1, ge=1, le=1)
     sensor: str = setting("auto", "A preset's name, a sensor YAML file, or auto to recognise it from the data.")
-    model: str = setting("", "Folder of a LiLaNet bundle, or the slower `accurate`; empty takes the shipped one.")
+    model: str = setting("", "A bundle's folder, `accurate`, `open` or a field's class map; empty takes the default.")
+    commercial: bool = setting(False, "Load no model whose terms are non-commercial; the default becomes `open`.")
     base_frame: str = setting("base_link", "The vehicle's frame: z up, origin on the ground.")
     platform: Literal["auto", "car", "robot", "fixed"] = setting(
         "auto", "What carries the LiDAR. It gives other defaults; auto chooses from the mounting."
