@@ -17,8 +17,8 @@ from lidar_perception.io.topic_names import relative_topic
 
 _FIELDS = ("x", "y", "z", "intensity", "label", "confidence")
 _CHANNELS = ("red", "green", "blue")
-_KITTI_IDS = np.zeros(256, "<u4")
-_KITTI_IDS[list(SEMANTIC_KITTI_IDS)] = [ids[0] for ids in SEMANTIC_KITTI_IDS.values()]
+KITTI_IDS = np.zeros(256, "<u4")  # SemanticKITTI's id for each of ours, or 0.
+KITTI_IDS[list(SEMANTIC_KITTI_IDS)] = [ids[0] for ids in SEMANTIC_KITTI_IDS.values()]
 # The classes of the LAS standard, in which 1 is "unclassified".
 _ASPRS = {Label.ROAD: 11, Label.SIDEWALK: 2, Label.TERRAIN: 2, Label.CONSTRUCTION: 6, Label.VEGETATION: 5}
 _ASPRS_IDS = np.ones(256, np.uint8)
@@ -28,7 +28,11 @@ _LAS_FULL_SCALE = 65535  # Of intensities and colours.
 
 
 class Exporter:
-    """Writes one file for each sweep into `folder`. A wrong format or a missing library is refused at once."""
+    """Writes each sweep into `folder`. A wrong format or a missing library is refused at once.
+
+    Every format holds the sweep's `returns`. A PCD also keeps the places of the no-returns, and so do labels that are
+    named after a .bin file, which they must fit.
+    """
 
     def __init__(self, folder: Path, file_format: str) -> None:
         self._folder = folder
@@ -50,8 +54,21 @@ class Exporter:
         file = folder / f"{source.stem if source else number}.{self._format}"
         if file.exists():
             file = file.with_stem(f"{file.stem}_{number}")
-        _WRITERS[self._format](file, points)
+        fits_a_scan = self._format == "label" and source is not None and source.suffix.lower() == ".bin"
+        keeps_places = self._format == "pcd" or fits_a_scan
+        _WRITERS[self._format](file, points if keeps_places else returns(points))
         self._counts[lidar] += 1
+
+
+def returns(points: Records) -> Records:
+    """The records of the topic `points` that are returns, in their order. These are the points of every export."""
+    return np.asarray(points[np.isfinite(points["x"])])
+
+
+def write_scan(path: Path, points: Records) -> None:
+    """Write records as a KITTI scan. A no-return is written as zeros."""
+    columns = [points[name].ravel() for name in ("x", "y", "z", "intensity")]
+    np.nan_to_num(np.stack(columns, axis=1)).astype("<f4").tofile(path)
 
 
 def _write_pcd(path: Path, points: Records) -> None:
@@ -72,8 +89,7 @@ def _write_pcd(path: Path, points: Records) -> None:
 
 
 def _write_ply(path: Path, points: Records) -> None:
-    """Write the returns with their classes' colours."""
-    points = _returns(points)
+    """Write the points with their classes' colours."""
     columns = {name: points[name] for name in _FIELDS} | dict(zip(_CHANNELS, COLOURS[points["label"]].T, strict=True))
     properties = [f"property {PLY_TYPES[column.dtype.str[1:]]} {name}" for name, column in columns.items()]
     lines = ["ply", "format binary_little_endian 1.0", f"element vertex {len(points)}", *properties, "end_header"]
@@ -81,9 +97,8 @@ def _write_ply(path: Path, points: Records) -> None:
 
 
 def _write_las(path: Path, points: Records) -> None:
-    """Write the returns. Our class is the field `label`, and `classification` is the nearest of the standard's."""
+    """Write the points. Our class is the field `label`, and `classification` is the nearest of the standard's."""
     laspy = library("laspy", "Writing LAS files")
-    points = _returns(points)
     header = laspy.LasHeader(version="1.4", point_format=7)
     header.scales = np.full(3, _LAS_RESOLUTION_M)
     header.offsets = np.zeros(3)
@@ -103,12 +118,9 @@ def _write_las(path: Path, points: Records) -> None:
 
 
 def _write_label(path: Path, points: Records) -> None:
-    """Write SemanticKITTI's id for every point."""
-    path.write_bytes(_KITTI_IDS[points["label"]].tobytes())
-
-
-def _returns(points: Records) -> Records:
-    return np.asarray(points[np.isfinite(points["x"])])
+    """Write SemanticKITTI's id for every point, and beside it the scan that these belong to."""
+    KITTI_IDS[points["label"]].tofile(path)
+    write_scan(path.with_suffix(".bin"), points)
 
 
 def _write(path: Path, header: list[str], columns: dict[str, Array]) -> None:

@@ -1,4 +1,4 @@
-"""Libraries that only some recordings need."""
+"""Libraries that only some recordings and commands need."""
 
 import atexit
 import gc
@@ -15,6 +15,7 @@ _COMMANDS = {
     "lazrs": _FORMATS,
     # Its own requirements would replace rosbags with an old release, and decoding does without them.
     "ouster.sdk.core": "pip install --no-deps 'ouster-sdk>=1,<2' && pip install requests",
+    "rerun": 'pip install ".[view]"',
     "velodyne_decoder": "pip install velodyne-decoder",
     "dpkt": "pip install velodyne-decoder",
 }

@@ -37,6 +37,6 @@ def test_run_exports_each_sweep_and_warns_once_of_missing_intensity(command, tmp
     (scans / "8.bin").write_bytes(b"cut")
     assert command("run", scans, "--out", tmp_path / "out", "--units", "cm", "--export", "label").code == 0
     sizes = {file.name: file.stat().st_size for file in (tmp_path / "out/export").iterdir()}
-    assert sizes == {"7.label": 4 * len(XYZ), "9.label": 4 * len(XYZ)}
+    assert sizes == {"7.label": 4 * len(XYZ), "7.bin": 16 * len(XYZ), "9.label": 4 * len(XYZ), "9.bin": 16 * len(XYZ)}
     warnings = [each["message"] for each in json.loads((tmp_path / "out/summary.json").read_text())["warnings"]]
     assert [sum(words in each for each in warnings) for words in ("no intensity", "8.bin")] == [1, 1]

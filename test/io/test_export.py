@@ -46,6 +46,14 @@ def test_las_has_colours_and_standard_classes(tmp_path):
 
 def test_label_files_have_semantickittis_ids_and_their_scans_names(tmp_path):
     assert np.fromfile(exported(tmp_path, "label", Path("velodyne/000042.bin")), "<u4").tolist() == [40, 0, 30, 10]
+    assert np.fromfile(tmp_path / "000042.bin", "<f4")[::4].tolist() == [1.5, 0, 40, 7]
+
+
+def test_labels_come_with_a_scan_that_has_the_points_of_the_other_formats(tmp_path):
+    labels = exported(tmp_path, "label")
+    scan = np.fromfile(labels.with_suffix(".bin"), "<f4").reshape(-1, 4)
+    assert np.fromfile(labels, "<u4").tolist() == [40, 30, 10]
+    assert scan.tolist() == [[*point, 9] for point in (XYZ[0], *XYZ[2:])]
 
 
 def test_an_unknown_format_is_refused(tmp_path):

@@ -6,18 +6,16 @@ from pathlib import Path
 import numpy as np
 
 from lidar_perception.core.arrays import Records
-from lidar_perception.core.classes import Label
 from lidar_perception.core.motion import Motion
 from lidar_perception.core.sweep import Sweep
 from lidar_perception.io.bag_writer import BagWriter
-from lidar_perception.io.kitti import SEMANTIC_KITTI_IDS
+from lidar_perception.io.export import KITTI_IDS, returns, write_scan
 from lidar_perception.io.messages import cloud_message, transforms_message
 from lidar_perception.io.outputs import POINT_RECORD, POINTS_TOPIC
 from lidar_perception.offline.autolabel.voting import Labelled
 
 # Training needs the rings: it cannot recover the beams from points that were moved.
 _WITH_RING = np.dtype([*((name, POINT_RECORD[name]) for name in POINT_RECORD.names or ()), ("ring", "<u2")], align=True)
-_KITTI_IDS = np.array([SEMANTIC_KITTI_IDS.get(label, (0,))[0] for label in Label], "<u4")
 
 
 class CloudWriter:
@@ -62,9 +60,9 @@ class KittiWriter:
         if self._count == 0:
             self._first_ns = sweep.stamp_ns
         self._count += 1
-        intensity = np.zeros(len(sweep)) if sweep.intensity is None else sweep.intensity
-        np.c_[one.xyz, intensity][sweep.valid].astype("<f4").tofile(self._folder / "velodyne" / f"{name}.bin")
-        _KITTI_IDS[one.label[sweep.valid]].tofile(self._folder / "labels" / f"{name}.label")
+        points = returns(_records(one))
+        write_scan(self._folder / "velodyne" / f"{name}.bin", points)
+        KITTI_IDS[points["label"]].tofile(self._folder / "labels" / f"{name}.label")
         self._append_line("times.txt", [(sweep.stamp_ns - self._first_ns) * 1e-9])
         self._append_line("poses.txt", one.pose[:3].flat)
 
