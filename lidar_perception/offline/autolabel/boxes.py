@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lidar_perception.core.arrays import Bytes
-from lidar_perception.core.classes import LIDAR_CLASSES, NAMES
-from lidar_perception.core.documents import read_text, suggestion
+from lidar_perception.core.arrays import Array, Bytes
+from lidar_perception.core.classes import NAMES
+from lidar_perception.core.documents import read_text
 from lidar_perception.core.errors import InputError
 from lidar_perception.core.sweep import Sweep
+from lidar_perception.offline.autolabel.box_classes import box_class
 
 _SIZES = ("length", "width", "height")
 _COLUMNS = ("stamp_ns", "class", "x", "y", "z", *_SIZES, "yaw")
@@ -36,8 +37,24 @@ class Box(NamedTuple):
     yaw: float
 
 
+class BoxRow(NamedTuple):
+    """A box with its stamp, and the number of its line in the file."""
+
+    line: int
+    stamp_ns: int
+    box: Box
+
+
 def read_boxes(path: Path) -> dict[int, list[Box]]:
-    """The boxes of each sweep, by its stamp in nanoseconds."""
+    """The boxes of each stamp, which is in nanoseconds."""
+    boxes = defaultdict(list)
+    for row in read_box_rows(path):
+        boxes[row.stamp_ns].append(row.box)
+    return dict(boxes)
+
+
+def read_box_rows(path: Path) -> list[BoxRow]:
+    """The rows of a file of boxes, in their order."""
     lines = read_text(path).split("\n")
     start = next((number for number, line in enumerate(lines) if "stamp_ns" in line.lower()), 0)
     separator = max(",;\t|", key=lines[start].count)
@@ -45,12 +62,12 @@ def read_boxes(path: Path) -> dict[int, list[Box]]:
     names = [name.strip().lower() for name in next(rows, [])]
     if missing := [name for name in _COLUMNS if name not in names]:
         raise InputError(f"{path} has no column {', '.join(missing)}. Its header must name {', '.join(_COLUMNS)}.")
-    boxes = defaultdict(list)
+    boxes = []
     for number, row in enumerate(rows, start + 2):
         if "".join(row).strip():
             stamp_ns, label, *geometry = _values(row, names, f"Line {number} of {path}", decimal_comma=separator != ",")
-            boxes[int(stamp_ns)].append(Box(int(label), *geometry))
-    return dict(boxes)
+            boxes.append(BoxRow(number, int(stamp_ns), Box(int(label), *geometry)))
+    return boxes
 
 
 def _values(row: list[str], names: list[str], place: str, *, decimal_comma: bool) -> list[float]:
@@ -74,10 +91,7 @@ def _values(row: list[str], names: list[str], place: str, *, decimal_comma: bool
 def _value(column: str, text: str, *, decimal_comma: bool) -> float:
     """One cell as a number, or a class as its id. It raises a ValueError that gives the remedy."""
     if column == "class":
-        name = re.sub(r"[ -]", "_", text.lower())
-        if name not in LIDAR_CLASSES:
-            raise ValueError(suggestion(name, LIDAR_CLASSES))
-        return NAMES.index(name)
+        return box_class(text)
     text = text.translate(_MINUS_SIGNS)
     if decimal_comma:
         text = text.replace(",", ".")
@@ -101,17 +115,22 @@ def label_from_boxes(sweep: Sweep, boxes: dict[int, list[Box]]) -> Bytes:
     """Each point's class, or 0 outside every box. Where boxes overlap, the smaller wins."""
     label = np.zeros(len(sweep), np.uint8)
     for box in sorted(boxes.get(sweep.stamp_ns, ()), key=lambda box: -box.length * box.width * box.height):
-        near = np.flatnonzero(sweep.valid & (np.abs(sweep.xyz[:, 0] - box.x) < box.length + box.width))
-        x, y, z = (sweep.xyz[near] - (box.x, box.y, box.z)).T
-        cos = np.cos(box.yaw)
-        sin = np.sin(box.yaw)
-        past_ends_m = np.abs(cos * x + sin * y) - box.length / 2
-        past_sides_m = np.abs(cos * y - sin * x) - box.width / 2
-        past_top_m = z - box.height / 2
-        within = np.maximum(np.maximum(past_ends_m, past_sides_m), past_top_m) < _MARGIN_M
-        above_ground = z > _SOLE_M - box.height / 2
-        label[near[within & above_ground]] = box.label
+        label[points_in_box(sweep, box)] = box.label
     return label
+
+
+def points_in_box(sweep: Sweep, box: Box) -> Array:
+    """The indices of the points that a box labels."""
+    near = np.flatnonzero(sweep.valid & (np.abs(sweep.xyz[:, 0] - box.x) < box.length + box.width))
+    x, y, z = (sweep.xyz[near] - (box.x, box.y, box.z)).T
+    cos = np.cos(box.yaw)
+    sin = np.sin(box.yaw)
+    past_ends_m = np.abs(cos * x + sin * y) - box.length / 2
+    past_sides_m = np.abs(cos * y - sin * x) - box.width / 2
+    past_top_m = z - box.height / 2
+    within = np.maximum(np.maximum(past_ends_m, past_sides_m), past_top_m) < _MARGIN_M
+    above_ground = z > _SOLE_M - box.height / 2
+    return np.asarray(near[within & above_ground])
 
 
 def write_boxes(boxes: Mapping[int, Sequence[Box]], path: Path) -> None:
