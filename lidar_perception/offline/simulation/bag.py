@@ -1,5 +1,6 @@
 """A simulated drive as a ROS 2 bag, laid out as the sensor's driver would."""
 
+import csv
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from lidar_perception.core.arrays import Array, Floats, Records
+from lidar_perception.core.classes import NAMES
 from lidar_perception.core.errors import InputError
 from lidar_perception.core.poses import inverse
 from lidar_perception.core.progress import track
@@ -16,10 +18,12 @@ from lidar_perception.core.sweep import Sweep
 from lidar_perception.io.bag_writer import BagWriter
 from lidar_perception.io.messages import cloud_message, header, message, odometry_message, transforms_message
 from lidar_perception.offline.simulation.camera import FRAME, MOUNTING, PROJECTION, SIZE, photograph
-from lidar_perception.offline.simulation.drive import START_NS, Drive
+from lidar_perception.offline.simulation.drive import START_NS, Drive, World
 from lidar_perception.offline.simulation.lidar import PERIOD_S
+from lidar_perception.offline.simulation.town.road_users import TrueBox
 from lidar_perception.stages.camera.recorded import info_message
 
+BOXES = "boxes.csv"
 _POSES_PER_SWEEP = 5
 _FIRST_TICK = -_POSES_PER_SWEEP - 1  # Poses begin just before the first sweep does.
 _DRIVER_DELAY_NS = 1_000_000
@@ -27,20 +31,28 @@ _TWIST_STEP_S = 1e-4
 
 
 def write_drive(
-    path: Path, *, sensor: Sensor, sweeps: int, seed: int, truth: Path | None = None, camera: bool = False
+    path: Path,
+    *,
+    sensor: Sensor,
+    sweeps: int,
+    seed: int,
+    truth: Path | None = None,
+    camera: bool = False,
+    world: World = "street",
 ) -> None:
     """Write the sweeps of `simulate_sweeps` at 10 Hz, with /odom and /tf at 50 Hz, and /tf_static.
 
-    The bag `truth` gets /ground_truth: each point's label, and its place at the stamp. A `camera` takes an image
-    whenever the LiDAR looks ahead.
+    The bag `truth` gets /ground_truth: each point's label, and its place at the stamp. For a town, its folder also
+    gets the true boxes. A `camera` takes an image whenever the LiDAR looks ahead.
     """
     for target in (path, truth):
         if target and target.exists():
             raise InputError(f"{target} exists already. Choose another path for the simulated bag.")
-    drive = Drive(seed)
+    drive = Drive(seed, world=world)
     topic = "/velodyne_points" if sensor.has_beams else "/innoviz/points"
     since_ahead_s = PERIOD_S / 2 if sensor.has_beams else 0.0
     next_tick = _FIRST_TICK
+    boxes = {}
     with ExitStack() as stack:
         bag = stack.enter_context(BagWriter(path))
         truth_bag = stack.enter_context(BagWriter(truth)) if truth else None
@@ -59,6 +71,20 @@ def write_drive(
             if truth_bag:
                 true = _records(sweep, at_stamp, label=sweep.label)
                 truth_bag.write("/ground_truth", received_ns, cloud_message(true, sweep.stamp_ns, sweep.frame_id))
+            if truth and world == "town":
+                boxes[sweep.stamp_ns] = drive.boxes(index * PERIOD_S)
+    if truth and boxes:
+        _write_boxes(truth / BOXES, boxes)
+
+
+def _write_boxes(path: Path, boxes: dict[int, list[TrueBox]]) -> None:
+    """Write the boxes of each stamp in the form that `train` reads, with ids and velocities."""
+    with path.open("w", newline="", encoding="utf-8") as file:
+        table = csv.writer(file)
+        table.writerow(["stamp_ns", "id", "class", *TrueBox._fields[2:]])
+        for stamp_ns, of_sweep in boxes.items():
+            for identity, label, *numbers in of_sweep:
+                table.writerow([stamp_ns, identity, NAMES[label], *(f"{number:.3f}" for number in numbers)])
 
 
 def _stamp_ns(tick: int) -> int:

@@ -50,7 +50,7 @@ def photograph(drive: Drive, time_s: float) -> tuple[Bytes, Bytes]:
     pixel_to_world = camera_in_world[:3, :3] @ np.linalg.inv(PROJECTION[:, :3])
     rays = (pixels @ pixel_to_world.T).astype(np.float32)
     rays /= np.linalg.norm(rays, axis=1, keepdims=True)
-    hits = drive.scene(time_s).cast(position, rays)
+    hits = drive.cast(position, rays, time_s)
 
     sky = _HORIZON_RGB + (_ZENITH_RGB - _HORIZON_RGB) * np.clip(3 * rays[:, 2:], 0, 1)
     clear = np.exp(-hits.distance_m / _HAZE_M)[:, None]

@@ -11,13 +11,13 @@ from lidar_perception.offline.simulation.scene import Hits
 
 PERIOD_S = 0.1
 MAX_RANGE_M = 120.0
+MOST_INTENSITY = 255
 _GRID_SCAN_S = 0.05
 _GRASS_M = 0.02
 _WHITE_REACH_M = 330  # How far a matt white surface that faces the beam could be seen.
 _RANDOM_LOSS = 0.004  # The share of beams that is lost whatever they meet.
 _SPECKLE = 0.18  # The intensity's relative deviation.
 _WHITE_INTENSITY = 100
-_MOST_INTENSITY = 255
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,7 @@ def measure(
     lost |= range_m <= 0
     speckle = 1 + _SPECKLE * rng.standard_normal(count, np.float32)
     echo = _WHITE_INTENSITY * hits.reflectance * (0.75 + 0.25 * facing) * speckle
-    intensity = np.rint(echo).clip(0, _MOST_INTENSITY)
+    intensity = np.rint(echo).clip(0, MOST_INTENSITY)
     range_m[lost] = np.nan
     intensity[lost] = 0
     return range_m, intensity

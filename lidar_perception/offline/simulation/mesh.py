@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from lidar_perception.core.arrays import Doubles, Records
 
-SURFACE = np.dtype([("label", "u1"), ("reflectance", "f4"), ("loss", "f4")])
+SURFACE = np.dtype([("label", "u1"), ("reflectance", "f4"), ("loss", "f4"), ("fuzz_m", "f4")])
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,7 @@ class Surface:
     label: int
     reflectance: float  # 1 for matt white, and more for retroreflectors.
     loss: float = 0.0  # The share of beams that never return.
+    fuzz_m: float = 0.0  # How far blades or twigs stand out from it, on average.
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +35,15 @@ class Mesh:
         turned = self.triangles.reshape(-1, 3) @ np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
         return Mesh((turned + np.asarray(position)).reshape(-1, 3, 3), self.surfaces)
 
+    def moved(self, mesh_to_world: Doubles) -> "Mesh":
+        """A copy under a 4 x 4 transform."""
+        corners = self.triangles.reshape(-1, 3) @ mesh_to_world[:3, :3].T + mesh_to_world[:3, 3]
+        return Mesh(corners.reshape(-1, 3, 3), self.surfaces)
+
 
 def painted(triangles: Doubles, surface: Surface) -> Mesh:
     """A mesh whose triangles all have one surface."""
-    record = np.array([(surface.label, surface.reflectance, surface.loss)], SURFACE)
+    record = np.array([(surface.label, surface.reflectance, surface.loss, surface.fuzz_m)], SURFACE)
     return Mesh(triangles, record.repeat(len(triangles)))
 
 
@@ -50,13 +56,19 @@ def join(meshes: Iterable[Mesh]) -> Mesh:
 
 
 def sheet(grid: Doubles, surface: Surface) -> Mesh:
-    """A surface through a (rows, columns, 3) grid of points, with two triangles in each cell."""
-    corners = np.empty((grid.shape[0] - 1, grid.shape[1] - 1, 6, 3))
+    """A surface through a (rows, columns, 3) grid of points."""
+    return painted(grid_triangles(grid), surface)
+
+
+def grid_triangles(grid: Doubles) -> Doubles:
+    """Two triangles for each cell of a (rows, columns, fields) grid, as (N, 3, fields) corners."""
+    rows, columns, fields = grid.shape
+    corners = np.empty((rows - 1, columns - 1, 6, fields))
     corners[:, :, 0] = corners[:, :, 3] = grid[:-1, :-1]
     corners[:, :, 2] = corners[:, :, 4] = grid[1:, 1:]
     corners[:, :, 1] = grid[1:, :-1]
     corners[:, :, 5] = grid[:-1, 1:]
-    return painted(corners.reshape(-1, 3, 3), surface)
+    return corners.reshape(-1, 3, fields)
 
 
 def loft(rings: Doubles, surface: Surface) -> Mesh:

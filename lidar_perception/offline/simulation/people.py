@@ -16,9 +16,9 @@ _MOTORCYCLE_SHARE = 0.35
 _TORSO = (-0.1, 0.18), (0.4, 0.17), (0.88, 0.21), (1, 0.08)
 
 
-def person(rng: np.random.Generator) -> Mesh:
-    """An adult or a child in mid-stride, perhaps with a backpack."""
-    stride = rng.uniform(-0.35, 0.35)
+def person(rng: np.random.Generator, stride_m: float | None = None) -> Mesh:
+    """An adult or a child in mid-stride, perhaps with a backpack. `stride_m` is how far one foot is ahead."""
+    stride = rng.uniform(-0.35, 0.35) if stride_m is None else stride_m
     legs = [((0.6 * step + 0.05, 0.5), (step, 0.02)) for step in (stride, -stride)]
     arms = [((-0.4 * step, 1.13), (0.08 - 0.7 * step, 0.85)) for step in (stride, -stride)]
     lean = rng.uniform(0, 0.08)

@@ -21,20 +21,20 @@ def tree(rng: np.random.Generator) -> Mesh:
     trunk = tube((0, 0, -0.5), fork, radius * rng.uniform(0.05, 0.1), bark, taper=0.7)
     if rng.random() < _CONIFER_SHARE:
         height_share = 1 - np.sqrt(rng.random(_CONIFER_LEAVES))
-        centres = _ball(rng, _CONIFER_LEAVES) * (0.9 * radius, 0.9 * radius, 0) * (1 - height_share[:, None])
+        centres = in_ball(rng, _CONIFER_LEAVES) * (0.9 * radius, 0.9 * radius, 0) * (1 - height_share[:, None])
         centres[:, 2] = 0.4 * stem + height_share * 3.5 * radius
         return join([trunk, _leaves(rng, centres, 0.065 * radius)])
-    clumps = fork + (0, 0, 0.5 * radius) + _ball(rng, 7) * radius * (0.65, 0.65, rng.uniform(0.5, 0.9))
+    clumps = fork + (0, 0, 0.5 * radius) + in_ball(rng, 7) * radius * (0.65, 0.65, rng.uniform(0.5, 0.9))
     branches = [tube(fork, clump, 0.03 * radius, bark, taper=0.4, sides=4) for clump in clumps[:4]]
     count = int(rng.uniform(900, 1900))
-    centres = clumps[rng.integers(len(clumps), size=count)] + _ball(rng, count) * 0.55 * radius
+    centres = clumps[rng.integers(len(clumps), size=count)] + in_ball(rng, count) * 0.55 * radius
     return join([trunk, *branches, _leaves(rng, centres, 0.06 * radius)])
 
 
 def bush(rng: np.random.Generator) -> Mesh:
     """An ellipsoid of leaves that rests on the ground."""
     radii = rng.uniform(0.5, 1.5) * rng.uniform(0.7, 1.3, 3)
-    centres = (_ball(rng, _BUSH_LEAVES) + np.array([0, 0, 0.6])) * radii
+    centres = (in_ball(rng, _BUSH_LEAVES) + np.array([0, 0, 0.6])) * radii
     return _leaves(rng, centres, 0.09 * radii.mean())
 
 
@@ -46,7 +46,7 @@ def hedge(rng: np.random.Generator, size: tuple[float, float, float]) -> Mesh:
     return _leaves(rng, centres, 0.11)
 
 
-def _ball(rng: np.random.Generator, count: int) -> Doubles:
+def in_ball(rng: np.random.Generator, count: int) -> Doubles:
     """Points in the unit ball, more of them near its surface."""
     points = rng.normal(size=(count, 3))
     return np.asarray(points / np.linalg.norm(points, axis=1, keepdims=True) * rng.random((count, 1)) ** 0.22)

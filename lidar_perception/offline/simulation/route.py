@@ -6,7 +6,6 @@ from scipy.spatial.transform import Rotation
 
 from lidar_perception.core.arrays import Doubles
 
-CAMBER = 0.015
 _BEND_REACH_M = 25.0
 _HALF_WHEELBASE_M = 1.4
 _HALF_TRACK_M = 0.8
@@ -21,13 +20,14 @@ class Route:
     Its bends are a sum of two sine waves, and its hills a sum of three.
     """
 
-    def __init__(self, rng: np.random.Generator) -> None:
+    def __init__(self, rng: np.random.Generator, *, bendiness: float = 1.0, hilliness: float = 1.0) -> None:
+        self.camber = 0.015
         self.lane_width_m = rng.uniform(2.9, 3.7)
         self.speed_m_s = rng.uniform(7, 12)
         self._bend_rates = 2 * np.pi / np.array([rng.uniform(170, 300), rng.uniform(400, 700)])
-        self._bend_slopes = np.array([rng.uniform(0.15, 0.5), rng.uniform(0, 0.3)])
+        self._bend_slopes = bendiness * np.array([rng.uniform(0.15, 0.5), rng.uniform(0, 0.3)])
         self._hill_rates = rng.uniform(0.012, 0.045, (3, 2)) * rng.choice([-1, 1], (3, 2))
-        self._hill_heights = rng.uniform(0, 0.03, 3) / np.linalg.norm(self._hill_rates, axis=1)
+        self._hill_heights = hilliness * rng.uniform(0, 0.03, 3) / np.linalg.norm(self._hill_rates, axis=1)
         self._bend_phases, self._hill_phases, self._sway_phases = rng.uniform(0, 2 * np.pi, (3, 3))
 
     def heading(self, along: ArrayLike) -> Doubles:
@@ -43,7 +43,7 @@ class Route:
         x = along - np.sin(heading) * turned_m
         y = middle_y + left + (np.cos(heading) - 1) * turned_m
         hills = np.sin(np.stack([x, y], -1) @ self._hill_rates.T + self._hill_phases) @ self._hill_heights
-        z = hills + up - CAMBER * np.minimum(np.abs(left), self.lane_width_m)
+        z = hills + up - self.camber * np.minimum(np.abs(left), self.lane_width_m)
         return np.stack([x, y, z], -1)
 
     def poses(self, times_s: Doubles) -> Doubles:

@@ -20,6 +20,7 @@ class Hits:
     normal: Floats
     reflectance: Floats
     loss: Floats
+    fuzz_m: Floats
 
 
 class _Embree:
@@ -67,4 +68,5 @@ class Scene:
             normal=normal,
             reflectance=surfaces["reflectance"] * hit,
             loss=surfaces["loss"] * hit,
+            fuzz_m=surfaces["fuzz_m"] * hit,
         )

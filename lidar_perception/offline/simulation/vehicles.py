@@ -1,4 +1,4 @@
-"""Cars, lorries and buses, centred on the ground and facing along x."""
+"""Cars, vans, lorries and buses, centred on the ground and facing along x."""
 
 import numpy as np
 
@@ -26,6 +26,17 @@ _CAR_STATIONS = np.array(
         (0.42, 0.95, 0.2, 0.87),
         (0.48, 0.84, 0.22, 0.74),
         (0.5, 0.62, 0.3, 0.6),
+    ]
+)
+# As for a car, but the highest z is in the van's heights.
+_VAN_STATIONS = np.array(
+    [
+        (-0.5, 0.95, 0.4, 0.97),
+        (-0.47, 1, 0.28, 1),
+        (0.22, 1, 0.25, 1),
+        (0.37, 0.98, 0.25, 0.58),
+        (0.48, 0.9, 0.27, 0.47),
+        (0.5, 0.75, 0.35, 0.38),
     ]
 )
 _SHORTEST_BUS_M = 9
@@ -57,6 +68,18 @@ def car(rng: np.random.Generator) -> Mesh:
         number_plate = box((sign * length / 2, 0, 0.48), (0.03, 0.52, 0.12), Surface(label, 1.8))
         parts += [mirror, number_plate]
     return join(parts)
+
+
+def van(rng: np.random.Generator) -> Mesh:
+    """A delivery van: a short bonnet, a windscreen, and a tall body without windows."""
+    label = Label.SMALL_VEHICLE
+    length, width, height = rng.uniform((4.6, 1.8, 1.85), (6, 2.05, 2.6))
+    paint = Surface(label, rng.uniform(0.05, 0.6), rng.uniform(0, 0.1))
+    glass = Surface(label, 0.05, rng.uniform(0.3, 0.85))
+    body = _hull(_VAN_STATIONS * (length, width, 1, height), paint)
+    windows = box((0.27 * length, 0, 0.72 * height), (0.24 * length, width, 0.26 * height), glass, top=(0.55, 0.92))
+    plates = [box((sign * length / 2, 0, 0.55), (0.03, 0.52, 0.12), Surface(label, 1.8)) for sign in (-1, 1)]
+    return join([body, windows, *plates, *_wheels((-0.28 * length, 0.33 * length), width, 0.35, label)])
 
 
 def large_vehicle(rng: np.random.Generator, length: float) -> Mesh:
