@@ -85,6 +85,17 @@
       cells: 400
       # The ground's cost by class, from 0 to 100, which is lethal. Other ground costs 50.
       # costs: "road: 0, sidewalk: 60, terrain: 80"  # Unless it is set, the platform gives it.
+    objects:
+      # How sure an object must be to be published. [from 0 to 1]
+      min_existence: 0.5
+      # How long a hidden object is still published. [from 0 to 1.2, s]
+      coast_s: 0.3
+      # Slower objects count as standing. [from 0.1 to 10, m/s]
+      moving_m_s: 0.5
+      # Classify whole objects with a model; without it, their size is checked.
+      classifier: true
+      # Folder of that model's bundle; empty takes the shipped one.
+      model: ""
     camera:
       # Use the cameras that are found.
       enabled: true

@@ -11,7 +11,7 @@ from lidar_perception.result import Result, in_pipeline_order, point_records
 from lidar_perception.stages.camera import CameraRig, CameraStage, warm_up_rig
 from lidar_perception.stages.fusion import FusionStage
 from lidar_perception.stages.health import HealthStage
-from lidar_perception.stages.objects import ObjectStage
+from lidar_perception.stages.objects import ObjectStage, warm_up_correction
 from lidar_perception.stages.obstacles import ObstacleStage
 from lidar_perception.stages.preprocess import PreparedSweep, Preprocessor, warm_up_preprocessor, warm_up_sweeps
 from lidar_perception.stages.realism import RealismStage
@@ -39,7 +39,7 @@ class Pipeline:
         self._fusion = FusionStage(threads)
         self._stixels = StixelStage(threads)
         self._obstacles = ObstacleStage()
-        self._objects = ObjectStage()
+        self._objects = ObjectStage(self.settings)
         self._schedule_stages()
 
     def process(
@@ -58,12 +58,13 @@ class Pipeline:
             stixels = self._extract_stixels(prepared, fused)
             obstacles = self._find_obstacles(prepared, stixels, health)
             objects = self._track_objects(prepared, obstacles, fused.labels)
+            label, confidence = objects.corrected(fused.labels)
             realism = self._score_anomalies(prepared, regions.result(), health)
         return Result(
             sweep=sweep,
             xyz=prepared.xyz_with_body(),
-            label=fused.labels.label,
-            confidence=fused.labels.confidence,
+            label=label,
+            confidence=confidence,
             classes=fused.labels.classes,
             stixels=stixels,
             obstacles=obstacles,
@@ -133,6 +134,7 @@ class Pipeline:
         self.process(first, at_rest, warm_up_rig(at_rest, first.frame))
         result = self.process(second, at_rest)
         _ = result.scan, result.grid, point_records(result)
+        warm_up_correction()
         warm_up_preprocessor(self._preprocessor.sensor)
         for stage in (self._preprocessor, self._health, self._fusion, self._obstacles, self._objects):
             stage.forget()

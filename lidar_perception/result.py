@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lidar_perception.core.arrays import Array, Bytes, Floats, Records
+from lidar_perception.core.arrays import Array, Bools, Bytes, Floats, Records
 from lidar_perception.core.class_map import OUR_CLASSES, ClassMap
 from lidar_perception.core.sweep import Sweep
 from lidar_perception.io import outputs
@@ -16,7 +16,7 @@ from lidar_perception.kernels.approximations import CONFIDENCE_STEPS, all_rounde
 from lidar_perception.stages.body import BoxProposal
 from lidar_perception.stages.camera.transfer import CameraState
 from lidar_perception.stages.health.monitor import Health
-from lidar_perception.stages.objects import Objects, no_objects
+from lidar_perception.stages.objects import Objects, marker_message, no_objects
 from lidar_perception.stages.obstacles import SCAN_RANGE_M, Grid, Obstacles, laser_scan, no_obstacles, occupancy_grid
 from lidar_perception.stages.odometry import Odometry
 from lidar_perception.stages.range_image import Mounting, RangeImage
@@ -73,6 +73,11 @@ class Result:
     body_proposal: BoxProposal | None = None
 
     @cached_property
+    def moving(self) -> Bools:
+        """Which points move over the ground."""
+        return self.objects.for_points(self.objects.moving, len(self.label))
+
+    @cached_property
     def scan(self) -> Floats:
         """The nearest obstacle or drop at even bearings from -pi, in the frame at `obstacles.pose`."""
         return laser_scan(self.obstacles)
@@ -93,7 +98,10 @@ def point_records(result: Result) -> Records:
     sweep = result.sweep
     intensity = np.zeros(len(sweep), np.float32) if sweep.intensity is None else sweep.intensity
     confidence = all_rounded(result.confidence, CONFIDENCE_STEPS)
-    records = outputs.packed_points(result.xyz, intensity, result.label, confidence, result.stixels.of_point)
+    object_id = result.objects.for_points(result.objects.id, len(sweep))
+    records = outputs.packed_points(
+        result.xyz, intensity, result.label, confidence, result.stixels.of_point, object_id, result.moving
+    )
     return records.reshape(sweep.shape or (1, len(sweep)))
 
 
@@ -127,8 +135,17 @@ def objects_of(result: Result, _: str = "") -> Any:
     """The message of the topic `objects`."""
     sweep = result.sweep
     found = result.objects
-    columns = *found.centre.T, *found.size.T, found.yaw, *found.velocity.T[:2], found.label, found.confidence, found.id
-    return cloud_message(_records(outputs.OBJECT_RECORD, *columns), sweep.stamp_ns, sweep.frame_id)
+    vx, vy, vz = found.velocity.T
+    box = *found.centre.T, *found.size.T, found.yaw
+    what = found.label, found.confidence, found.id
+    trust = found.existence, found.age_s, found.moving, found.sigma_m, found.sigma_m_s
+    records = _records(outputs.OBJECT_RECORD, *box, vx, vy, *what, vz, *found.orientation.T, *trust)
+    return cloud_message(records, sweep.stamp_ns, sweep.frame_id)
+
+
+def object_markers_of(result: Result, _: str = "") -> Any:
+    """The message of the topic `object_markers`."""
+    return marker_message(result.objects, result.classes, result.sweep.stamp_ns, result.sweep.frame_id)
 
 
 def scan_of(result: Result, lidar: str = "") -> Any:

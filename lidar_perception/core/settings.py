@@ -167,6 +167,16 @@ def costs_by_name(costs: object) -> dict[str, int]:
     return found
 
 
+class ObjectSettings(Group):
+    """Which objects are published, and what classifies them."""
+
+    min_existence: float = setting(0.5, "How sure an object must be to be published.", live=True, ge=0.0, le=1.0)
+    coast_s: float = setting(0.3, "How long a hidden object is still published.", unit="s", live=True, ge=0.0, le=1.2)
+    moving_m_s: float = setting(0.5, "Slower objects count as standing.", unit="m/s", live=True, ge=0.1, le=10.0)
+    classifier: bool = setting(True, "Classify whole objects with a model; without it, their size is checked.")
+    model: str = setting("", "Folder of that model's bundle; empty takes the shipped one.")
+
+
 class CameraSettings(Group):
     """Which cameras are used, and how."""
 
@@ -227,6 +237,7 @@ class Settings(Group):
     stixels: StixelSettings = StixelSettings()
     obstacles: ObstacleSettings = ObstacleSettings()
     map: MapSettings = MapSettings()
+    objects: ObjectSettings = ObjectSettings()
     camera: CameraSettings = CameraSettings()
     realism: RealismSettings = RealismSettings()
     health: HealthSettings = HealthSettings()

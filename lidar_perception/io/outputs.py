@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from lidar_perception.core.arrays import Array, Bytes, Floats, Ints, Records
+from lidar_perception.core.arrays import Array, Bools, Bytes, Floats, Ints, Records
 from lidar_perception.kernels.jit import kernel
 
 NAMESPACE = "/lidar_perception"
@@ -16,6 +16,7 @@ OBSTACLES_TOPIC = f"{NAMESPACE}/obstacles"
 SCAN_TOPIC = f"{NAMESPACE}/scan"
 GRID_TOPIC = f"{NAMESPACE}/grid"
 OBJECTS_TOPIC = f"{NAMESPACE}/objects"
+OBJECT_MARKERS_TOPIC = f"{NAMESPACE}/object_markers"
 ODOMETRY_TOPIC = f"{NAMESPACE}/odometry"
 
 
@@ -43,30 +44,45 @@ def _record(fields: str) -> np.dtype[np.void]:
     return np.dtype([(name, f"<{kind or 'f4'}") for name, _, kind in pairs], align=True)
 
 
-POINT_RECORD = _record("x y z intensity label:u1 confidence stixel:i4")
+POINT_RECORD = _record("x y z intensity label:u1 confidence stixel:i4 object:u4 moving:u1")
 STIXEL_RECORD = _record(
     "x y z top_x top_y top_z width structure:u1 label:u1 confidence column:u2 bottom_row:u2 top_row:u2"
 )
 OBSTACLE_RECORD = _record("x y z intensity label:u1")
-OBJECT_RECORD = _record("x y z length width height yaw vx vy label:u1 confidence id:u4")
+OBJECT_RECORD = _record(
+    "x y z length width height yaw vx vy label:u1 confidence id:u4 "
+    "vz qx qy qz qw existence age_s moving:u1 sigma_m sigma_m_s"
+)
 REGION_RECORD = _record("x y z real syn misc anomaly")
 
 
-def packed_points(xyz: Floats, intensity: Floats, label: Bytes, confidence: Floats, stixel: Ints) -> Records:
+def packed_points(
+    xyz: Floats, intensity: Floats, label: Bytes, confidence: Floats, stixel: Ints, object_id: Array, moving: Bools
+) -> Records:
     """The arrays as POINT_RECORDs, made in one pass over the memory where NumPy would take one for each field."""
     words = np.empty((len(xyz), POINT_RECORD.itemsize // 4), np.int32)
-    _pack(xyz, intensity, label, confidence, stixel, words.view(np.float32), words)
+    _pack(xyz, intensity, label, confidence, stixel, object_id, moving, words.view(np.float32), words)
     return words.reshape(-1).view(POINT_RECORD)
 
 
 @kernel
 def _pack(
-    xyz: Floats, intensity: Floats, label: Bytes, confidence: Floats, stixel: Ints, floats: Floats, words: Array
+    xyz: Floats,
+    intensity: Floats,
+    label: Bytes,
+    confidence: Floats,
+    stixel: Ints,
+    object_id: Array,
+    moving: Bools,
+    floats: Floats,
+    words: Array,
 ) -> None:
-    """Fill the records, which `floats` and `words` both view. The label is written as a word, to zero its padding."""
+    """Fill the records, which `floats` and `words` both view. A byte is written as a word, to zero its padding."""
     for i in range(len(xyz)):
         floats[i, 0], floats[i, 1], floats[i, 2] = xyz[i, 0], xyz[i, 1], xyz[i, 2]
         floats[i, 3] = intensity[i]
         words[i, 4] = label[i]
         floats[i, 5] = confidence[i]
         words[i, 6] = stixel[i]
+        words[i, 7] = object_id[i]
+        words[i, 8] = moving[i]

@@ -16,6 +16,7 @@ from lidar_perception.result import (
     DRIVING_MESSAGES,
     Result,
     level_transforms,
+    object_markers_of,
     odometry_of,
     point_records,
     region_records,
@@ -39,14 +40,16 @@ _MESSAGES: dict[str, Callable[[Result, str], Any]] = {
     outputs.REALISM_SCORE_TOPIC: lambda result, _: result.realism and message("std_msgs/Float32", result.realism.score),
     outputs.ODOMETRY_TOPIC: lambda result, _: result.odometry and odometry_of(result.odometry, result.sweep),
     **DRIVING_MESSAGES,
+    outputs.OBJECT_MARKERS_TOPIC: object_markers_of,
 }
+_ON_REQUEST = {outputs.OBJECT_MARKERS_TOPIC}
 _LEVEL_TOPICS = {outputs.SCAN_TOPIC, outputs.GRID_TOPIC}
 
 
 def chosen_topics(wanted: str | None) -> list[str]:
-    """The topics to store: those named, comma-separated and with or without their namespace, or else all."""
+    """The topics to store: those named, comma-separated and with or without their namespace, or the usual ones."""
     if wanted is None:
-        return list(_MESSAGES)
+        return [topic for topic in _MESSAGES if topic not in _ON_REQUEST]
     known = {topic.rpartition("/")[2]: topic for topic in _MESSAGES}
     names = [name.strip(" /").removeprefix(f"{outputs.NAMESPACE[1:]}/") for name in wanted.split(",")]
     for name in names:

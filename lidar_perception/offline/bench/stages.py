@@ -56,7 +56,7 @@ class Stages:
         # Each of these serves one row.
         self._range_images = RangeImageBuilder(self._preprocessor.sensor)
         self._obstacles = ObstacleStage()
-        self._objects = ObjectStage()
+        self._objects = ObjectStage(settings)
 
     def case(self, moment: Moment) -> Case:
         """Take the next sweep as far as the Stixels, as the pipeline would without cameras."""
