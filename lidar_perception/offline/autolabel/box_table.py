@@ -35,9 +35,13 @@ class BoxTable:
         self._stamps_ns = [row.stamp_ns for row in self._rows]
         self._without_sweep = {row.line for row in self._rows}
         self._without_point: set[int] = set()
+        self._first_asked_ns = math.inf
+        self._last_asked_ns = -math.inf
 
     def rows_at(self, stamp_ns: int) -> list[BoxRow]:
         """The rows of the sweep with this stamp. Of a thing that has boxes at several times, the nearest counts."""
+        self._first_asked_ns = min(self._first_asked_ns, stamp_ns)
+        self._last_asked_ns = max(self._last_asked_ns, stamp_ns)
         has_exact = bisect_left(self._stamps_ns, stamp_ns) < bisect_right(self._stamps_ns, stamp_ns)
         reach_ns = round(_REACH_BESIDE_EXACT * self._reach_ns) if has_exact else self._reach_ns
         first = bisect_left(self._stamps_ns, stamp_ns - reach_ns)
@@ -59,8 +63,15 @@ class BoxTable:
         self._without_point |= {row.line for row in rows if not len(points_in_box(sweep, row.box))}
         return label_from_boxes(sweep, {sweep.stamp_ns: [row.box for row in rows]})
 
-    def warnings(self) -> list[str]:
-        """What names each box that has found no sweep or no point. Ask once all sweeps are through."""
+    def warnings(self, *, partly: bool = False) -> list[str]:
+        """Messages that name each box that has found no sweep or no point. Ask once all sweeps are through.
+
+        If the file's sweeps were only `partly` read, the boxes before and after these are not missed.
+        """
+        without_sweep = self._without_sweep
+        if partly:
+            between = {row.line for row in self._rows if self._first_asked_ns <= row.stamp_ns <= self._last_asked_ns}
+            without_sweep = without_sweep & between
         no_sweep = (
             f"found no sweep within {self._reach_ns / 1e6:.0f} ms. "
             "Check that stamp_ns is the cloud's header stamp, in nanoseconds."
@@ -68,7 +79,7 @@ class BoxTable:
         no_point = "found no point. Check that they are in metres, and in the cloud's frame."
         return [
             f"{len(lines):,} box(es) of {self._path.name}, on line(s) {_as_spans(lines)}, {fault}"
-            for lines, fault in ((self._without_sweep, no_sweep), (self._without_point, no_point))
+            for lines, fault in ((without_sweep, no_sweep), (self._without_point, no_point))
             if lines
         ]
 

@@ -87,6 +87,7 @@ def test_each_box_without_a_sweep_or_a_point_is_named(tmp_path):
     no_sweep, no_point = found.warnings()
     assert "3 box(es) of a.csv, on line(s) 3-4, 6, found no sweep within 50 ms" in no_sweep
     assert "on line(s) 5, found no point" in no_point
+    assert found.warnings(partly=True) == [no_point]
 
 
 def test_of_boxes_that_come_faster_than_sweeps_the_nearest_counts(tmp_path):
