@@ -107,6 +107,7 @@ def sweep_from_columns(
             stamp_ns=stamp_ns,
             frame_id=frame_id,
             shape=shape,
+            fields=columns,
             warnings=(warning,) if warning else (),
         )
 
