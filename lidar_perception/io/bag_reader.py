@@ -19,11 +19,12 @@ class BagReader:
 
     `topics` and `entries` present packets as clouds and video as images. `stored_topics` and `stored_entries` do not.
     In a bag that has clouds too, only the packets on the comma-separated `lidar_topic` are decoded.
-    `cut_off` names the unfinished files.
+    `cut_off` names the unfinished files. A stream leaves out what came before `skip_to_ns`, if that is set by then.
     """
 
     def __init__(self, path: Path, lidar_topic: str | None = None) -> None:
         self.path = path
+        self.skip_to_ns: int | None = None
         parts: dict[Path, Part] = {}
         with ExitStack() as stack:
             for file in bag_files(path):
@@ -57,10 +58,17 @@ class BagReader:
 
     def stored_entries(self, topics: Collection[str]) -> Iterator[Entry]:
         """The messages of these topics as they are stored, in the order of receipt."""
+        start_ns = self.skip_to_ns
 
         def stream(file: Path) -> Iterator[Entry]:
+            part = self._filled[file]
             with _blaming(file):
-                yield from self._filled[file].entries(topics)
+                if start_ns is None:
+                    yield from part.entries(topics)
+                elif part.entries_from:
+                    yield from part.entries_from(topics, start_ns)
+                else:
+                    yield from (entry for entry in part.entries(topics) if entry.received_ns >= start_ns)
 
         spans = [part.span_ns for part in self._filled.values()]
         if all(start_ns > end_ns - _SPLIT_OVERLAP_NS for (_, end_ns), (start_ns, _) in pairwise(spans)):

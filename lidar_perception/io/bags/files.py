@@ -78,12 +78,12 @@ def _indexed(file: Path, stack: ExitStack, *, ros1: bool) -> Part:
     """Open a whole MCAP or ROS 1 file through its index."""
     reader = stack.enter_context(rosbag1.Reader(file)) if ros1 else stack.enter_context(rosbag2.Reader(file))
 
-    def entries(topics: Collection[str]) -> Iterator[Entry]:
+    def entries(topics: Collection[str], start_ns: int | None = None) -> Iterator[Entry]:
         links = [link for link in reader.connections if link.topic in topics]
         if not links:  # rosbags would take that for all topics.
             return
-        for link, received_ns, raw in reader.messages(links):
+        for link, received_ns, raw in reader.messages(links, start_ns):
             yield Entry(link.topic, link.msgtype, received_ns, raw, ros1)
 
     topics = [Topic(link.topic, link.msgtype, link.msgcount) for link in reader.connections]
-    return Part(topics, (reader.start_time, reader.end_time), entries)
+    return Part(topics, (reader.start_time, reader.end_time), entries, entries_from=entries)

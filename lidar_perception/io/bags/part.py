@@ -59,12 +59,14 @@ class Part:
     """One open file of a bag.
 
     `entries` streams the messages of some topics. `span_ns` is when the first and the last of all arrived.
+    A file with an index also has `entries_from`, which skips those before a time without reading them.
     """
 
     topics: Sequence[Topic]
     span_ns: tuple[int, int]
     entries: Callable[[Collection[str]], Iterator[Entry]]
     cut_off: bool = False
+    entries_from: Callable[[Collection[str], int], Iterator[Entry]] | None = None
 
 
 class Tally(Generic[_Key]):

@@ -29,9 +29,11 @@ def open_sqlite(path: Path, stack: ExitStack) -> Part:
             raise
         is_short = True
 
-    def entries(topics: Collection[str]) -> Iterator[Entry]:
+    def entries(topics: Collection[str], start_ns: int | None = None) -> Iterator[Entry]:
         keys = [key for key, (name, _) in links.items() if name in topics]
         which = f"WHERE topic_id IN ({','.join(map(str, keys))})"
+        if start_ns is not None:
+            which += f" AND timestamp >= {start_ns:d}"
         if is_short:  # The index may be missing. The limit keeps SQLite from looking at the row after the whole ones.
             rows = f"NOT INDEXED {which} ORDER BY id LIMIT {sum(tally.counts[key] for key in keys)}"
         else:
@@ -40,7 +42,7 @@ def open_sqlite(path: Path, stack: ExitStack) -> Part:
             yield Entry(*links[key], time_ns, data, ros1=False)
 
     topics = [Topic(name, kind, tally.counts[key]) for key, (name, kind) in links.items()]
-    return Part(topics, tally.span_ns, entries, cut_off=is_short or has_log)
+    return Part(topics, tally.span_ns, entries, cut_off=is_short or has_log, entries_from=None if is_short else entries)
 
 
 def _connect(path: Path, *, has_log: bool) -> sqlite3.Connection:
