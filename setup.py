@@ -64,6 +64,7 @@ setup(
         "bench": ["fpsample>=0.3", "kiss-icp>=1.2", "pypatchworkpp>=1.0; platform_machine == 'x86_64'", "torch>=2.9"],
         "compare": ["scikit-learn>=1.3"],
         "formats": ["av>=12", "laspy[lazrs]>=2.5"],
+        "view": ["rerun-sdk>=0.47,<0.48"],  # Its Python interface changes between minor releases.
         "ray": ["ray>=2.30"],
         "gpu": ["tensorrt>=10,<12; platform_machine == 'x86_64'", "pycuda>=2024.1"],
         "test": [

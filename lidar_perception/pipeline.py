@@ -11,8 +11,10 @@ from lidar_perception.result import Result, in_pipeline_order, point_records
 from lidar_perception.stages.camera import CameraRig, CameraStage, warm_up_rig
 from lidar_perception.stages.fusion import FusionStage
 from lidar_perception.stages.health import HealthStage
+from lidar_perception.stages.map import MapStage
 from lidar_perception.stages.objects import ObjectStage, warm_up_correction
 from lidar_perception.stages.obstacles import ObstacleStage
+from lidar_perception.stages.platform import PlatformStage
 from lidar_perception.stages.preprocess import PreparedSweep, Preprocessor, warm_up_preprocessor, warm_up_sweeps
 from lidar_perception.stages.realism import RealismStage
 from lidar_perception.stages.schedule import Schedule
@@ -32,6 +34,7 @@ class Pipeline:
         threads = self._schedule.threads
         background_settings = self._schedule.for_background(self.settings)
         self._preprocessor = Preprocessor(self.settings, threads=threads)
+        self._platform = PlatformStage()
         self._health = HealthStage(self.settings)
         self._segmentation = SegmentationStage(self.settings)
         self._realism = RealismStage(background_settings)
@@ -39,6 +42,7 @@ class Pipeline:
         self._fusion = FusionStage(threads)
         self._stixels = StixelStage(threads)
         self._obstacles = ObstacleStage()
+        self._map = MapStage()
         self._objects = ObjectStage(self.settings)
         self._schedule_stages()
 
@@ -48,6 +52,7 @@ class Pipeline:
         """The result for the next sweep. Each frame has its own memory, and `lidar` parts LiDARs that share one."""
         with self._schedule.sweep() as stopwatch:
             prepared = self._prepare(sweep, motion, self.settings, lidar)
+            prepared = self._apply_platform(prepared)
             views = self._look_with_cameras(prepared, cameras)
             regions = self._score_realism(prepared)
             labels = self._segment(prepared)
@@ -57,7 +62,9 @@ class Pipeline:
             fused = self._fuse_with_cameras(prepared, labels, views.result())
             stixels = self._extract_stixels(prepared, fused)
             obstacles = self._find_obstacles(prepared, stixels, health)
+            mapped = self._update_map(prepared, obstacles, fused.labels)
             objects = self._track_objects(prepared, obstacles, fused.labels)
+            self._inform_map(prepared, mapped, objects.of_point, objects.moving)
             label, confidence = objects.corrected(fused.labels)
             realism = self._score_anomalies(prepared, regions.result(), health)
         return Result(
@@ -68,7 +75,9 @@ class Pipeline:
             classes=fused.labels.classes,
             stixels=stixels,
             obstacles=obstacles,
+            mapped=mapped,
             objects=objects,
+            platform=prepared.settings.platform,
             realism=realism,
             health=health,
             cameras=fused.cameras,
@@ -79,13 +88,14 @@ class Pipeline:
             removed=prepared.removed() | obstacles.removed(),
             body_proposal=prepared.body.proposal,
             timings_ms=in_pipeline_order(prepared.timings_ms | stopwatch.timings_ms),
-            warnings=(*self._warnings(prepared), *fused.warnings()),
+            warnings=(*self._warnings(prepared), *fused.warnings(), *mapped.warnings),
         )
 
     def _schedule_stages(self) -> None:
         """Say which stages run side by side. Nothing else does, and no stage knows of it."""
         in_turn = self._schedule.in_turn
         self._prepare = in_turn(self._preprocessor.prepare)
+        self._apply_platform = in_turn(self._platform.apply)
         self._segment = in_turn(self._segmentation.segment, timed_as="segmentation")
         self._fuse_with_earlier_sweeps = in_turn(self._fusion.with_earlier_sweeps, timed_as="fusion")
         self._inform_odometry = in_turn(self._preprocessor.note_labels)
@@ -93,7 +103,9 @@ class Pipeline:
         self._fuse_with_cameras = in_turn(self._fusion.with_cameras, timed_as="fusion")
         self._extract_stixels = in_turn(self._stixels.extract, timed_as="stixels")
         self._find_obstacles = in_turn(self._obstacles.find, timed_as="obstacles")
+        self._update_map = in_turn(self._map.update, timed_as="map")
         self._track_objects = in_turn(self._objects.track, timed_as="objects")
+        self._inform_map = in_turn(self._map.note_movers)
         self._score_anomalies = in_turn(self._health.score_anomalies, timed_as="health")
 
         # These need no labels, so they run beside LiLaNet, which takes what they leave idle.
@@ -102,6 +114,7 @@ class Pipeline:
 
         # A sweep whose motion must be estimated waits for the labels of the sweep before.
         self._prepare.take_feedback(self._inform_odometry, when=self._preprocessor.needs_labels)
+        self._update_map.take_feedback(self._inform_map, when=lambda *_: True)
 
     @property
     def slowest_station(self) -> Station[..., Any]:
@@ -136,7 +149,8 @@ class Pipeline:
         _ = result.scan, result.grid, point_records(result)
         warm_up_correction()
         warm_up_preprocessor(self._preprocessor.sensor)
-        for stage in (self._preprocessor, self._health, self._fusion, self._obstacles, self._objects):
+        stages = self._platform, self._health, self._fusion, self._obstacles, self._map, self._objects
+        for stage in (self._preprocessor, *stages):
             stage.forget()
 
     def close(self) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from lidar_perception.core.arrays import Array, Bools, Bytes, Floats, Records
 from lidar_perception.core.class_map import OUR_CLASSES, ClassMap
+from lidar_perception.core.poses import inverse
 from lidar_perception.core.sweep import Sweep
 from lidar_perception.io import outputs
 from lidar_perception.io.driving_messages import grid_message, scan_message
@@ -16,6 +17,7 @@ from lidar_perception.kernels.approximations import CONFIDENCE_STEPS, all_rounde
 from lidar_perception.stages.body import BoxProposal
 from lidar_perception.stages.camera.transfer import CameraState
 from lidar_perception.stages.health.monitor import Health
+from lidar_perception.stages.map import Map, Mapped, with_memory
 from lidar_perception.stages.objects import Objects, marker_message, no_objects
 from lidar_perception.stages.obstacles import SCAN_RANGE_M, Grid, Obstacles, laser_scan, no_obstacles, occupancy_grid
 from lidar_perception.stages.odometry import Odometry
@@ -34,6 +36,7 @@ _TIMED = [
     "cameras",
     "stixels",
     "obstacles",
+    "map",
     "objects",
     "realism",
     "health",
@@ -49,7 +52,7 @@ class Result:
     `deskew_mode` names the source of the motion, or is "none". `warnings` say what was missing or doubtful.
     `classes` has each label's name and colour. `odometry` is there while the motion is estimated from the sweeps.
     `removed` counts the points that were kept out of the obstacles, by cause. `body_proposal` is there while something
-    travels along that may be a part of the vehicle.
+    travels along that may be a part of the vehicle. `platform` is the one whose defaults were taken.
     """
 
     sweep: Sweep
@@ -71,16 +74,25 @@ class Result:
     objects: Objects = field(default_factory=no_objects)
     removed: dict[str, int] = field(default_factory=dict)
     body_proposal: BoxProposal | None = None
+    mapped: Mapped | None = None
+    platform: str = "car"
+
+    @property
+    def map(self) -> Map | None:
+        """The remembered surroundings, unless the map is turned off."""
+        return self.mapped.map if self.mapped else None
 
     @cached_property
     def moving(self) -> Bools:
-        """Which points move over the ground."""
-        return self.objects.for_points(self.objects.moving, len(self.label))
+        """Which points move over the ground: those of moving objects, and those in space that was seen empty."""
+        of_objects = self.objects.for_points(self.objects.moving, len(self.label))
+        return of_objects | self.mapped.moving if self.mapped else of_objects
 
     @cached_property
     def scan(self) -> Floats:
-        """The nearest obstacle or drop at even bearings from -pi, in the frame at `obstacles.pose`."""
-        return laser_scan(self.obstacles)
+        """The nearest obstacle or drop, seen or remembered, at even bearings from -pi in the frame `obstacles.pose`."""
+        seen = laser_scan(self.obstacles)
+        return seen if not self.mapped or self.mapped.remembered is None else with_memory(seen, self.mapped.remembered)
 
     @cached_property
     def grid(self) -> Grid:
@@ -156,7 +168,31 @@ def scan_of(result: Result, lidar: str = "") -> Any:
 def grid_of(result: Result, lidar: str = "") -> Any:
     """The message of the topic `grid`."""
     grid = result.grid
-    return grid_message(grid.cells, grid.cell_m, grid.corner, result.sweep.stamp_ns, _flat_frame(result, lidar))
+    corner_in_frame = np.eye(4)
+    corner_in_frame[:3, 3] = grid.corner
+    return grid_message(grid.cells, grid.cell_m, corner_in_frame, result.sweep.stamp_ns, _flat_frame(result, lidar))
+
+
+def map_of(result: Result, _: str = "") -> Any:
+    """The message of the topic `map`, or None if the map is turned off."""
+    kept = result.map
+    return kept and grid_message(kept.cells, kept.cell_m, kept.corner_in_frame, result.sweep.stamp_ns, kept.frame)
+
+
+def publishing_lidar(result: Result, topic: str, lidar: str) -> str:
+    """The LiDAR under whose name a topic appears. LiDARs that share a map publish it under one name."""
+    return result.mapped.lidar if result.mapped and topic == outputs.MAP_TOPIC else lidar
+
+
+def map_transform(result: Result, lidar: str) -> Any:
+    """The /tf message that places the map's frame, or None where tf has that frame.
+
+    The fixed frame is the child, because the cloud's frame may have a parent already.
+    """
+    if not (result.map and result.mapped and result.mapped.lacks_transform and result.mapped.lidar == lidar):
+        return None
+    link = result.sweep.frame, result.map.frame, inverse(result.map.cloud_in_frame)
+    return transforms_message(result.sweep.stamp_ns, [link])
 
 
 # What planners take, by topic: each makes a message from a result and its LiDAR's name.
@@ -164,6 +200,7 @@ DRIVING_MESSAGES = {
     outputs.OBSTACLES_TOPIC: obstacles_of,
     outputs.SCAN_TOPIC: scan_of,
     outputs.GRID_TOPIC: grid_of,
+    outputs.MAP_TOPIC: map_of,
     outputs.OBJECTS_TOPIC: objects_of,
 }
 

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from lidar_perception.core.arrays import Array, Floats
+from lidar_perception.core.arrays import Array, Doubles, Floats
+from lidar_perception.core.poses import quaternion_of
 from lidar_perception.io.messages import header, message
 
 
@@ -26,14 +27,12 @@ def scan_message(ranges: Floats, range_max_m: float, stamp_ns: int, frame_id: st
     )
 
 
-def grid_message(cells: Array, cell_m: float, corner: tuple[float, float, float], stamp_ns: int, frame_id: str) -> Any:
-    """An OccupancyGrid along the frame's axes, since Nav2 ignores an origin's orientation."""
+def grid_message(cells: Array, cell_m: float, corner_in_frame: Doubles, stamp_ns: int, frame_id: str) -> Any:
+    """An OccupancyGrid whose first cell lies at a 4 x 4 pose. Nav2 takes only that pose's position."""
     stamped = header(stamp_ns, frame_id)
     rows, columns = cells.shape
-    origin = message(
-        "geometry_msgs/Pose",
-        message("geometry_msgs/Point", *corner),
-        message("geometry_msgs/Quaternion", 0.0, 0.0, 0.0, 1.0),
-    )
+    position = message("geometry_msgs/Point", *corner_in_frame[:3, 3].tolist())
+    orientation = message("geometry_msgs/Quaternion", *quaternion_of(corner_in_frame).tolist())
+    origin = message("geometry_msgs/Pose", position, orientation)
     info = message("nav_msgs/MapMetaData", stamped.stamp, cell_m, columns, rows, origin)
     return message("nav_msgs/OccupancyGrid", stamped, info, cells.ravel())

@@ -127,7 +127,7 @@ def _select(
 
 
 _EVERY_LIVE_NODE = "autostart", "input.stale_after_s"
-_FROM_LABELS = "segmentation.", "fusion.", "stixels.", "obstacles.", "map."
+_FROM_LABELS = "segmentation.", "fusion.", "stixels.", "obstacles.", "map.", "objects."
 PARAMETERS = {
     "perception_node": _select(NodeSettings),
     "realism_node": _select(

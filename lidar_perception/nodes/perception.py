@@ -161,6 +161,7 @@ class PerceptionNode(ManagedNode[NodeSettings]):
             return Status(name, WARN if unused_gpu else OK, unused_gpu or "No sweep yet.", values)
         values |= {
             "sensor": result.image.sensor.name,
+            "platform": result.platform,
             "deskew_mode": result.deskew_mode,
             "mounting_height_m": result.mounting.height_m,
             "image_fill": result.image.fill,

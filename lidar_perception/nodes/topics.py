@@ -18,6 +18,7 @@ ODOMETRY = relative_topic(outputs.ODOMETRY_TOPIC)
 OBSTACLES = relative_topic(outputs.OBSTACLES_TOPIC)
 SCAN = relative_topic(outputs.SCAN_TOPIC)
 GRID = relative_topic(outputs.GRID_TOPIC)
+MAP = relative_topic(outputs.MAP_TOPIC)
 OBJECTS = relative_topic(outputs.OBJECTS_TOPIC)
 
 # Only the nodes publish these.

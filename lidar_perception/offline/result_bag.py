@@ -16,9 +16,11 @@ from lidar_perception.result import (
     DRIVING_MESSAGES,
     Result,
     level_transforms,
+    map_transform,
     object_markers_of,
     odometry_of,
     point_records,
+    publishing_lidar,
     region_records,
     stixel_records,
 )
@@ -59,13 +61,15 @@ def chosen_topics(wanted: str | None) -> list[str]:
 
 
 def write_result(bag: BagWriter, topics: Collection[str], result: Result, lidar: str, time_ns: int) -> None:
-    """Store one result's messages, with the level frame if they need it."""
+    """Store one result's messages, with the frames that they need and tf lacks."""
     if result.obstacles.levelled and _LEVEL_TOPICS.intersection(topics):
         for transforms in level_transforms(result, lidar):
             bag.write("/tf", time_ns, transforms)
+    if outputs.MAP_TOPIC in topics and (transform := map_transform(result, lidar)):
+        bag.write("/tf", time_ns, transform)
     for topic in topics:
         if (content := _MESSAGES[topic](result, lidar)) is not None:
-            bag.write(outputs.topic_for(topic, lidar), time_ns, content)
+            bag.write(outputs.topic_for(topic, publishing_lidar(result, topic, lidar)), time_ns, content)
 
 
 def copy_transforms(recording: Recording, bag: BagWriter) -> None:

@@ -67,6 +67,7 @@ class Summary:
         self._timings: defaultdict[str, array[float]] = defaultdict(lambda: array("f"))
         self._views: Counter[tuple[str, int, int, str]] = Counter()
         self._mountings: Counter[str] = Counter()
+        self._platforms: Counter[str] = Counter()
         self._deskew: Counter[str] = Counter()
         self._cameras: defaultdict[str, Counter[str]] = defaultdict(Counter)
         self._warnings: Counter[str] = Counter()
@@ -81,6 +82,7 @@ class Summary:
         self._labels += np.bincount(result.label, minlength=256)
         self._views[image.sensor.name, image.point.shape[0], image.point.shape[1], image.rows_from] += 1
         self._mountings[result.mounting.source] += 1
+        self._platforms[result.platform] += 1
         for fault in result.health.faults:
             if fault not in self._faults:
                 self._faults[fault] = asdict(fault) | {"first_sweep": self._deskew.total(), "sweeps": 0}
@@ -129,6 +131,7 @@ class Summary:
             "sensor": name,
             "range_image": {"rows": rows, "columns": columns, "rows_from": rows_from, "fill": means["fill"]},
             "mounting": {"height_m": means["height"], "source": self._mountings.most_common(1)[0][0]},
+            "platform": self._platforms.most_common(1)[0][0],
             "deskew": dict(self._deskew.most_common()),
             "cameras": {camera: dict(states) for camera, states in self._cameras.items()},
             "backend": pipeline.backend,

@@ -1,7 +1,16 @@
 """What a vehicle cannot drive over, as points, as a laser scan and as a grid."""
 
 from lidar_perception.stages.obstacles.finder import ObstacleFinder, Obstacles, no_obstacles
-from lidar_perception.stages.obstacles.free_space import FREE, SCAN_RANGE_M, Grid, laser_scan, occupancy_grid
+from lidar_perception.stages.obstacles.free_space import (
+    FREE,
+    SCAN_RANGE_M,
+    Grid,
+    doubtful_points,
+    edge_points,
+    laser_scan,
+    occupancy_grid,
+    sure_ground_points,
+)
 from lidar_perception.stages.obstacles.roles import GROUND, OBSTACLE, OVERHEAD
 from lidar_perception.stages.obstacles.stage import ObstacleStage
 
@@ -15,7 +24,10 @@ __all__ = [
     "ObstacleFinder",
     "ObstacleStage",
     "Obstacles",
+    "doubtful_points",
+    "edge_points",
     "laser_scan",
     "no_obstacles",
     "occupancy_grid",
+    "sure_ground_points",
 ]

@@ -43,6 +43,23 @@ def laser_scan(obstacles: Obstacles) -> Floats:
     return _nearest(obstacles.points, obstacles.marks, obstacles.distance_m, obstacles.turn, bearings)
 
 
+def sure_ground_points(obstacles: Obstacles) -> Array:
+    """The numbers of the ground's points that nothing casts doubt on."""
+    return np.flatnonzero((obstacles.role == GROUND) & (obstacles.marks & UNSURE == 0))
+
+
+def doubtful_points(obstacles: Obstacles) -> Array:
+    """The numbers of the points that are no obstacles, but may lie on one."""
+    return np.concatenate([obstacles.specks, np.flatnonzero(obstacles.marks & UNSURE != 0)])
+
+
+def edge_points(obstacles: Obstacles) -> Array:
+    """The numbers of the last points before drops, as far out as beams lie close enough to show one."""
+    edges = np.flatnonzero(obstacles.marks & EDGE != 0)
+    return np.asarray(edges[obstacles.distance_m[edges] < FAR_M])
+
+
+@lru_cache(maxsize=4)  # The map takes a sweep's grid first, and the result soon after.
 def occupancy_grid(obstacles: Obstacles) -> Grid:
     """The cells about the LiDAR. One is free if ground was met in it, or on one surface before and behind it."""
     cell_m = obstacles.settings.grid_cell_m
@@ -55,8 +72,7 @@ def occupancy_grid(obstacles: Obstacles) -> Grid:
     hits = _hits(obstacles.role, obstacles.marks, obstacles.distance_m, obstacles.turn, steps, bearings, cells_per_m)
     rays = _free_along_rays(hits, _widest_gaps(sensor, max(round(height_m, 1), 0.1), cell_m, steps))
     cells = rays.take(_ray_cells(side, bearings))
-    doubtful = np.concatenate([obstacles.specks, np.flatnonzero(obstacles.marks & UNSURE != 0)])
-    _fill(cells, UNKNOWN, doubtful, obstacles.x, obstacles.y, cells_per_m)
+    _fill(cells, UNKNOWN, doubtful_points(obstacles), obstacles.x, obstacles.y, cells_per_m)
     _fill(cells, OCCUPIED, obstacles.points, obstacles.x, obstacles.y, cells_per_m)
     return Grid(cells, cell_m, (-side * cell_m / 2, -side * cell_m / 2, -height_m))
 

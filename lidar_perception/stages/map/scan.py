@@ -1,0 +1,87 @@
+"""What the map adds to `scan`: the lethal cells near the LiDAR that this sweep did not hit."""
+
+import numpy as np
+
+from lidar_perception.core.arrays import Bools, Bytes, Doubles, Floats, Ints
+from lidar_perception.kernels.jit import finite_kernel
+from lidar_perception.stages.map.cells import Cells, Square
+from lidar_perception.stages.map.view import wrapped
+
+_F = np.float32
+_FARTHEST_M = _F(25)  # Further out, the sweep itself says more than the memory.
+_FORGOTTEN_WITHIN_M = 6.0
+_FORGOTTEN_WIDTH = 1 / 12  # Of the circle, to each side.
+
+
+def remembered_ranges(
+    cells: Cells, is_edge: Bytes, entry: Ints, is_passed: Bools, square: Square, level_in_map: Doubles, bearings: int
+) -> Floats:
+    """The range of the nearest such cell at even bearings from -pi in the level frame, or infinity."""
+    lethal = np.flatnonzero(is_edge | cells.evidence)
+    lethal = lethal[(entry[lethal] < 0) & ~is_passed[lethal]]
+    row, column = np.divmod(lethal, square.side)
+    is_obstacle = cells.evidence[lethal] > 0
+    x = column * square.cell_m + np.where(is_obstacle, cells.top_x[lethal], square.cell_m / 2)
+    y = row * square.cell_m + np.where(is_obstacle, cells.top_y[lethal], square.cell_m / 2)
+    from_lidar = np.array([x, y]) - level_in_map[:2, 3:]
+    ahead, left = (level_in_map[:2, :2].T @ from_lidar).astype(_F)
+    return _nearest(np.hypot(ahead, left), np.arctan2(left, ahead), square.cell_m, bearings)
+
+
+@finite_kernel
+def _nearest_within(distance_m: Floats, angle_rad: Floats, width_m: np.float32, ranges: Floats) -> None:
+    bearings = len(ranges)
+    per_rad = _F(bearings / (2 * np.pi))
+    for n in range(len(distance_m)):
+        if distance_m[n] > _FARTHEST_M:
+            continue
+        middle = (angle_rad[n] + _F(np.pi)) * per_rad
+        half = min(_F(0.5) * width_m / max(distance_m[n], _F(1e-3)), _F(1)) * per_rad
+        for bearing in range(round(middle - half), round(middle + half) + 1):
+            own = wrapped(bearing, bearings)
+            ranges[own] = min(ranges[own], distance_m[n])
+
+
+def _nearest(distance_m: Floats, angle_rad: Floats, width_m: np.float32, bearings: int) -> Floats:
+    ranges = np.full(bearings, 2 * _FARTHEST_M, _F)
+    _nearest_within(distance_m, angle_rad, width_m, ranges)
+    ranges[ranges > _FARTHEST_M] = np.inf
+    return ranges
+
+
+def with_memory(seen: Floats, remembered: Floats) -> Floats:
+    """One sweep's ranges, shortened by remembered ones. Where those are NaN, a range may not clear the way."""
+    ranges = np.where(np.isfinite(remembered), np.fmin(seen, remembered), seen)
+    ranges[np.isnan(remembered) & ~(seen <= _FORGOTTEN_WITHIN_M)] = np.nan
+    return ranges
+
+
+class Forgotten:
+    """The bearings in which the map has had to forget something near, which the LiDAR may no longer see.
+
+    They are not clear until the vehicle has driven on for as far as that may be away.
+    """
+
+    def __init__(self) -> None:
+        self._last = np.empty(0, _F)
+        self._bearings = np.empty(0, np.bool_)
+        self._to_go_m = 0.0
+
+    def note_loss(self) -> None:
+        """Take the near things of the last remembered ranges as lost."""
+        near = np.flatnonzero(self._last < _FORGOTTEN_WITHIN_M)
+        if not len(near):
+            return
+        if not self._to_go_m:
+            self._bearings = np.zeros(len(self._last), np.bool_)
+        beside = round(_FORGOTTEN_WIDTH * len(self._last))
+        self._bearings[np.add.outer(near, np.arange(-beside, beside + 1)) % len(self._last)] = True
+        self._to_go_m = _FORGOTTEN_WITHIN_M
+
+    def applied_to(self, remembered: Floats, way_m: float) -> Floats:
+        """The remembered ranges of the next sweep, `way_m` further on, with NaN in the bearings of lost things."""
+        self._to_go_m = max(self._to_go_m - way_m, 0.0) if len(remembered) == len(self._bearings) else 0.0
+        self._last = remembered
+        if not self._to_go_m:
+            return remembered
+        return np.where(self._bearings & (remembered > _FORGOTTEN_WITHIN_M), _F(np.nan), remembered)
