@@ -119,11 +119,12 @@ def store_simulation(simulation: Simulation, classes: ClassMap, cache: Path) -> 
                 _SWEEPS_PER_STREET,
                 seed=_FIRST_STREET_SEED + street,
                 height_m=float(np.random.default_rng(street).uniform(*_SIMULATED_HEIGHTS_M)),
+                world="town",
                 interval_s=_STREET_INTERVAL_S,
             )
             yield from _scans(sweeps, None, table)
 
-    folder = store_scans(scans(), cache, f"{simulation.streets} streets {bool(classes.own)}")
+    folder = store_scans(scans(), cache, f"{simulation.streets} streets of towns {bool(classes.own)}")
     return ScanStore([folder], simulation.weight)
 
 
