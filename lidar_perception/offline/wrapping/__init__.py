@@ -1,0 +1,1 @@
+"""Making a bundle of a range-image network that another project trained."""
