@@ -22,7 +22,7 @@ TOPICS = {
 PARAMETERS = {
     "more_lidars": ("input.more_lidars", "Further PointCloud2 topics, separated by commas."),
     "sensor": ("sensor", "A preset, such as VLP-32C, or a sensor YAML file. Empty recognises it."),
-    "model": ("model", "The folder of a LiLaNet bundle, or `accurate`. Empty takes the shipped one."),
+    "model": ("model", "A bundle's folder, `accurate`, `open` or a field's class map. Empty takes the default."),
     "backend": ("inference.backend", "auto, tensorrt or cpu."),
 }
 
@@ -40,6 +40,7 @@ def generate_launch_description() -> LaunchDescription:
             argument("cameras", "", "Image topics, separated by commas, or none. Empty takes all cameras."),
             argument("camera_node", "false", "Segment the images in a process of their own.", SWITCH),
             argument("realism", "inside", "Where realism is scored.", ["inside", "node", "off"]),
+            argument("commercial", "false", "Load no model whose terms are non-commercial.", SWITCH),
             argument("namespace", "", "The namespace of the nodes and their topics."),
             argument("params_file", "", "A parameters file, or velodyne or innoviz. Other arguments override it."),
             argument("use_sim_time", "false", "Follow /clock.", SWITCH),
@@ -88,6 +89,8 @@ def parameter_values(given: dict[str, str]) -> dict[str, object]:
         values["camera.enabled"] = False
     elif given["cameras"]:
         values["camera.topics"] = given["cameras"]
+    if given["commercial"].lower() == "true":
+        values["commercial"] = True
     if given["realism"] != "inside":
         values["realism.enabled"] = False
     return values

@@ -3,20 +3,25 @@
 from pathlib import Path
 
 from lidar_perception.core.settings import Settings
-from lidar_perception.inference.bundle import Bundle, is_accurate, read_bundle, shipped_bundles
+from lidar_perception.inference.bundle import OPEN, Bundle, read_bundle, shipped_bundles
 from lidar_perception.stages.camera.segmenter import STRONG_TASK
 from lidar_perception.stages.segmentation.segmenter import takes_pillars
+from lidar_perception.stages.segmentation.stage import bundles_of, chosen_model
 
 
 def bundles_in_use(settings: Settings) -> list[Bundle]:
-    """The shipped bundles, with those that the settings name in the place of the default ones."""
-    lilanet = "" if is_accurate(settings.model) else settings.model
-    named = {"lilanet": lilanet, "realism": settings.realism.model, "camera": settings.camera.model}
+    """The shipped bundles, with those that the settings name in the place of the default ones, less those left out."""
+    named = {"realism": settings.realism.model, "camera": settings.camera.model}
     bundles = []
     for shipped in shipped_bundles():
-        own = named.get(shipped.folder.name)
-        bundles.append(read_bundle(Path(own).expanduser()) if own else shipped)
-    return bundles
+        name = shipped.folder.name
+        if name == "lilanet":
+            bundles += bundles_of(chosen_model(settings))[:1]
+        elif own := named.get(name):
+            bundles.append(read_bundle(Path(own).expanduser()))
+        elif name != OPEN:
+            bundles.append(shipped)
+    return [bundle for bundle in bundles if not (settings.commercial and bundle.origin.non_commercial)]
 
 
 def why_no_engine(bundle: Bundle) -> str:

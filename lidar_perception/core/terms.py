@@ -5,8 +5,7 @@ from collections.abc import Iterable
 
 from pydantic import BaseModel, ConfigDict
 
-# "NC" is Creative Commons' mark, and counts only in capitals.
-_NON_COMMERCIAL = re.compile(r"(?i:non[\W_]?commercial|not for commercial|no commercial|research (use|only))|\bNC\b")
+_NON_COMMERCIAL = re.compile(r"non[\W_]?commercial|(no|not for) commercial|research (use|only)|\bnc\b", re.IGNORECASE)
 _SENTENCE_END = re.compile(r"(?<=\.)\s+")
 
 

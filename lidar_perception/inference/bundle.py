@@ -99,7 +99,7 @@ def load_bundle(folder: str | Path, *, task: str, default: str, commercial: bool
     if task == "segmentation" and is_accurate(folder):
         folder = shipped("models/lilanet")
     if task == "segmentation" and is_open(folder):
-        folder = _open_model_folder()
+        folder = open_model_folder()
     bundle = read_bundle(Path(folder).expanduser() if folder else shipped(f"models/{default}"))
     if bundle.metadata.task != task:
         raise InputError(f"{bundle.folder} holds a {bundle.metadata.task} model. Pass a bundle for {task}.")
@@ -126,7 +126,8 @@ def refuse_non_commercial(origin: Origin) -> None:
         )
 
 
-def _open_model_folder() -> Path:
+def open_model_folder() -> Path:
+    """The folder of the shipped model `open`."""
     folder = shipped("models") / OPEN
     if not (folder / METADATA_FILE).is_file():
         raise InputError(

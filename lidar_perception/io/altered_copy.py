@@ -11,18 +11,23 @@ from lidar_perception.io.bag_recording import BagRecording
 from lidar_perception.io.bag_writer import BagWriter
 from lidar_perception.io.bags.part import Entry
 from lidar_perception.io.messages import cloud_message, typestore
+from lidar_perception.io.provenance import Provenance
 from lidar_perception.io.source import Recording
 
 _DEFAULT_TOPIC = "/points"
 _INTEGER_FIELDS = {"ring": "<u2", "label": "u1"}
 
 
-def write_altered_copy(recording: Recording, sweeps: Iterable[Sweep], path: Path) -> None:
+def write_altered_copy(
+    recording: Recording, sweeps: Iterable[Sweep], path: Path, provenance: Provenance | None = None
+) -> None:
     """Write a bag with `sweeps` in place of a recording's own. A ROS 2 bag's other standard topics are kept.
 
     `sweeps` must be made from `recording.sweeps()`, one at a time.
     """
     with BagWriter(path) as bag:
+        if provenance:
+            bag.record_provenance(provenance)
 
         def copy(entry: Entry) -> None:
             if entry.ros1:

@@ -10,6 +10,7 @@ from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, W
 
 from lidar_perception.io.bags.compression import chunk_compressor
 from lidar_perception.io.messages import serialise, typestore
+from lidar_perception.io.provenance import BAG_KEY, Provenance
 
 _UNSET = QosTime(0, 0)
 _LATCHED = Qos(
@@ -50,6 +51,10 @@ class BagWriter:
         self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
         self._writer.__exit__(kind, error, trace)
+
+    def record_provenance(self, provenance: Provenance) -> None:
+        """Store where the bag's labels come from. It goes into the MCAP file as well as into metadata.yaml."""
+        self._writer.set_custom_data(BAG_KEY, provenance.model_dump_json())
 
     def write(self, topic: str, time_ns: int, content: Any) -> None:
         """Store a message from `messages` as received at `time_ns`. Any thread may call this."""

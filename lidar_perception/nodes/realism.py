@@ -12,6 +12,7 @@ from lidar_perception.core.motion import Motion
 from lidar_perception.core.per_lidar import PerLidar
 from lidar_perception.core.poses import into_frame
 from lidar_perception.core.sweep import Sweep
+from lidar_perception.inference.selection import REALISM, bundle_for
 from lidar_perception.nodes import displays, topics
 from lidar_perception.nodes.definitions import NodeSettings
 from lidar_perception.nodes.diagnostics import OK, WARN, Recent, Status
@@ -80,8 +81,12 @@ class RealismNode(ManagedNode[NodeSettings]):
         super().__init__("realism_node", NodeSettings)
 
     def load(self) -> None:
-        """Load the network, and compile the stages."""
-        self._realism = Realism(self, threads=self.settings.inference.threads or 1)
+        """Load the network, and compile the stages. If `commercial` leaves it out, only the health is watched."""
+        self._realism = None
+        if bundle_for(REALISM, self.settings.realism.model, self.settings):
+            self._realism = Realism(self, threads=self.settings.inference.threads or 1)
+        else:
+            self.log.info(REALISM.loss)
         self._preprocessor = Preprocessor(self.settings)
         self._monitor = HealthStage(self.settings)
         self._monitor.observe(warm_up_preprocessor(self._preprocessor.sensor))
@@ -90,16 +95,21 @@ class RealismNode(ManagedNode[NodeSettings]):
     def start(self) -> None:
         """Subscribe to the clouds and the motion."""
         self._health = HealthReport(self)
-        self._sweeps = Sweeps(self, self._process, self._realism.outputs.open, lambda: self.settings.realism.rate_hz)
+        self._sweeps = Sweeps(self, self._process, self._announce, lambda: self.settings.realism.rate_hz)
 
     def statuses(self) -> Iterator[Status]:
         """The state of the inputs, of realism and of the LiDARs."""
         yield from self._sweeps.statuses()
-        yield self._realism.status()
+        yield self._realism.status() if self._realism else Status("realism", OK, REALISM.loss)
         yield from self._health.statuses()
+
+    def _announce(self, lidar: str) -> None:
+        if self._realism:
+            self._realism.outputs.open(lidar)
 
     def _process(self, sweep: Sweep, motion: Motion, arrival_ns: int, source: Source) -> None:
         prepared = self._preprocessor.prepare(sweep, motion, self.settings, source.lidar)
         health = self._monitor.observe(prepared)
         self._health.latest.add(source, health)
-        self._realism.publish(prepared.sweep, prepared.xyz, prepared.sensor_in_cloud, health, source.lidar)
+        if self._realism:
+            self._realism.publish(prepared.sweep, prepared.xyz, prepared.sensor_in_cloud, health, source.lidar)

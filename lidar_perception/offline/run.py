@@ -13,11 +13,13 @@ from typing import Any, Protocol
 from lidar_perception.core.assembly_line import AssemblyLine
 from lidar_perception.core.progress import track
 from lidar_perception.core.settings import Settings
+from lidar_perception.inference.selection import log_left_out
 from lidar_perception.io.bag_writer import BagWriter
 from lidar_perception.io.export import Exporter
 from lidar_perception.io.output_folder import output_folder
 from lidar_perception.io.recording import open_recording
 from lidar_perception.offline.moments import Moment, moments
+from lidar_perception.offline.provenance import labelling_models, models_in_summary, with_new_labels
 from lidar_perception.offline.result_bag import chosen_topics, copy_transforms, write_result
 from lidar_perception.offline.summary import Summaries
 from lidar_perception.offline.timeline import TIMELINE, SweepRecord, TimelineWriter
@@ -81,8 +83,10 @@ def run(
         Pipeline(settings) as pipeline,
     ):
         exporter = Exporter(folder / EXPORT, export) if export else None
+        log_left_out(settings)
         precompile()
-        sweeps = moments(recording, attach_cameras(recording, settings.camera))
+        cameras = attach_cameras(recording, settings.camera)
+        sweeps = moments(recording, cameras)
         summary = Summaries(recording)
         page = report(recording.sweep_count) if report else None
 
@@ -104,7 +108,10 @@ def run(
             copy_transforms(recording, bag)
             shown = track(sweeps, "Processing sweeps", recording.sweep_count) if show_progress else sweeps
             _process_all(shown, process, store, width)
+            models = labelling_models(settings, cameras)
+            bag.record_provenance(with_new_labels(paths, models))
         content = summary.content(pipeline) | timeline.content() | {"topics": stored}
+        content |= models_in_summary(models, settings)
         if page:
             page.write(folder / REPORT, content)
         (folder / SUMMARY).write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")

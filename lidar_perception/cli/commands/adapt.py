@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from lidar_perception.cli.options import LidarTopic, Out, Overwrite
+from lidar_perception.cli.terms import print_terms
 from lidar_perception.core.errors import InputError
 
 _SENSOR = "To a new sensor"
@@ -27,7 +28,7 @@ def adapt(
         str | None, typer.Option(help="The target's preset or YAML file; else it is learned.", rich_help_panel=_SENSOR)
     ] = None,
     init: Annotated[
-        str | None, typer.Option(help="Start from a run, a bundle, or `shipped`.", rich_help_panel=_SENSOR)
+        str | None, typer.Option(help="Start from a run, a bundle, `shipped` or `open`.", rich_help_panel=_SENSOR)
     ] = None,
     rounds: Annotated[int | None, typer.Option(help="Rounds with pseudo labels; 2.", rich_help_panel=_SENSOR)] = None,
     upsample: Annotated[
@@ -61,6 +62,7 @@ def adapt(
     steps: Annotated[int, typer.Option(help="Training steps.")] = 2000,
     lidar_topic: LidarTopic = None,
     target_topic: Annotated[str | None, typer.Option(help="The target's cloud topic, if there are several.")] = None,
+    commercial: Annotated[bool, typer.Option("--commercial", help="Load no non-commercial model.")] = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Fit the model to your drives, without labels.
@@ -69,7 +71,7 @@ def adapt(
     """
     from lidar_perception.core.documents import validated
 
-    common = {"steps": steps, "lidar_topic": lidar_topic, "target_topic": target_topic}
+    common = {"steps": steps, "lidar_topic": lidar_topic, "target_topic": target_topic, "commercial": commercial}
     for_sensor = {"labelled": labelled, "sensor": sensor, "init": init, "rounds": rounds, "upsample": upsample}
     given = {name: value for name, value in for_sensor.items() if value is not None}
     sensor_flags = list(given)
@@ -103,6 +105,7 @@ def adapt(
             chosen, out, camera_model=camera_model or "auto", command=command, overwrite=overwrite, on_save=write_curves
         )
         print("\n".join(found.lines(out / BUNDLE)))
+        print_terms(out / BUNDLE)
         return
     if completion:
         from lidar_perception.offline.adaptation.completion.job import adapt_by_completion
@@ -113,6 +116,8 @@ def adapt(
             chosen, out, step=step or "bundle", command=command, overwrite=overwrite, on_save=write_curves
         )
     print(f"The result is in {folder}." if step else f"The result is in {folder}. Use it with --model.")
+    if not step:
+        print_terms(folder)
 
 
 def _refuse_mixed_flags(sensor_flags: list[str], method: str | None, strength: float | None) -> None:

@@ -8,6 +8,7 @@ from typing import Annotated, Any, cast
 import typer
 
 from lidar_perception.cli.options import Out, Overwrite
+from lidar_perception.cli.terms import print_terms
 from lidar_perception.core.errors import InputError
 
 
@@ -21,7 +22,7 @@ def train(
     recipe: Annotated[Path | None, typer.Option(help="A YAML file that lists data sets, in place of these.")] = None,
     data: Annotated[Path, typer.Option(help="The folder in which the recipe's paths start.")] = Path(),
     steps: Annotated[int | None, typer.Option(min=1, help="Training steps; 4000, or the recipe's.")] = None,
-    init: Annotated[str | None, typer.Option(help="Fine-tune a run, a bundle, or `shipped`.")] = None,
+    init: Annotated[str | None, typer.Option(help="Fine-tune a run, a bundle, `shipped` or `open`.")] = None,
     network: Annotated[str | None, typer.Option(help="compact, pilanet, or a published one such as slim.")] = None,
     classes: Annotated[str | None, typer.Option(help="default, semantickitti, or a YAML class map.")] = None,
     seed: Annotated[int | None, typer.Option(min=0, help="The same seed gives the same weights.")] = None,
@@ -29,6 +30,7 @@ def train(
 ) -> None:
     """Train LiLaNet on labelled recordings. Run it again to continue after an interruption."""
     from lidar_perception.core.documents import read_document, validated
+    from lidar_perception.inference.bundle import is_open, open_model_folder
     from lidar_perception.offline.training.segmentation import trainer
     from lidar_perception.offline.training.segmentation.recipe import Dataset, Recipe
     from lidar_perception.report.curves import CURVES_FILE, write_curves
@@ -43,6 +45,8 @@ def train(
         )
     else:
         raise InputError("Name the data in one way: as recordings with --validate and --calibrate, or in a --recipe.")
+    if init and is_open(init):
+        init = str(open_model_folder())
     flags = {
         "steps": steps,
         "init": _keyword_or_path(init, "shipped"),
@@ -83,6 +87,7 @@ def export(
 
         difference = write_bundle(source, out, overwrite=overwrite)
         print(f"Wrote {out}, whose logits are within {difference:.1g} of PyTorch's. Use it with --model.")
+        print_terms(out)
     elif out or not engine:
         raise InputError("Pass a training run with --out for a bundle, or --engine to build TensorRT engines.")
     if engine:

@@ -7,14 +7,17 @@ from pathlib import Path
 
 from lidar_perception.core.errors import InputError
 from lidar_perception.core.settings import Settings
+from lidar_perception.inference.bundle import refuse_non_commercial
 from lidar_perception.kernels.jit import default_threads
-from lidar_perception.offline.autolabel.camera_model import choose_model
+from lidar_perception.offline.autolabel.camera_model import CameraModel, choose_model
 from lidar_perception.offline.autolabel.options import AutolabelOptions
+from lidar_perception.offline.autolabel.origins import lacks_camera_model, left_out
 from lidar_perception.offline.autolabel.reporting import NewReport
 from lidar_perception.offline.autolabel.task import Outcome, Task
-from lidar_perception.offline.autolabel.teacher import choose_teacher
+from lidar_perception.offline.autolabel.teacher import TeacherModel, choose_teacher
 from lidar_perception.offline.autolabel.worker import CancelledError, label_recording
 from lidar_perception.offline.autolabel.workspace import read_progress
+from lidar_perception.offline.provenance import camera_origin
 from lidar_perception.offline.workers.cluster import on_ray
 from lidar_perception.offline.workers.processes import on_processes
 from lidar_perception.offline.workers.task import result_folders
@@ -54,13 +57,14 @@ def autolabel(
     settings = settings.model_copy(update={"inference": inference})
     if options.boxes:
         options = options.model_copy(update={"boxes": str(Path(options.boxes).expanduser().absolute())})
-    taught = options.teacher or options.teacher_model
-    model = choose_teacher(options.teacher_model) if taught else choose_model(options.camera_model, settings)
+    model = _chosen_model(options, settings)
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot write to {out}: {error.strerror}. Choose another --out.") from error
-    if taught or options.camera_model == "auto":  # A model that the caller named is no news.
+    for sentence in left_out(options, settings):
+        _log.info("%s", sentence)
+    if isinstance(model, TeacherModel) or options.camera_model == "auto":  # A model that the caller named is no news.
         _log.info("%s", model.announcement())
     tasks = [Task(path, folder, options, settings, model, overwrite, report) for folder, path in folders.items()]
     tally = _Tally(tasks, progress)
@@ -74,6 +78,16 @@ def autolabel(
         for outcome in outcomes:
             tally.update(outcome)
     return [tally.finished[task.folder] for task in tasks]
+
+
+def _chosen_model(options: AutolabelOptions, settings: Settings) -> CameraModel | TeacherModel:
+    """What labels the recordings. Where `commercial` leaves no camera model, a teacher does."""
+    if options.teacher or options.teacher_model or lacks_camera_model(options, settings):
+        return choose_teacher(options.teacher_model, settings)
+    model = choose_model(options.camera_model, settings)
+    if settings.commercial:
+        refuse_non_commercial(camera_origin(model.name))
+    return model
 
 
 class _Tally:

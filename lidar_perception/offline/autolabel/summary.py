@@ -9,6 +9,7 @@ from lidar_perception import __version__
 from lidar_perception.core.classes import NAMES
 from lidar_perception.io.source import Recording
 from lidar_perception.offline.autolabel.labeler import Labeler
+from lidar_perception.offline.autolabel.origins import left_out, provenance
 from lidar_perception.offline.autolabel.task import Task
 from lidar_perception.offline.autolabel.teacher import TeacherModel
 from lidar_perception.offline.autolabel.voting import Labelled
@@ -51,6 +52,8 @@ class Summary:
             "recording": str(task.recording),
             "camera_model": task.model.name if labeler.cameras else None,
             "teacher": task.model.name if isinstance(task.model, TeacherModel) else None,
+            "models": [model.for_summary() for model in provenance(task, recording).models],
+            "left_out": left_out(task.options, task.settings),
             "sweeps": recording.sweep_count,
             "labelled_sweeps": self._sweeps,
             "skipped": _counted(labeler.skipped + Counter({"The cloud could not be read.": unread})),

@@ -6,17 +6,22 @@ from functools import lru_cache
 from pathlib import Path
 
 from lidar_perception.core.settings import Settings
-from lidar_perception.inference.bundle import ACCURATE, is_accurate, load_bundle
+from lidar_perception.inference.bundle import ACCURATE, is_accurate, is_open, refuse_non_commercial
 from lidar_perception.offline.autolabel.workspace import Seen
+from lidar_perception.offline.provenance import SHIPPED_TEACHER
 from lidar_perception.stages.preprocess import PreparedSweep
-from lidar_perception.stages.segmentation import Segmenter
-from lidar_perception.stages.segmentation.pillars import NETWORK
-from lidar_perception.stages.segmentation.segmenter import TASK
+from lidar_perception.stages.segmentation.stage import (
+    AnySegmenter,
+    bundles_of,
+    chosen_model,
+    open_segmenter,
+    origins_of,
+)
 
 
 @dataclass(frozen=True)
 class TeacherModel:
-    """The choice of a teacher, which can be sent to a worker. `path` is a bundle's folder, or `accurate`."""
+    """The choice of a teacher, which can be sent to a worker. `path` is a value of the setting `model`."""
 
     path: str
     sha256: str
@@ -24,23 +29,24 @@ class TeacherModel:
     @property
     def name(self) -> str:
         """What the summary calls this teacher."""
-        return "LiLaNet with PiLaNet" if self.path == ACCURATE else self.path
+        return SHIPPED_TEACHER if self.path == ACCURATE else self.path
 
     def announcement(self) -> str:
         """The line that tells the user which teacher labels."""
         return f"The teacher is {self.name}. Cameras are not used."
 
 
-def choose_teacher(wanted: str) -> TeacherModel:
-    """The teacher that `--teacher-model` names, or else the model `accurate`."""
-    if not wanted or is_accurate(wanted):
-        path = ACCURATE
-        members = [ACCURATE, ""]  # The second is the shipped PiLaNet.
-    else:
-        path = str(Path(wanted).expanduser().resolve())
-        members = [path]
-    graphs = (load_bundle(member, task=TASK, default=NETWORK).graph.read_bytes() for member in members)
-    return TeacherModel(path, hashlib.sha256(b"".join(graphs)).hexdigest())
+def choose_teacher(wanted: str, settings: Settings | None = None) -> TeacherModel:
+    """The teacher that `--teacher-model` names, or else `accurate`. With `commercial`, that is the settings' model."""
+    settings = settings or Settings()
+    wanted = wanted or (chosen_model(settings) if settings.commercial else ACCURATE)
+    is_shipped = is_accurate(wanted) or is_open(wanted)
+    path = wanted if is_shipped else str(Path(wanted).expanduser().resolve())
+    for origin in origins_of(path):
+        if settings.commercial:
+            refuse_non_commercial(origin)
+    files = [bundle.graph for bundle in bundles_of(path)] or [Path(path)]
+    return TeacherModel(path, hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest())
 
 
 class Teacher:
@@ -57,6 +63,6 @@ class Teacher:
 
 
 @lru_cache(maxsize=1)
-def _open(model: TeacherModel, settings: Settings) -> Segmenter:
+def _open(model: TeacherModel, settings: Settings) -> AnySegmenter:
     """The teacher's network, which a worker keeps from one recording to the next."""
-    return Segmenter(settings.model_copy(update={"model": model.path}))
+    return open_segmenter(settings.model_copy(update={"model": model.path}))

@@ -26,7 +26,7 @@ class RealismScorer:
     """Scores sweeps one at a time, and keeps nothing between them."""
 
     def __init__(self, settings: Settings) -> None:
-        bundle = load_bundle(settings.realism.model, task="realism", default="realism")
+        bundle = load_bundle(settings.realism.model, task="realism", default="realism", commercial=settings.commercial)
         kinds = [kind for kind, definition in INPUT_DEFINITIONS.items() if definition == bundle.metadata.input]
         if not kinds or bundle.metadata.classes != CATEGORIES:
             raise InputError(

@@ -1,16 +1,17 @@
 """The realism stage."""
 
 from lidar_perception.core.settings import Settings
+from lidar_perception.inference.selection import scores_realism
 from lidar_perception.stages.preprocess import PreparedSweep
 from lidar_perception.stages.realism.regions import Regions
 from lidar_perception.stages.realism.scorer import RealismScorer
 
 
 class RealismStage:
-    """Scores each sweep by itself. While realism is switched off, it loads no network."""
+    """Scores each sweep by itself. While realism is switched off or left out, it loads no network."""
 
     def __init__(self, settings: Settings) -> None:
-        self._scorer = RealismScorer(settings) if settings.realism.enabled else None
+        self._scorer = RealismScorer(settings) if scores_realism(settings) else None
 
     @property
     def backend_warning(self) -> str:

@@ -1,5 +1,6 @@
 """From drives that no one labelled to a model for them: autolabel, fine-tune, and compare on each drive's end."""
 
+import logging
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
@@ -10,13 +11,13 @@ from lidar_perception.core.arrays import Bytes
 from lidar_perception.core.documents import read_document
 from lidar_perception.core.errors import InputError
 from lidar_perception.core.settings import Settings
-from lidar_perception.inference.bundle import load_bundle
+from lidar_perception.inference.bundle import OPEN, load_bundle, open_model_folder
 from lidar_perception.io.fingerprint import fingerprint
 from lidar_perception.io.output_folder import exclusive, refuse_inputs_within
 from lidar_perception.io.recording import open_recording
 from lidar_perception.offline.adaptation.new_sensor.cache import Step, reach
 from lidar_perception.offline.adaptation.new_sensor.comparison import Comparison, compare
-from lidar_perception.offline.adaptation.new_sensor.job import check_import
+from lidar_perception.offline.adaptation.new_sensor.job import check_commercial, check_import
 from lidar_perception.offline.adaptation.new_sensor.options import SensorOptions
 from lidar_perception.offline.adaptation.new_sensor.plan import LEAST_CONFIDENCE, train_and_export
 from lidar_perception.offline.autolabel.job import autolabel
@@ -38,6 +39,7 @@ _FEWEST_SWEEPS = 4
 _TRAINED_SHARE = 0.7  # Of a drive, from its start.
 _GAP_SHARE = 0.05  # Between the trained sweeps and the scored ones. It keeps near-duplicates out.
 _MOST_SCORED_SWEEPS = 50
+_log = logging.getLogger(__name__)
 
 
 class _Autolabels(NamedTuple):
@@ -66,16 +68,22 @@ def adapt_to_drives(
     """
     out = out.resolve()
     topic = options.lidar_topic
-    old_model = str(options.init_path.resolve()) if options.init_path else ""
+    old_model = _old_model(options)
+    settings = Settings(model=old_model, commercial=True) if options.commercial else Settings()
     start = load_bundle(old_model, task=TASK, default="lilanet")
     refuse_inputs_within(out, (LABELS, OLD_LABELS, BUNDLE, COMPARISON), (*options.sources, start.folder))
     check_import("torch")
     with_camera = [path for path in options.sources if _has_camera(path, topic)]
+    if options.commercial:
+        check_commercial(options, labelled=(), unlabelled=options.sources)
+        if with_camera and camera_model == "auto":
+            _log.info("The non-commercial camera models are left out. Name one of your own with --camera-model.")
+            with_camera = []
     without_camera = [path for path in options.sources if path not in with_camera]
 
     def label(paths: Sequence[Path], folder: str, **how: object) -> dict[Path, _Autolabels]:
         labelling = AutolabelOptions.model_validate({"lidar_topic": topic or "", **how})
-        return _autolabel(paths, out / folder, labelling, overwrite=overwrite) if paths else {}
+        return _autolabel(paths, out / folder, labelling, settings, overwrite=overwrite) if paths else {}
 
     with exclusive(out):
         new = label(without_camera, LABELS, teacher=True, min_confidence=LEAST_CONFIDENCE)
@@ -100,6 +108,14 @@ def adapt_to_drives(
     return read_document(out / COMPARISON / _SCORES_FILE, Comparison)
 
 
+def _old_model(options: SensorOptions) -> str:
+    """The folder of the bundle to start from. It is empty for the default LiLaNet."""
+    if options.commercial and not options.init:
+        _log.info("The non-commercial default LiLaNet is left out, and `%s` is fitted to the drives.", OPEN)
+        return str(open_model_folder())
+    return str(options.init_path.resolve()) if options.init_path else ""
+
+
 def _has_camera(path: Path, topic: str | None) -> bool:
     """Whether a drive has a usable camera. One that is too short is refused here, before any work."""
     with open_recording(path, lidar_topic=topic) as recording:
@@ -113,11 +129,11 @@ def _check_length(path: Path, sweeps: int) -> None:
 
 
 def _autolabel(
-    paths: Sequence[Path], folder: Path, options: AutolabelOptions, *, overwrite: bool
+    paths: Sequence[Path], folder: Path, options: AutolabelOptions, settings: Settings, *, overwrite: bool
 ) -> dict[Path, _Autolabels]:
     """Label the drives, and return the result for each. The first failure is raised."""
     results = {}
-    for outcome in autolabel(paths, folder, options, overwrite=overwrite):
+    for outcome in autolabel(paths, folder, options, settings=settings, overwrite=overwrite):
         if outcome.summary is None:
             raise InputError(outcome.error)
         sweeps = outcome.summary["labelled_sweeps"]

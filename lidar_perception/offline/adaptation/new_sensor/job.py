@@ -8,11 +8,15 @@ from typing import TYPE_CHECKING
 from lidar_perception.core.documents import suggestion
 from lidar_perception.core.errors import InputError
 from lidar_perception.core.sensor_presets import named_sensor
+from lidar_perception.core.terms import Origin
+from lidar_perception.inference.bundle import METADATA_FILE, Bundle, refuse_non_commercial
 from lidar_perception.io.output_folder import exclusive, refuse_inputs_within
 from lidar_perception.io.recording import open_recording
 from lidar_perception.offline.adaptation.new_sensor.cache import reach
 from lidar_perception.offline.adaptation.new_sensor.options import SensorOptions
 from lidar_perception.offline.adaptation.new_sensor.plan import Plan
+from lidar_perception.offline.provenance import origin_of_labels, provenance_of
+from lidar_perception.stages.segmentation.stage import origins_of
 
 if TYPE_CHECKING:  # The early steps need no torch.
     from lidar_perception.offline.training.segmentation.run_state import OnSave
@@ -55,6 +59,21 @@ def check_import(package: str) -> None:
         raise InputError(f"{package} lacks a system library ({error}). {remedy}") from error
 
 
+def check_commercial(options: SensorOptions, *, labelled: Sequence[Path], unlabelled: Sequence[Path]) -> None:
+    """Refuse a first model or a recording from which the new model would inherit non-commercial terms."""
+    origins = [origin_of_labels(path) for path in labelled]
+    origins += [Origin(name=str(path), data=provenance_of(path).data) for path in unlabelled]
+    start = options.init_path
+    if start and not (start / METADATA_FILE).is_file():
+        from lidar_perception.offline.training.segmentation.run_state import load_run
+
+        origins.append(Bundle(start, load_run(start).metadata).origin)
+    elif options.init:
+        origins += origins_of(str(start or ""))
+    for origin in origins:
+        refuse_non_commercial(origin)
+
+
 def check_inputs(options: SensorOptions, steps: Sequence[str]) -> None:
     """Refuse input with which one of these steps would fail, now rather than an hour into the work."""
     if not options.sources and set(steps) - {"target"}:
@@ -64,7 +83,9 @@ def check_inputs(options: SensorOptions, steps: Sequence[str]) -> None:
     for step in _PACKAGES.keys() & steps:
         check_import(_PACKAGES[step])
     if options.init_path and not options.init_path.exists():
-        raise InputError(f"{options.init} does not exist. Pass a run, a bundle, or `shipped` as --init.")
+        raise InputError(f"{options.init} does not exist. Pass a run, a bundle, `shipped` or `open` as --init.")
+    if options.commercial:
+        check_commercial(options, labelled=(*options.sources, *options.labelled), unlabelled=options.targets)
     named_sensor(options.sensor)  # It refuses an unknown one.
     for paths, topic, needs_labels in (
         (options.sources, options.lidar_topic, True),

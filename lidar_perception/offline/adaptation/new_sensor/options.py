@@ -3,9 +3,10 @@
 from pathlib import Path
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from lidar_perception.core.settings import Group
+from lidar_perception.inference.bundle import is_open, open_model_folder
 
 
 class SensorOptions(Group):
@@ -21,6 +22,12 @@ class SensorOptions(Group):
     init: str | None = None
     steps: int = Field(default=2000, ge=1)
     rounds: int = Field(default=2, ge=0, le=100)
+    commercial: bool = False
+
+    @field_validator("init")
+    @classmethod
+    def _finds_the_open_model(cls, init: str | None) -> str | None:
+        return str(open_model_folder()) if init and is_open(init) else init
 
     @property
     def init_path(self) -> Path | None:

@@ -16,7 +16,7 @@ from lidar_perception.core.classes import NAMES
 from lidar_perception.core.errors import InputError
 from lidar_perception.core.progress import track
 from lidar_perception.core.settings import Settings
-from lidar_perception.inference.bundle import load_bundle
+from lidar_perception.inference.bundle import Bundle, refuse_non_commercial
 from lidar_perception.io.output_folder import output_folder
 from lidar_perception.io.recording import open_recording
 from lidar_perception.offline.adaptation.sim_to_real.objects import find_objects
@@ -27,7 +27,8 @@ from lidar_perception.pipeline import Pipeline
 from lidar_perception.result import Result
 from lidar_perception.stages.health.readings import take_readings
 from lidar_perception.stages.segmentation.deep_features import DeepFeatures
-from lidar_perception.stages.segmentation.segmenter import TASK
+from lidar_perception.stages.segmentation.foreign.rangenet import is_wrapped
+from lidar_perception.stages.segmentation.stage import bundles_of, chosen_model
 
 REPORT = "report.html"
 SUMMARY = "summary.json"
@@ -53,7 +54,7 @@ def compare(
     """
     paths = [path for path, _ in recordings.values()]
     with output_folder(out, (REPORT, SUMMARY), overwrite=overwrite, inputs=paths) as folder:
-        deep = DeepFeatures(load_bundle(settings.model, task=TASK, default="lilanet"))
+        deep = DeepFeatures(_lilanet(settings))
         summary: dict[str, Any] = {"format_version": 1}
         features = {}
         for name, (path, topic) in recordings.items():
@@ -129,6 +130,16 @@ class _Statistics:
                 centre = result.xyz[points].mean(axis=0, keepdims=True)
                 band = BAND_NAMES[band_of(centre)[0]]
                 self._object_sizes[f"{NAMES[kind]}, {band}"].append(len(points))
+
+
+def _lilanet(settings: Settings) -> Bundle:
+    """The LiLaNet that the settings name."""
+    bundles = bundles_of(chosen_model(settings))
+    if not bundles or is_wrapped(bundles[0].metadata):
+        raise InputError(f"{settings.model} is no LiLaNet, whose features are compared here. Leave the model out.")
+    if settings.commercial:
+        refuse_non_commercial(bundles[0].origin)
+    return bundles[0]
 
 
 def _survey(path: Path, topic: str | None, settings: Settings, deep: DeepFeatures) -> tuple[dict[str, Any], Floats]:

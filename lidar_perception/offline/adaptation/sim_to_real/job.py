@@ -18,6 +18,7 @@ from lidar_perception.io.recording import open_recording, result_names
 from lidar_perception.offline.adaptation.sim_to_real.methods import Adapter, with_dropout, with_noise, with_style
 from lidar_perception.offline.adaptation.sim_to_real.structure import Structure, structure_of
 from lidar_perception.offline.adaptation.views import View, some_views
+from lidar_perception.offline.provenance import provenance_of
 from lidar_perception.pipeline import Pipeline
 from lidar_perception.stages.range_image.projection import ENOUGH_TO_RECOGNISE
 
@@ -35,6 +36,7 @@ class AdaptOptions(Group):
     steps: int = Field(default=2000, ge=1)
     lidar_topic: str | None = None
     target_topic: str | None = None
+    commercial: bool = False
 
 
 def adapt(
@@ -56,7 +58,7 @@ def adapt(
             output_folder(folder, ["bag"], overwrite=overwrite, inputs=[*sources, *targets]) as scratch,
         ):
             sweeps = track(recording.sweeps(), f"Adapting {source}", recording.sweep_count)
-            write_altered_copy(recording, map(adapter, sweeps), scratch / "bag")
+            write_altered_copy(recording, map(adapter, sweeps), scratch / "bag", provenance_of(source))
         for warning in recording.warnings:
             _log.warning(warning)
     return folders
@@ -79,7 +81,7 @@ def _adapter(sources: Sequence[Path], targets: Sequence[Path], options: AdaptOpt
             f"No sweep of the target has {ENOUGH_TO_RECOGNISE} returns. Check --target and --target-topic."
         )
     if options.method != "gan":
-        style = Style(list(_structures(real)), options.steps)
+        style = Style(list(_structures(real, commercial=options.commercial)), options.steps)
         return with_style(options.method, style.complete)
     simulated = list(some_views(sources, options.lidar_topic, None, _MOST_SWEEPS))
     if not simulated:
@@ -89,10 +91,12 @@ def _adapter(sources: Sequence[Path], targets: Sequence[Path], options: AdaptOpt
     return with_generator(fit_generator(simulated_planes, real_planes, options.steps))
 
 
-def _structures(real: Sequence[View]) -> Iterator[Structure]:
-    """Each real sweep's structure. Where a sweep has no labels, the shipped model gives them."""
+def _structures(real: Sequence[View], *, commercial: bool) -> Iterator[Structure]:
+    """Each real sweep's structure. Where a sweep has no labels, the default model gives them."""
     rng = np.random.default_rng(0)
-    settings = Settings.model_validate({"realism": {"enabled": False}, "camera": {"enabled": False}})
+    settings = Settings.model_validate(
+        {"commercial": commercial, "realism": {"enabled": False}, "camera": {"enabled": False}}
+    )
     pipeline = None
     with ExitStack() as stack:
         for sweep, image, _ in real:

@@ -1,0 +1,56 @@
+"""Which of the optional models the settings load, and which the setting `commercial` leaves out."""
+
+import logging
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from lidar_perception.core.settings import Settings
+from lidar_perception.inference.bundle import OPEN, Bundle, optional_bundle
+
+
+class _Optional(NamedTuple):
+    """A shipped model that the pipeline can do without. `loss` says what is missing then."""
+
+    task: str
+    shipped: str
+    loss: str
+
+
+CAMERA = _Optional("camera", "camera", "The non-commercial camera model is left out, so only label images are used.")
+REALISM = _Optional("realism", "realism", "The non-commercial realism model is left out, so realism is not scored.")
+
+
+def bundle_for(model: _Optional, folder: str, settings: Settings) -> Bundle | None:
+    """The bundle in `folder`, or else the shipped one, unless `commercial` leaves that out."""
+    return optional_bundle(folder, task=model.task, default=model.shipped, commercial=settings.commercial)
+
+
+def scores_realism(settings: Settings) -> bool:
+    """Whether realism is switched on and has a model."""
+    return settings.realism.enabled and bundle_for(REALISM, settings.realism.model, settings) is not None
+
+
+def further_bundles(settings: Settings) -> list[Bundle]:
+    """The bundles that the pipeline loads beside those that label the points."""
+    bundles = [bundle_for(REALISM, settings.realism.model, settings)] if settings.realism.enabled else []
+    return [bundle for bundle in bundles if bundle]
+
+
+def left_out(settings: Settings) -> list[str]:
+    """A sentence for each model that would run, but for its non-commercial terms."""
+    return list(_left_out(settings)) if settings.commercial else []
+
+
+def log_left_out(settings: Settings) -> None:
+    """Tell the user what `commercial` leaves out."""
+    for sentence in left_out(settings):
+        logging.getLogger(__name__).info("%s", sentence)
+
+
+def _left_out(settings: Settings) -> Iterator[str]:
+    if not settings.model:
+        yield f"The non-commercial default LiLaNet is left out, and `{OPEN}` labels the points."
+    if settings.camera.enabled and not settings.camera.model and not bundle_for(CAMERA, "", settings):
+        yield CAMERA.loss
+    if settings.realism.enabled and not scores_realism(settings):
+        yield REALISM.loss
