@@ -18,6 +18,7 @@ _BAND_M = 0.15
 _STEEPEST = 0.7  # 35 degrees away from the expected up direction.
 _LEAST_DEPTH_M = 0.02
 _FEWEST_CELLS = 12
+_CELLS_OF_OPEN_GROUND = 100
 _REFINEMENTS = 6
 _ENOUGH_POINTS = 140_000
 _TRIPLES = np.random.default_rng(0).random((96, 3))
@@ -29,6 +30,11 @@ class GroundFit(NamedTuple):
     sensor_to_level: Doubles | None = None
     cells: int = 0
     share: float = 0.0  # Of all cells, with near ones counting more.
+
+    @property
+    def is_open_ground(self) -> bool:
+        """Whether the plane is too wide to be a chance cut through a room's walls and furniture."""
+        return self.cells >= _CELLS_OF_OPEN_GROUND
 
 
 def fit_ground(sweep: Sweep, sensor_to_upright: Doubles) -> GroundFit:
@@ -46,12 +52,17 @@ def fit_ground(sweep: Sweep, sensor_to_upright: Doubles) -> GroundFit:
     on_plane = np.abs(plane[0] * lowest[:, 0] + plane[1] * lowest[:, 1] + plane[2] - lowest[:, 2]) < 2 * _BAND_M
     if on_plane.sum() < _FEWEST_CELLS or plane[2] >= 0:
         return GroundFit()
+    share = float(nearness[on_plane].sum() / nearness.sum())
+    return GroundFit(level_on(plane, sensor_to_upright), int(on_plane.sum()), share)
+
+
+def level_on(plane: Doubles, sensor_to_upright: Doubles) -> Doubles:
+    """The 3 x 4 transform from the sensor into a level frame on the plane z = a x + b y + c of the upright frame."""
     up = np.array([-plane[0], -plane[1], 1.0])
     up /= np.linalg.norm(up)
     forward = np.array([up[2], 0, -up[0]]) / np.hypot(up[0], up[2])
     rotation = np.array([forward, np.cross(up, forward), up]) @ sensor_to_upright
-    share = float(nearness[on_plane].sum() / nearness.sum())
-    return GroundFit(np.c_[rotation, [0, 0, -plane[2] * up[2]]], int(on_plane.sum()), share)
+    return np.asarray(np.c_[rotation, [0, 0, -plane[2] * up[2]]])
 
 
 def lowest_points(sweep: Sweep, sensor_to_upright: Doubles) -> Doubles:

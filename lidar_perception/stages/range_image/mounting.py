@@ -1,12 +1,14 @@
 """Where the ground is, seen from the sensor."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from lidar_perception.core.arrays import Doubles, Floats
 from lidar_perception.core.poses import transformed
 from lidar_perception.core.sweep import Sweep
+from lidar_perception.stages.range_image.floor import find_floor
 from lidar_perception.stages.range_image.ground_plane import GroundFit, fit_ground, lowest_points
 from lidar_perception.stages.range_image.rays import upright_on
 
@@ -27,6 +29,15 @@ _LEAST_UPRIGHT = 0.45  # The cosine of the steepest tilt. A wall, at 90 degrees,
 _NEAREST_CELLS = 24
 _ON_TF_PLANE_M = 0.08
 
+_SAME_ATTITUDE_DEG = 2
+_CLEAR_FLOOR_SHARE = 0.25
+_ASSUMED_STEP_M = 0.3
+_STRAY_SHARE = 0.002
+_FEWEST_TO_ASSUME_FROM = 1000  # Returns.
+_LOWEST_CEILING_M = 1.4  # As seen from a sensor that stands on its head on a desk.
+_SENSORS_END = 0.3  # As a share of the sensor's height.
+_SHARE_AT_SENSORS_END = 0.75
+
 
 @dataclass(frozen=True)
 class Mounting:
@@ -36,7 +47,8 @@ class Mounting:
     height_m: float
     source: str  # Of the height: "tf", "ground", or "assumed" where neither gave one.
     sensor_in_cloud: Doubles = field(default_factory=lambda: np.eye(4))
-    located_by: str = "origin"  # What gave `sensor_in_cloud`: "origin", "tf", "rays" or "guess".
+    located_by: str = "origin"  # What gave `sensor_in_cloud`: "origin", "tf", "rays", "axes" or "guess".
+    doubt: str = ""  # Why a "ground" may be none: "little" of it is in view, or it may be a "ceiling".
 
     @property
     def sensor_to_level(self) -> Doubles:
@@ -55,19 +67,19 @@ def find_mounting(sweep: Sweep, sensor_in_base: Doubles | None) -> Mounting:
     Base frames often sit at the axle or in the sensor, and vehicles pitch, so the visible ground sets the plane.
     """
     if sensor_in_base is None:
-        sensor_to_level = _search_ground(sweep).sensor_to_level
-        return _assumed(np.eye(3)) if sensor_to_level is None else _on_ground(sensor_to_level)
+        return _without_tf(sweep)
     rotation = sensor_in_base[:3, :3]
     tf_height_m = float(sensor_in_base[2, 3])
     by_tf = Mounting(np.c_[rotation, [0, 0, tf_height_m]], tf_height_m, "tf")
-    sensor_to_level = fit_ground(sweep, rotation).sensor_to_level
-    if sensor_to_level is None:
-        return by_tf if tf_height_m > _LEAST_TF_HEIGHT_M else _assumed(rotation)
-    if abs(tf_height_m - sensor_to_level[2, 3]) < _AGREEMENT_M:
-        return Mounting(sensor_to_level, tf_height_m, "tf")
-    if tf_height_m > _LEAST_TF_HEIGHT_M and _bears_out(sweep, rotation, tf_height_m, sensor_to_level[2, 3]):
+    has_height = tf_height_m > _LEAST_TF_HEIGHT_M
+    seen = _as_seen(sweep, fit_ground(sweep, rotation), rotation)
+    if seen is None:
+        return by_tf if has_height else _assumed(sweep, rotation)
+    if abs(tf_height_m - seen.height_m) < _AGREEMENT_M:
+        return Mounting(seen.cloud_to_level, tf_height_m, "tf")
+    if has_height and (seen.doubt or _bears_out(sweep, rotation, tf_height_m, seen.height_m)):
         return by_tf
-    return _on_ground(sensor_to_level)
+    return seen
 
 
 def levelled(xyz: Floats, mounting: Mounting) -> Floats:
@@ -75,12 +87,54 @@ def levelled(xyz: Floats, mounting: Mounting) -> Floats:
     return transformed(np.ascontiguousarray(xyz), mounting.cloud_to_level.astype(np.float32))
 
 
+def _without_tf(sweep: Sweep) -> Mounting:
+    """The mounting of a sensor of unknown attitude."""
+    mounting = _as_seen(sweep, _search_ground(sweep), np.eye(3))
+    if mounting is None:
+        return _assumed(sweep, np.eye(3))
+    return replace(mounting, doubt="ceiling") if _may_be_ceiling(sweep, mounting) else mounting
+
+
+def _as_seen(sweep: Sweep, fit: GroundFit, sensor_to_upright: Doubles) -> Mounting | None:
+    """The mounting over the fitted plane if that is open ground, or else over a room's floor, if any is in view."""
+    attitudes = [sensor_to_upright]
+    if fit.sensor_to_level is not None:
+        if fit.is_open_ground:
+            return _on_ground(fit.sensor_to_level)
+        if fit.sensor_to_level[2, :3] @ sensor_to_upright[2] < np.cos(np.radians(_SAME_ATTITUDE_DEG)):
+            attitudes.append(fit.sensor_to_level[:, :3])
+    returns = sweep.xyz[sweep.valid]
+    floors = [floor for each in attitudes if (floor := find_floor(returns, each))]
+    if not floors:
+        return None
+    floor = max(floors, key=lambda each: each.support)
+    return replace(_on_ground(floor.sensor_to_level), doubt="" if floor.share > _CLEAR_FLOOR_SHARE else "little")
+
+
+def _may_be_ceiling(sweep: Sweep, mounting: Mounting) -> bool:
+    """Whether the plane is a storey away, and nearly all else lies at the sensor's end. Things stand on real ground."""
+    if mounting.height_m < _LOWEST_CEILING_M:
+        return False
+    sample = Sweep(sweep.xyz[::_STEEP_STRIDE])
+    share_of_height = levelled(sample.xyz[sample.valid], mounting)[:, 2] / mounting.height_m
+    return bool(np.mean(np.abs(share_of_height - 1) < _SENSORS_END) > _SHARE_AT_SENSORS_END)
+
+
 def _on_ground(sensor_to_level: Doubles) -> Mounting:
     return Mounting(sensor_to_level, float(sensor_to_level[2, 3]), "ground")
 
 
-def _assumed(sensor_to_upright: Doubles) -> Mounting:
-    return Mounting(np.c_[sensor_to_upright, [0, 0, TYPICAL_HEIGHT_M]], TYPICAL_HEIGHT_M, "assumed")
+def _assumed(sweep: Sweep, sensor_to_upright: Doubles) -> Mounting:
+    """A typical height, or less if no return lies that deep: a low LiDAR must not take all that it sees for overhead.
+
+    The ground then lies a step or more below the deepest returns, so that none of them counts as free.
+    """
+    height_m = TYPICAL_HEIGHT_M
+    if np.count_nonzero(sweep.valid) >= _FEWEST_TO_ASSUME_FROM:
+        depth_m = -np.quantile(sweep.xyz[sweep.valid] @ sensor_to_upright[2], _STRAY_SHARE)
+        steps = math.ceil(max(depth_m, 0) / _ASSUMED_STEP_M) + 1
+        height_m = min(round(steps * _ASSUMED_STEP_M, 1), height_m)
+    return Mounting(np.c_[sensor_to_upright, [0, 0, height_m]], height_m, "assumed")
 
 
 def _bears_out(sweep: Sweep, sensor_to_upright: Doubles, height_m: float, fitted_height_m: float) -> bool:

@@ -45,13 +45,19 @@ _LEAST_SHARE_BELOW = 0.03
 _CLEARLY_NEARER_M = 3
 _SAMPLE_STRIDE = 16
 
+# The poses of a LiDAR in a cloud whose z points forward.
+_X_UP = np.array([[0, 0, 1, 0], [0, -1, 0, 0], [1, 0, 0, 0], [0, 0, 0, 1.0]])
+_Y_DOWN = np.array([[0, -1, 0, 0], [0, 0, -1, 0], [1, 0, 0, 0], [0, 0, 0, 1.0]])
+_WIDEST_OFF_AXIS_DEG = 70
+_STRAY_SHARE = 0.02
+
 
 @dataclass(frozen=True, eq=False)
 class Viewpoint:
     """Where a LiDAR measured from, and how that is known."""
 
     lidar_in_cloud: Doubles
-    source: str  # "origin", "tf", "rays" or "guess".
+    source: str  # "origin", "tf", "rays", "axes" or "guess".
     frame: str = ""  # Its own frame in tf, if it has one.
 
     @property
@@ -79,7 +85,21 @@ def find_viewpoints(
     found = []
     if len(pairs.place) >= _BLOCKS * _FEWEST_PAIRS / 2:
         found = _all_by_rays(pairs, on_tf)
-    return found or [_without_rays(sweep, on_tf, on_vehicle)]
+    found = found or [_without_rays(sweep, on_tf, on_vehicle)]
+    return [_facing_its_points(sweep)] if found == [AT_ORIGIN] else found
+
+
+def _facing_its_points(sweep: Sweep) -> Viewpoint:
+    """The viewpoint at the origin. If all points lie along z, that axis points forward, and the viewpoint is turned.
+
+    A LiDAR's view is wider than high. So it has x up, as Innovusion's have, or y down, as a camera has.
+    """
+    xyz = sweep.xyz[sweep.valid][::_SAMPLE_STRIDE]
+    rays = xyz / np.linalg.norm(xyz, axis=1, keepdims=True)
+    if np.quantile(rays[:, 2], _STRAY_SHARE) < np.cos(np.radians(_WIDEST_OFF_AXIS_DEG)):
+        return AT_ORIGIN
+    along_x, along_y = np.ptp(np.quantile(rays[:, :2], [_STRAY_SHARE, 1 - _STRAY_SHARE], axis=0), axis=0)
+    return Viewpoint(_X_UP if along_x < along_y else _Y_DOWN, "axes")
 
 
 def _all_by_rays(pairs: Pairs, on_tf: list[Viewpoint]) -> list[Viewpoint]:
