@@ -20,13 +20,19 @@ OdomTopic = Annotated[str | None, typer.Option("--odom-topic", help="The odometr
 Units = Annotated[str | None, typer.Option("--units", help="The unit of the points: m, cm or mm.")]
 BinWidth = Annotated[int | None, typer.Option("--bin-width", min=3, max=8, help="Floats per point in .bin files.")]
 SensorName = Annotated[str | None, typer.Option("--sensor", help="A preset, such as VLP-32C, or a YAML file.")]
-Model = Annotated[str | None, typer.Option("--model", help="The folder of a LiLaNet bundle, or the slower `accurate`.")]
+Model = Annotated[str | None, typer.Option("--model", help="A bundle, `accurate`, `open`, or a field's class map.")]
+Commercial = Annotated[bool, typer.Option("--commercial", help="Load no model whose terms are non-commercial.")]
 Backend = Annotated[str | None, typer.Option("--backend", help="What runs the networks: auto, tensorrt or cpu.")]
 Config = Annotated[Path | None, typer.Option("--config", help="A YAML file of settings.")]
 
 
 def load_settings(
-    config: Path | None, *, sensor: str | None = None, model: str | None = None, backend: str | None = None
+    config: Path | None,
+    *,
+    sensor: str | None = None,
+    model: str | None = None,
+    backend: str | None = None,
+    commercial: bool = False,
 ) -> "Settings":
     """The settings for a command: the defaults, overridden by the file, and that by the flags."""
     from lidar_perception.core.documents import read_document, validated
@@ -38,6 +44,8 @@ def load_settings(
         values["sensor"] = sensor
     if model:
         values["model"] = model
+    if commercial:
+        values["commercial"] = True
     if backend:
         values["inference"]["backend"] = backend
     return validated(values, Settings, "the options")

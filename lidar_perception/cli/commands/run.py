@@ -22,6 +22,7 @@ def run(
     model: options.Model = None,
     backend: options.Backend = None,
     config: options.Config = None,
+    commercial: options.Commercial = False,
     no_camera: Annotated[bool, typer.Option("--no-camera", help="Leave the cameras out.")] = False,
     overwrite: options.Overwrite = False,
     units: options.Units = None,
@@ -46,7 +47,7 @@ def run(
     from lidar_perception.offline.run_many import run_many
     from lidar_perception.report.page import RunReport
 
-    settings = options.load_settings(config, sensor=sensor, model=model, backend=backend)
+    settings = options.load_settings(config, sensor=sensor, model=model, backend=backend, commercial=commercial)
     if no_camera:
         camera = settings.camera.model_copy(update={"enabled": False})
         settings = settings.model_copy(update={"camera": camera})
