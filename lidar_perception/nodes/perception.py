@@ -15,6 +15,7 @@ from lidar_perception.core.installation import shipped
 from lidar_perception.core.motion import Motion
 from lidar_perception.core.settings import Settings
 from lidar_perception.core.sweep import Sweep
+from lidar_perception.inference.selection import left_out, scores_realism
 from lidar_perception.io.messages import serialise
 from lidar_perception.nodes import boxes, displays, topics
 from lidar_perception.nodes.camera_inputs import RigInputs
@@ -56,11 +57,13 @@ class PerceptionNode(ManagedNode[NodeSettings]):
         self._outputs = topics.Outputs(self, _KINDS | display_kinds)
         self._driving = Driving(self)
         self.log.info("Loading and compiling. The first start takes longest.")
+        for sentence in left_out(self.settings):
+            self.log.info(sentence)
         self._pipeline = Pipeline(_with_camera_model(self.settings.pipeline()))
         self.loaded.callback(self._pipeline.close)
         precompile()
         self._pipeline.warm_up()
-        self._realism = Realism(self, threads=1) if self.settings.realism.enabled else None
+        self._realism = Realism(self, threads=1) if scores_realism(self.settings) else None
 
     def start(self) -> None:
         """Start the threads, and subscribe to the inputs."""
@@ -174,7 +177,7 @@ class PerceptionNode(ManagedNode[NodeSettings]):
 
 def _with_camera_model(settings: Settings) -> Settings:
     """The settings with the camera model named, so that it loads at once and no first image stalls the labels."""
-    if not settings.camera.enabled or settings.camera.model:
+    if not settings.camera.enabled or settings.camera.model or settings.commercial:
         return settings
     camera = settings.camera.model_copy(update={"model": str(shipped("models/camera"))})
     return settings.model_copy(update={"camera": camera})

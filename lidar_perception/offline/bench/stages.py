@@ -8,6 +8,7 @@ from contextlib import ExitStack, closing
 from functools import partial
 
 from lidar_perception.core.arrays import Floats
+from lidar_perception.core.errors import InputError
 from lidar_perception.core.settings import Settings
 from lidar_perception.inference.network import Network
 from lidar_perception.kernels.jit import default_threads, side_by_side
@@ -27,7 +28,7 @@ from lidar_perception.stages.realism.buckets import sort_into_buckets
 from lidar_perception.stages.realism.grouping import PATCH_POINTS, PATCHES
 from lidar_perception.stages.realism.neighbours import nearest_neighbours
 from lidar_perception.stages.realism.sampling import farthest_points
-from lidar_perception.stages.segmentation import SegmentationStage
+from lidar_perception.stages.segmentation import SegmentationStage, Segmenter
 from lidar_perception.stages.segmentation.segmenter import image_channels, network_input, planes_of
 from lidar_perception.stages.stixels import StixelStage
 
@@ -44,7 +45,11 @@ class Stages:
 
         # These remember nothing, so the cases and the rows share them.
         self._segmentation = SegmentationStage(settings)
-        self._segmenter = self._opened.enter_context(closing(self._segmentation.segmenter))
+        segmenter = self._opened.enter_context(closing(self._segmentation.segmenter))
+        if not isinstance(segmenter, Segmenter):
+            self._opened.close()
+            raise InputError(f"`bench` times our own networks, and {settings.model} is none. `run` times any model.")
+        self._segmenter = segmenter
         self._scorer = self._opened.enter_context(closing(RealismScorer(settings)))
         self._stixels = StixelStage(self.threads)
 
