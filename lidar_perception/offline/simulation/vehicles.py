@@ -4,7 +4,7 @@ import numpy as np
 
 from lidar_perception.core.arrays import Doubles
 from lidar_perception.core.classes import Label
-from lidar_perception.offline.simulation.mesh import Mesh, Surface, box, circle, join, loft, tube
+from lidar_perception.offline.simulation.mesh import Mesh, Surface, box, circle, join, loft, painted, tube
 
 # Where the rear window starts and ends and the windscreen starts and ends, in car lengths; length and height in metres.
 _BODIES = (
@@ -76,8 +76,11 @@ def van(rng: np.random.Generator) -> Mesh:
     length, width, height = rng.uniform((4.6, 1.8, 1.85), (6, 2.05, 2.6))
     paint = Surface(label, rng.uniform(0.05, 0.6), rng.uniform(0, 0.1))
     glass = Surface(label, 0.05, rng.uniform(0.3, 0.85))
-    body = _hull(_VAN_STATIONS * (length, width, 1, height), paint)
-    windows = box((0.27 * length, 0, 0.72 * height), (0.24 * length, width, 0.26 * height), glass, top=(0.55, 0.92))
+    hull = _hull(_VAN_STATIONS * (length, width, 1, height), paint).triangles
+    x, _, z = hull.mean(axis=1).T
+    is_glass = (x > _VAN_STATIONS[2, 0] * length) & (z > 0.6 * height)
+    body = painted(hull[~is_glass], paint)
+    windows = painted(hull[is_glass], glass)
     plates = [box((sign * length / 2, 0, 0.55), (0.03, 0.52, 0.12), Surface(label, 1.8)) for sign in (-1, 1)]
     return join([body, windows, *plates, *_wheels((-0.28 * length, 0.33 * length), width, 0.35, label)])
 

@@ -1,8 +1,10 @@
 """Vehicles and people as things with a true box, and the mix of them that a street has."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
 from lidar_perception.core.arrays import Doubles
@@ -53,6 +55,15 @@ class RoadUser:
         yaw = np.arctan2(user_in_lidar[1, 0], user_in_lidar[0, 0])
         velocity = world_to_lidar[:2, :3] @ self.velocity_m_s
         return TrueBox(self.id, self.label, *map(float, (*centre, *size, yaw, *velocity)))
+
+    def touches(self, other: "RoadUser") -> bool:
+        """Whether their boxes overlap, seen from above."""
+        return cv2.rotatedRectangleIntersection(self._footprint, other._footprint)[0] != cv2.INTERSECT_NONE
+
+    @cached_property
+    def _footprint(self) -> tuple[tuple[float, float], tuple[float, float], float]:
+        box = self.box(np.eye(4))
+        return (box.x, box.y), (box.length, box.width), float(np.degrees(box.yaw))
 
 
 def user_id(place: int, group: int, number: int = 0) -> int:

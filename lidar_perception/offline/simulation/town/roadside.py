@@ -16,6 +16,7 @@ _HEADROOM_M = 2.4  # Under the crowns of street trees.
 _CORNER_PLOT_M = 18.0  # A side road's own plots begin this far behind those of the main road.
 _PARKING_HALF_WIDTH_M = 3.6  # Cars park in side roads that are wider.
 _FAR_M = 14.0  # Trees farther behind the plots' front have less detail.
+_PASSAGE_M = 0.8  # Nobody parks this near to a block's end, where people cross.
 _DASH_M = 3.0
 _DASH_PERIOD_M = 8.0
 
@@ -33,7 +34,7 @@ def furnished(ground: Ground, block: int) -> Site:
     if layout.is_marked:
         _markings(site)
     if profile.shoulder is Shoulder.PARKING:
-        _parked_row(site, road, (start_m, stop_m), -Shoulder.PARKING.value / 2 + 0.1)
+        _parked_row(site, road, (start_m + _PASSAGE_M, stop_m - _PASSAGE_M), -Shoulder.PARKING.value / 2 + 0.1)
     for plot in ground.plots:
         if plot.has_bay:
             _parked_row(site, road, bay_of(plot), BAY_M / 2)

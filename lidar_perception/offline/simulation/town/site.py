@@ -40,7 +40,6 @@ class Site:
         self.parts: list[Mesh] = []
         self.users: list[RoadUser] = []
         self._block = block
-        self._taken: list[tuple[Doubles, float]] = []  # The road users' places and radii.
 
     def places(self, start_m: float, stop_m: float, gap_m: float, least_m: float = 1.0) -> Iterator[float]:
         """Random places in a span, which are `least_m` and on average a further `gap_m` apart."""
@@ -76,15 +75,14 @@ class Site:
         """Add a road user that stands still, unless another one is there."""
         bounds = bounds_of(mesh)
         label = label_of(mesh)
-        length_m, width_m, _ = bounds[1] - bounds[0]
-        place = frontage.place(on_m, behind_m)
-        is_taken = any(np.hypot(*(place - other)) < width_m / 2 + radius_m for other, radius_m in self._taken)
-        if is_taken or not self.is_clear(frontage, on_m, behind_m, length_m * abs(np.cos(yaw))):
+        if not self.is_clear(frontage, on_m, behind_m, np.ptp(bounds[:, 0]) * abs(np.cos(yaw))):
             return
         user_in_world = self._pose(frontage, on_m, behind_m, yaw, upright=label == Label.PERSON)
         identity = user_id(self._block, int(self.ground.side > 0), len(self.users))
-        self._taken.append((place, width_m / 2))
-        self.users.append(RoadUser(identity, label, bounds, user_in_world, np.zeros(3)))
+        user = RoadUser(identity, label, bounds, user_in_world, np.zeros(3))
+        if any(map(user.touches, self.users)):
+            return
+        self.users.append(user)
         self.parts.append(mesh.moved(user_in_world))
 
     def _pose(self, frontage: Frontage, on_m: float, behind_m: float, yaw: float, *, upright: bool) -> Doubles:
