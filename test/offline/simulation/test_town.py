@@ -1,9 +1,11 @@
 import csv
 from itertools import combinations
+from pathlib import Path
 
 import cv2
 import numpy as np
 import pytest
+import yaml
 
 from lidar_perception.core.classes import WITHIN, Label
 from lidar_perception.core.errors import InputError
@@ -17,6 +19,7 @@ from lidar_perception.offline.simulation.street import BLOCK_M
 from lidar_perception.offline.simulation.town import Town
 from lidar_perception.offline.simulation.town.ground import Ground, bay_of, driveway_of
 from lidar_perception.offline.simulation.town.layout import SIDES, Layout
+from lidar_perception.offline.training.segmentation.recipe import Recipe
 
 VLP_16 = PRESETS["VLP-16"]
 HDL_32E = PRESETS["HDL-32E"]
@@ -94,6 +97,7 @@ def test_nobody_runs_into_anybody(seed):
         return tuple(centre), tuple(np.ptp(bounds, axis=0)[:2]), np.degrees(np.arctan2(pose[1, 0], pose[0, 0]))
 
     standing = [outline(user.user_in_world, user.bounds) for user in town.block(0)[1]]
+    assert not any(cv2.rotatedRectangleIntersection(*pair)[0] for pair in combinations(standing, 2))
     for time_s in np.arange(0, 6, 0.5):
         users = [mover.at(time_s) for mover in town.traffic.around(time_s)]
         outlines = [outline(user.user_in_world, user.bounds) for user in users]
@@ -164,3 +168,11 @@ def test_a_bag_repeats_the_seeds_town_and_its_truth_has_the_boxes(tmp_path, driv
 def test_a_still_world_says_that_it_has_no_boxes():
     with pytest.raises(InputError, match="town"):
         Drive(0).boxes(0)
+
+
+def test_the_open_recipe_learns_from_simulation_alone():
+    recipe = Recipe.model_validate(
+        yaml.safe_load((Path(__file__).parents[3] / "config/training/open.yaml").read_text())
+    )
+    assert recipe.simulation.streets > 0
+    assert not any([recipe.train, recipe.calibration, recipe.validation, recipe.init])
