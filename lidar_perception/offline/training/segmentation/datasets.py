@@ -23,7 +23,7 @@ from lidar_perception.core.sensor_presets import PRESETS
 from lidar_perception.core.sweep import Sweep
 from lidar_perception.io.fingerprint import fingerprint
 from lidar_perception.io.recording import open_recording
-from lidar_perception.offline.autolabel.boxes import label_from_boxes, read_boxes
+from lidar_perception.offline.autolabel.box_table import BoxTable, sweep_period_ns
 from lidar_perception.offline.evaluation.truth import TrueLabels
 from lidar_perception.offline.simulation.drive import simulate_sweeps
 from lidar_perception.offline.training.segmentation.recipe import Dataset, Simulation
@@ -58,15 +58,15 @@ def open_labelled(
     dataset: Dataset, path: Path, root: Path, classes: ClassMap, *, fences: bool = False
 ) -> Iterator[Labelled]:
     """Open one recording of a data set. SemanticKITTI's `fences` are taught as construction, but not scored."""
-    boxes = read_boxes(root / dataset.boxes) if dataset.boxes else None
     with open_recording(path, lidar_topic=dataset.lidar_topic) as recording:
+        boxes = BoxTable(root / dataset.boxes, sweep_period_ns(recording)) if dataset.boxes else None
         truth = TrueLabels(recording, classes, fences=fences)
         first, last = dataset.sweeps or (0, recording.sweep_count)
 
         def sweeps() -> Iterator[Sweep]:
             for sweep in islice(truth.sweeps(), first, last + 1):
                 if boxes is not None:
-                    yield replace(sweep, label=label_from_boxes(sweep, boxes))
+                    yield replace(sweep, label=boxes.label(sweep))
                 elif sweep.label is not None:
                     yield sweep
                 else:
@@ -77,6 +77,8 @@ def open_labelled(
 
         count = max(min(last + 1, recording.sweep_count) - first, 0)
         yield Labelled(sweeps(), count, recording.motion, exact=truth.exact and boxes is None)
+        if boxes:
+            recording.warnings.update(boxes.warnings(partly=bool(dataset.sweeps or dataset.recordings[1:])))
         recording.log_warnings()
 
 

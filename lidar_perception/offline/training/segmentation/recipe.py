@@ -57,7 +57,8 @@ class Augmentation(Group):
     """Which changes training makes to its scans.
 
     `inject` pastes instances. `mix` and `laser_mix` join two scans, by sectors or objects and by bands of beams.
-    `beams` and `height` imitate other sensors and mountings, and `disturb` adds noise.
+    `beams` and `height` imitate other sensors and mountings, and `disturb` adds noise. `mounting` imitates
+    robots: low and tilted sensors, ones without rings, and ramps.
     """
 
     inject: bool = True
@@ -66,6 +67,7 @@ class Augmentation(Group):
     beams: bool = True
     height: bool = True
     disturb: bool = True
+    mounting: bool = False
 
 
 class Shapes(Group):
@@ -97,7 +99,10 @@ class Loss(Group):
 
 
 class Recipe(Group):
-    """A whole training run. `network`, `semi_local` and `classes`, if unset, are those of `init`."""
+    """A whole training run. `network`, `semi_local`, `view_from_above` and `classes`, if unset, are those of `init`.
+
+    `view_from_above` may name a PiLaNet, from which a new one starts.
+    """
 
     format_version: int = Field(default=1, ge=1, le=1)
     train: tuple[Dataset, ...] = ()
@@ -107,6 +112,7 @@ class Recipe(Group):
     init: str | None = None
     network: NetworkName | None = None
     semi_local: int | None = Field(default=None, ge=1, le=64)
+    view_from_above: bool | str | None = None
     classes: str | None = None
     augmentation: Augmentation = Augmentation()
     shapes: Shapes | None = None
