@@ -1,5 +1,6 @@
 """The objects in a result's bag, and their scores against true boxes."""
 
+import logging
 from collections import defaultdict, deque
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,7 +17,8 @@ from lidar_perception.io.bag_recording import BagRecording
 from lidar_perception.io.cloud import cloud_columns, stamp_of
 from lidar_perception.io.outputs import OBJECTS_TOPIC
 from lidar_perception.io.source import Recording
-from lidar_perception.offline.autolabel.boxes import Box, label_from_boxes, read_boxes
+from lidar_perception.offline.autolabel.box_table import BoxTable, sweep_period_ns
+from lidar_perception.offline.autolabel.boxes import Box, points_in_box
 
 FEWEST_POINTS_IN_BOX = 20
 _MARGIN_M = 0.1  # A point this far outside a box still belongs to it.
@@ -87,7 +89,7 @@ class BoxScores:
         """Count one sweep. A box that matches a true one with too few points is neither right nor false."""
         self.sweeps += 1
         truth = [box for box in truth if WITHIN[box.label, Label.DYNAMIC_OBSTACLE]]
-        counts = [_points_in(box, sweep) >= FEWEST_POINTS_IN_BOX for box in truth]
+        counts = [len(points_in_box(sweep, box)) >= FEWEST_POINTS_IN_BOX for box in truth]
         for box, box_counts in zip(truth, counts, strict=True):
             if box_counts:
                 self._true[box.label] += 1
@@ -117,10 +119,6 @@ class BoxScores:
         return scores
 
 
-def _points_in(box: Box, sweep: Sweep) -> int:
-    return int(np.count_nonzero(label_from_boxes(sweep, {sweep.stamp_ns: [box]})))
-
-
 def _matches(found: list[Box], truth: list[Box]) -> Iterator[tuple[float, int, int]]:
     """The gap in metres and both indices for each match. The closest pairs choose first."""
     pairs = sorted(
@@ -147,18 +145,20 @@ def _yaw_error_deg(found: Box, true: Box) -> float:
 
 def score_boxes(results: Recording, path: Path, scored_as: Bytes) -> dict[str, Any]:
     """The scores of a result's objects against the table of true boxes in `path`."""
-    truth = read_boxes(path)
+    truth = BoxTable(path, sweep_period_ns(results))
     stored = StoredObjects(results, scored_as)
     scores = BoxScores()
     for sweep in track(results.sweeps(), "Scoring", results.sweep_count):
         found = stored.take(sweep.stamp_ns)
         if found is None:
             raise InputError(f"{results.path} has no {OBJECTS_TOPIC}. Pass a result of this version's `run`.")
-        if sweep.stamp_ns in truth:
-            true = [box._replace(label=int(scored_as[box.label])) for box in truth[sweep.stamp_ns]]
+        if boxes := truth.at(sweep.stamp_ns):
+            true = [box._replace(label=int(scored_as[box.label])) for box in boxes]
             scores.add(sweep, [*found.values()], true)
     if not scores.sweeps:
         raise InputError(f"{results.path} and {path} have no stamp in common. Pass the boxes of the same recording.")
+    for warning in truth.warnings():
+        logging.getLogger(__name__).warning("%s", warning)
     return {
         "format_version": 1,
         "sweeps": scores.sweeps,
