@@ -1,88 +1,33 @@
-"""The entry point. Each module in `commands/` has a `register(app)` and imports heavy code only when it runs."""
+"""The entry point. It imports next to nothing, so that it takes charge of Ctrl-C before anything slow is loaded."""
 
-import atexit
-import errno
-import gc
-import importlib
-import io
-import logging
-import pkgutil
+import os
 import signal
 import sys
-from typing import NoReturn
+from typing import TYPE_CHECKING
 
-import typer
+if TYPE_CHECKING:
+    import typer
 
-from lidar_perception.cli import commands
-from lidar_perception.core.allocator import keep_freed_memory
-from lidar_perception.core.errors import InputError
-
-
-class EachOnce(logging.Filter):
-    """Drops repeated messages. A record's `brief` replaces its text, so that similar records share one line."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self._said: set[str] = set()
-
-    def filter(self, record: logging.LogRecord) -> bool:
-        """Whether the record says something new."""
-        record.msg = getattr(record, "brief", record.getMessage())
-        record.args = ()
-        is_new = record.msg not in self._said
-        self._said.add(record.msg)
-        return is_new
+_INTERRUPTED = 128 + signal.SIGINT
 
 
-def build_app() -> typer.Typer:
-    """The program, with the commands of every module in `commands/`."""
-    app = typer.Typer(
-        help="Semantic labels, Stixels and realism scores for LiDAR recordings.",
-        no_args_is_help=True,
-        add_completion=False,
-        pretty_exceptions_enable=False,
-    )
-    app.callback()(lambda: None)  # With a callback, typer always expects a command's name.
-    for module in pkgutil.iter_modules(commands.__path__):
-        importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
-    return app
+def build_app() -> "typer.Typer":
+    """The program, with all its commands."""
+    from lidar_perception.cli import program
+
+    return program.build_app()
 
 
 def main() -> None:
-    """Run the command that the arguments name. A user's mistake ends in one message and the exit code 2."""
-    _set_up_process()
-    _set_up_output()
+    """Run the command that the arguments name. Ctrl-C ends it with the exit code 130, and without a traceback."""
+    usual = signal.getsignal(signal.SIGINT)
+    if usual is signal.default_int_handler:
+        signal.signal(signal.SIGINT, lambda *_: os._exit(_INTERRUPTED))  # There is nothing to clean up yet.
+    from lidar_perception.cli import program
+
+    app = program.build_app()
     try:
-        build_app()(prog_name="lidar-perception")
-    except InputError as error:
-        _refuse(str(error))
-    except ModuleNotFoundError as error:
-        if error.name != "torch":
-            raise
-        _refuse('This command needs PyTorch. Install it with `pip install ".[train]"` in the checkout.')
-    except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            _refuse(f"Cannot write the result: {error.strerror}. Free some space, or choose another --out.")
-        if error.filename is None:
-            raise
-        _refuse(f"Cannot use {error.filename}: {error.strerror}. Check the path and its permissions.")
-
-
-def _set_up_process() -> None:
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # Lets scratch folders be removed.
-    keep_freed_memory()
-    atexit.register(gc.freeze)  # Collecting the compiler's objects would delay the exit by a third of a second.
-
-
-def _set_up_output() -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # Names from a recording may not fit the locale.
-    handler = logging.StreamHandler()
-    handler.addFilter(EachOnce())
-    logging.basicConfig(format="%(message)s", handlers=[handler])
-    logging.getLogger("lidar_perception").setLevel(logging.INFO)
-
-
-def _refuse(message: str) -> NoReturn:
-    print(f"error: {message}", file=sys.stderr)
-    sys.exit(2)
+        signal.signal(signal.SIGINT, usual)
+        program.run(app)
+    except KeyboardInterrupt:
+        sys.exit(_INTERRUPTED)

@@ -14,7 +14,7 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, for programs.")]
 LidarTopic = Annotated[str | None, typer.Option("--lidar-topic", help="The cloud topic, if there are several.")]
 LidarTopics = Annotated[
-    str | None, typer.Option("--lidar-topic", help="Only these cloud topics, comma-separated; otherwise all.")
+    str | None, typer.Option("--lidar-topic", help="Only these cloud topics, in a list or one by one; otherwise all.")
 ]
 OdomTopic = Annotated[str | None, typer.Option("--odom-topic", help="The odometry topic, if there are several.")]
 Units = Annotated[str | None, typer.Option("--units", help="The unit of the points: m, cm or mm.")]

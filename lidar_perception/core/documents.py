@@ -73,11 +73,19 @@ def _explained(fault: Any, model: type[BaseModel]) -> str:
     key = ".".join(map(str, fault["loc"]))
     if fault["type"] == "extra_forbidden":
         return f"'{key}' is not a known key. {suggestion(str(fault['loc'][-1]), _keys(model))}"
-    if key == "format_version":
-        return f"format_version {fault['input']} is unknown to this release. Upgrade lidar_perception."
+    if key == "format_version" and fault["type"] != "missing":
+        return _wrong_version(fault["input"])
     reason = fault["msg"].removeprefix("Value error, ")
     shown = f" is {fault['input']!r}" if isinstance(fault["input"], str | int | float) else ""
     return f"{key or 'the content'}{shown}: {reason}."
+
+
+def _wrong_version(version: object) -> str:
+    """The sentence for a format version that is not known. Only a higher number can come from a later release."""
+    if str(version).isdecimal() and str(version).strip("0"):
+        return f"format_version {version} is unknown to this release. Upgrade lidar_perception."
+    shown = "empty" if version is None or version == "" else repr(version)
+    return f"format_version is {shown}. Write the whole number of the format there, such as 1."
 
 
 def _keys(kind: Any) -> list[str]:

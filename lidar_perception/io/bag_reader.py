@@ -3,13 +3,18 @@
 import heapq
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cached_property
 from itertools import chain, pairwise
 from pathlib import Path
 
-from lidar_perception.core.errors import InputError
+from lidar_perception.core.errors import InputError, is_lack_of_memory
+from lidar_perception.io.bag_twins import twins_in_bag
+from lidar_perception.io.bags.compression import OversizedError
 from lidar_perception.io.bags.files import bag_files, open_part
 from lidar_perception.io.bags.part import Entry, Part, Topic
 from lidar_perception.io.decoders.topics import decoded, find_decodings
+from lidar_perception.io.messages import CLOUD
+from lidar_perception.io.motion_messages import may_stand_in
 
 _SPLIT_OVERLAP_NS = 10**9  # Files that overlap by less are taken to follow each other.
 
@@ -45,6 +50,12 @@ class BagReader:
     def close(self) -> None:
         """Close the files, and delete any that had to be unpacked."""
         self._stack.close()
+
+    @cached_property
+    def twins(self) -> dict[str, str]:
+        """For each cloud topic whose LiDAR is shown better by another, that other one."""
+        counts = {topic.name: topic.count for topic in self.topics_of(CLOUD) if may_stand_in(topic.name)}
+        return twins_in_bag(counts, self.entries)
 
     def topics_of(self, *types: str) -> list[Topic]:
         """The topics of these types that hold messages."""
@@ -91,9 +102,15 @@ def _blaming(file: Path) -> Iterator[None]:
     """Raise any failure in reading again as an InputError that names the file."""
     try:
         yield
+    except OversizedError as error:
+        raise InputError(
+            f"Cannot read the bag {file}: {error}. Write it again with smaller chunks, as `mcap compress` does."
+        ) from error
     except (InputError, PermissionError):
         raise
     except Exception as error:  # Damaged files fail in many ways.
+        if is_lack_of_memory(error):
+            raise
         raise InputError(
             f"Cannot read the bag {file}: {str(error).rstrip('.') or type(error).__name__}. Copy it again, or repair "
             "it with `mcap recover`, SQLite's `.recover` or, for ROS 1, `rosbag reindex`."

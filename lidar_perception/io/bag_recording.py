@@ -16,6 +16,7 @@ from lidar_perception.io.messages import CLOUD
 from lidar_perception.io.outputs import NAMESPACE, ODOMETRY_TOPIC, POINTS_TOPIC
 from lidar_perception.io.source import Recording
 from lidar_perception.io.topic_names import listed_topics, matching_topic
+from lidar_perception.io.twins import twin_notes
 from lidar_perception.io.units import in_metres
 
 _LOOKAHEAD_NS = 250_000_000
@@ -43,6 +44,8 @@ class BagRecording(Recording):
             self.lidar_topics = [find_lidar_topic(bag, lidar_topic)]
         self.lidar_topic = self.lidar_topics[0]
         super().__init__(bag.path, sum(bag.topics[name].count for name in self.lidar_topics), base_frame)
+        for note in () if lidar_topic else twin_notes(bag.twins):
+            self.warnings[f"{note} Choose otherwise with --lidar-topic."] = 1
         for name in bag.cut_off:
             self.warnings[f"{name} was cut off while it was written. Only its whole messages are read."] = 1
         self._listeners: dict[str, list[Callable[[Entry], None]]] = {}
@@ -120,8 +123,8 @@ class BagRecording(Recording):
 
 
 def lidar_candidates(bag: BagReader) -> list[str]:
-    """The cloud topics, less the by-products of an earlier run."""
-    names = [topic.name for topic in bag.topics_of(CLOUD)]
+    """The cloud topics, less the lesser twins and the by-products of an earlier run."""
+    names = [topic.name for topic in bag.topics_of(CLOUD) if topic.name not in bag.twins]
     if POINTS_TOPIC not in names:
         return names
     return [name for name in names if name == POINTS_TOPIC or not name.startswith(f"{NAMESPACE}/")]
@@ -141,6 +144,8 @@ def find_lidar_topic(bag: BagReader, wanted: str | None) -> str:
     clouds = [topic.name for topic in bag.topics_of(CLOUD)]
     if not clouds:
         raise InputError(_why_no_clouds(bag))
+    if len(listed_topics(wanted)) > 1:
+        raise InputError(f"This command reads one LiDAR, and got {wanted}. Pass one of them as --lidar-topic.")
     if wanted:
         if match := matching_topic(wanted, clouds):
             return match

@@ -7,6 +7,7 @@ import numpy as np
 
 from lidar_perception.core.arrays import Array, Bools, Bytes, Ints
 from lidar_perception.core.errors import InputError
+from lidar_perception.core.memory import check_points
 from lidar_perception.core.sweep import MAX_BEAMS, MAX_POINTS, Sweep, find_returns
 from lidar_perception.io.point_times import seconds_from_stamp
 
@@ -41,6 +42,7 @@ def cloud_columns(message: Any) -> dict[str, Array]:
                 "Check the driver that wrote it."
             )
         row_step = width * point_step  # Filters that drop points often leave the old row_step.
+    check_points(height * width, "A cloud")
     byte_order = ">" if message.is_bigendian else "<"
     columns: dict[str, Array] = {}
     for field in message.fields:

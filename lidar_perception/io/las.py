@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from lidar_perception.core.arrays import Array
-from lidar_perception.core.errors import InputError
+from lidar_perception.core.errors import InputError, is_lack_of_memory
+from lidar_perception.core.memory import check_points
 from lidar_perception.core.sweep import MAX_POINTS
 from lidar_perception.io.extras import library
 
@@ -26,6 +27,8 @@ def read_las(path: Path) -> dict[str, Array]:
     except (InputError, PermissionError):
         raise
     except Exception as error:  # Damaged files fail in many ways.
+        if is_lack_of_memory(error):
+            raise
         raise InputError(f"{path} is not a whole LAS file: {str(error).rstrip('.')}. Export it again.") from error
 
 
@@ -50,6 +53,7 @@ def _check_point_count(path: Path, header: Any) -> None:
         library("lazrs", "Reading LAZ files")
     elif count * header.point_format.size > path.stat().st_size - header.offset_to_point_data:
         raise ValueError(f"it is too short for its {count:,} points")
+    check_points(count, path)
 
 
 def _columns(points: Any) -> dict[str, Array]:

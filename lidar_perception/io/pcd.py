@@ -9,8 +9,10 @@ import numpy as np
 
 from lidar_perception.core.arrays import Array, Bytes
 from lidar_perception.core.errors import InputError
+from lidar_perception.core.memory import check_points
 from lidar_perception.core.sweep import MAX_POINTS
 from lidar_perception.io.lzf import BEST_RATIO, expand_lzf
+from lidar_perception.io.text_numbers import read_numbers
 
 _LONGEST_HEADER_BYTES = 2**20
 _LONGEST_NUMBER_BYTES = 64
@@ -69,10 +71,11 @@ def _parse(stream: BinaryIO, file_size: int) -> tuple[dict[str, Array], tuple[in
     names, kinds, counts = _fields(header, names)
     if file_size > _LONGEST_HEADER_BYTES + _LONGEST_NUMBER_BYTES * points * sum(counts):
         raise ValueError(f"it is far too long for its {points:,} points")
+    check_points(points, stream.name)
     if points == 0:
         columns = [np.empty(0, kind) for kind in kinds]
     elif encoding == "ascii":
-        columns = _ascii_columns(stream.read(), points, counts)
+        columns = _ascii_columns(stream, points, counts)
     elif encoding in ("binary", "binary_compressed"):
         columns = _binary_columns(stream.read(), points, kinds, counts, compressed=encoding != "binary")
     else:
@@ -95,11 +98,9 @@ def _fields(header: dict[str, list[str]], names: list[str]) -> tuple[list[str], 
     return [names[index] for index in kept], kinds, [counts[index] for index in kept]
 
 
-def _ascii_columns(body: bytes, points: int, counts: list[int]) -> list[Array]:
+def _ascii_columns(stream: BinaryIO, points: int, counts: list[int]) -> list[Array]:
     """The first value of each field, from text."""
-    values = np.array(body.rstrip(b"\0\x1a").split(), np.float64)
-    if len(values) != points * sum(counts):
-        raise ValueError(f"it holds {len(values):,} numbers where its header promises {points * sum(counts):,}")
+    values = read_numbers(stream, points * sum(counts))
     return [values[sum(counts[:index]) :: sum(counts)] for index in range(len(counts))]
 
 

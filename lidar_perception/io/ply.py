@@ -9,7 +9,9 @@ import numpy as np
 
 from lidar_perception.core.arrays import Array
 from lidar_perception.core.errors import InputError
+from lidar_perception.core.memory import check_points
 from lidar_perception.core.sweep import MAX_POINTS
+from lidar_perception.io.text_numbers import read_numbers
 
 PLY_TYPES = {
     "i1": "char",
@@ -75,15 +77,14 @@ def _columns(stream: BinaryIO, encoding: str, count: int, properties: list[list[
     if any(words[0] == "list" for words in properties):
         raise ValueError("it has lists in or before its vertices")
     kind = np.dtype([(words[1], _ORDERS[encoding] + _KINDS[words[0]]) for words in properties])
+    if encoding != "ascii" and count * kind.itemsize > size - stream.tell():
+        raise ValueError(f"it is too short for its {count:,} points")
+    check_points(count, stream.name)
     if encoding == "ascii":
         lines = islice((line for line in stream if line.strip()), count)
-        values = np.array(b" ".join(lines).split(), np.float64)
-        if len(values) != count * len(properties):
-            raise ValueError(f"it holds {len(values):,} numbers where its header promises {count * len(properties):,}")
+        values = read_numbers(lines, count * len(properties))
         columns = list(values.reshape(count, len(properties)).T)
     else:
-        if count * kind.itemsize > size - stream.tell():
-            raise ValueError(f"it is too short for its {count:,} points")
         records = np.frombuffer(stream.read(count * kind.itemsize), kind)
         columns = [records[words[1]] for words in properties]
     return {words[1].removeprefix("scalar_"): column for words, column in zip(properties, columns, strict=True)}

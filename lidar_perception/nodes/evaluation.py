@@ -22,6 +22,7 @@ from lidar_perception.nodes.definitions import EvaluationSettings
 from lidar_perception.nodes.diagnostics import ERROR, OK, WARN, Status
 from lidar_perception.nodes.inputs import Input, while_active
 from lidar_perception.nodes.managed import ManagedNode
+from lidar_perception.offline.evaluation.ranges import AboutLidar
 from lidar_perception.offline.evaluation.scores import Scores, StixelAssignment
 
 _INPUTS = {"points": topics.POINTS, "stixels": topics.STIXELS, "ground_truth": "ground_truth"}
@@ -47,6 +48,7 @@ class EvaluationNode(ManagedNode[EvaluationSettings]):
         self._synchroniser = TimeSynchronizer(self._filters, _DEPTH)
         self._synchroniser.registerCallback(self._score)
         self._scores = Scores()
+        self._about_lidar = AboutLidar()
         self._received = dict.fromkeys(_INPUTS, 0)
         self._fault = ""
         find_returns(np.ones((1, 3), np.float32))  # Loads the compiler now, or the first clouds would wait for it.
@@ -94,7 +96,8 @@ class EvaluationNode(ManagedNode[EvaluationSettings]):
                 raise InputError(f"The clouds on {topic} have no label. Pass perception_node's output.")
             assignment = StixelAssignment.from_clouds(cloud_columns(points.cloud), cloud_columns(stixels.cloud))
             true_label = np.zeros(len(truth), np.uint8) if truth.label is None else truth.label
-            self._scores.add(result.xyz, result.label, true_label, assignment)
+            xyz, centred = self._about_lidar(result, assignment)
+            self._scores.add(xyz, result.label, true_label, centred)
         except Exception as error:  # The synchroniser would keep its lock.
             self._fault = self.log.fault("Skipped a sweep.", error)
             return

@@ -11,6 +11,7 @@ from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from lidar_perception.io.bags.part import Entry
+from lidar_perception.io.decoders.compressed import COMPRESSED_CLOUD, is_redundant
 from lidar_perception.io.motion_messages import may_stand_in
 from lidar_perception.nodes.managed import ManagedNode
 
@@ -54,6 +55,7 @@ class Input:
     With `search`, the only other topic of these types stands in for one that is neither remapped nor published.
     That choice is made once, so that another sensor never hides a dead one. If `most_found` allows several, the first
     stands in and the others are listed in `also_found`. The types in `unsought` are taken too, but never stand in.
+    `narrow` is asked which of the topics found are worth taking, until it answers with other than None.
 
     A `batched` input leaves its messages queued until `drain` or `refresh`. rclpy's executor spends about a
     millisecond under the GIL on each message, which fast topics such as /tf would take from the sweeps.
@@ -72,6 +74,7 @@ class Input:
         latched: bool = False,
         batched: bool = False,
         unsought: Sequence[str] = (),
+        narrow: Callable[[list[str]], list[str] | None] = list,
     ) -> None:
         self.topic: str = node.resolve_topic_name(name)
         self.received = 0
@@ -87,10 +90,11 @@ class Input:
         self._receive = receive
         self._depth = depth
         self._most_found = most_found
+        self._narrow = narrow
         self._latched = latched
         self._group = _NeverExecuted() if batched else None
         self._lock = threading.Lock()
-        self._topic_chosen = False
+        self.is_chosen = False
         self._candidates: list[str] = []
         self._since_ns = monotonic_ns()
         self._counts: deque[tuple[int, int]] = deque()  # Times, and how many messages had come by then.
@@ -125,8 +129,8 @@ class Input:
         self._note_count()
         if _publishers(self._node, self._named_topic, self._types):
             self.topic = self._named_topic
-            self._topic_chosen = True
-        elif self.search and not self.remapped and not self._topic_chosen:
+            self.is_chosen = True
+        elif self.search and not self.remapped and not self.is_chosen:
             self._find_stand_in()
         publishers = _publishers(self._node, self.topic, self._types)
         self.published = bool(publishers)
@@ -166,15 +170,18 @@ class Input:
         namespace = self._node.get_namespace().rstrip("/") + "/"
         earlier = self._candidates
         self._candidates = [topic for topic in self._others() if topic.startswith(namespace)]
-        if 0 < len(earlier) <= self._most_found and self._candidates == earlier:
-            self.topic, *self.also_found = self._candidates
-            self._topic_chosen = True
+        chosen = self._narrow(self._candidates) if self._candidates == earlier else None
+        if chosen and len(chosen) <= self._most_found:
+            self.topic, *self.also_found = chosen
+            self.is_chosen = True
             self._node.log.info(f"{self._named_topic} has no publisher, so {self.topic} takes its place.")
 
     def _others(self) -> list[str]:
-        """The published topics of the right type, less commands, ground truth and our own results."""
-        topics = {topic for topic, _ in published_topics(self._node, self._sought_types)}
-        return sorted(filter(may_stand_in, topics))
+        """The published topics of the right type, less commands, ground truth, our results and compressed copies."""
+        published = list(published_topics(self._node, self._sought_types))
+        topics = {topic for topic, _ in published}
+        repeated = {topic for topic, kind in published if kind == COMPRESSED_CLOUD and is_redundant(topic, topics)}
+        return sorted(filter(may_stand_in, topics - repeated))
 
     def _subscribe(self, kind: str, best_effort: bool) -> None:
         """Subscribe to the present topic in this way, unless that is so already."""

@@ -13,13 +13,15 @@ from lidar_perception.core.motion import Motion
 from lidar_perception.core.sweep import Sweep
 from lidar_perception.io.bags.part import Entry
 from lidar_perception.io.cloud import decode_cloud
+from lidar_perception.io.decoders.compressed import COMPRESSED_CLOUD, as_plain_cloud
 from lidar_perception.io.decoders.velodyne import VELODYNE_SCAN, Velodyne
 from lidar_perception.io.decoders.wire import Wire
 from lidar_perception.io.messages import CLOUD
 from lidar_perception.io.outputs import NAMESPACE
+from lidar_perception.nodes.audition import Audition
 from lidar_perception.nodes.definitions import NodeSettings
 from lidar_perception.nodes.diagnostics import ERROR, OK, WARN, Status
-from lidar_perception.nodes.inputs import GRAPH_PERIOD_S, Input, while_active
+from lidar_perception.nodes.inputs import GRAPH_PERIOD_S, Input, published_topics, while_active
 from lidar_perception.nodes.managed import ManagedNode
 from lidar_perception.nodes.motion_inputs import MotionInputs
 from lidar_perception.nodes.sources import CHANGING, MOST_FRAMES, Frames, Source
@@ -28,7 +30,9 @@ from lidar_perception.nodes.worker import Worker
 _CLOUD_DEPTH = 5
 _NOTABLE_LOSS = 0.1  # The share of dropped clouds above which the diagnostics warn.
 _PACKETS = [VELODYNE_SCAN] if find_spec("velodyne_msgs") else []
-_MOST_FOUND = 6  # More cloud topics than this are a whole stack's, not a rig's.
+_CLOUDS = [CLOUD, COMPRESSED_CLOUD] if find_spec("point_cloud_interfaces") else [CLOUD]
+_MOST_FOUND = 6  # More LiDARs than this are a whole stack's clouds, not a rig's.
+_MOST_HEARD = 3 * _MOST_FOUND  # Topics. Nebula has three for each LiDAR.
 
 
 class _Cloud(NamedTuple):
@@ -75,21 +79,24 @@ class Sweeps:
         self._worker = Worker("a cloud", self._handle, node.log, rate_hz or (lambda: 0.0))
         node.started.callback(self._worker.close)
         self._motion_inputs = MotionInputs(node)
+        self._audition = Audition(self._listen)
+        node.started.callback(self._audition.close)
 
         named = [name.strip() for name in node.settings.input.more_lidars.split(",") if name.strip()]
         self._first = Input(
             node,
             "points",
-            [CLOUD],
+            _CLOUDS,
             partial(self._offer, ""),
             depth=_CLOUD_DEPTH,
             search=node.settings.input.find_topics,
             most_found=1 if named else _MOST_FOUND,
             unsought=_PACKETS,
+            narrow=self._without_twins,
         )
         while_active(node, self._first)
         self._add_lidars(named)
-        node.every(GRAPH_PERIOD_S, lambda: self._add_lidars(self._first.also_found))
+        node.every(GRAPH_PERIOD_S, self._follow_search)
 
     def statuses(self) -> Iterator[Status]:
         """The state of each cloud topic, and of the motion. The first topic's has the counts of all."""
@@ -120,7 +127,7 @@ class Sweeps:
     def _judge_topic(self, lidar: str, clouds: Input) -> tuple[bytes, str]:
         """The severity and the message for what arrives on a topic."""
         if clouds.silent_s > self._node.settings.input.stale_after_s:
-            return ERROR, clouds.silence()
+            return ERROR, self._why_silent(clouds)
         if not clouds.received:
             return WARN, f"Waiting for {clouds.topic}."
         if self._frames[lidar].changing:
@@ -141,6 +148,28 @@ class Sweeps:
             return WARN, "Sweeps come faster than they are processed, so only the newest are taken."
         return OK, ""
 
+    def _listen(self, topic: str, receive: Callable[[Entry], None]) -> Input:
+        return Input(self._node, topic, _CLOUDS, receive, depth=_CLOUD_DEPTH, unsought=_PACKETS)
+
+    def _without_twins(self, topics: list[str]) -> list[str] | None:
+        """The best topic of each LiDAR among those found, or None while that is being found out."""
+        return self._audition.distinct(topics if len(topics) <= _MOST_HEARD else [])
+
+    def _follow_search(self) -> None:
+        """Once the first topic is chosen, say which twins were left out, and take the other LiDARs."""
+        if self._first.is_chosen:
+            self._audition.close()
+            while self._audition.notes:
+                self._node.log.info(f"{self._audition.notes.pop()} Remap `points` to choose otherwise.")
+        self._add_lidars(self._first.also_found)
+
+    def _why_silent(self, clouds: Input) -> str:
+        """Why nothing arrives on a topic, and what to do."""
+        if COMPRESSED_CLOUD not in _CLOUDS and not clouds.published:
+            for topic, _ in published_topics(self._node, [COMPRESSED_CLOUD]):
+                return f"{clouds.silence()} To read the compressed clouds on {topic}, install point_cloud_interfaces."
+        return clouds.silence()
+
     def _add_lidars(self, names: Sequence[str]) -> None:
         """Subscribe to those of these topics that are new, and keep all further LiDARs fitted to their publishers."""
         for name in names:
@@ -148,8 +177,7 @@ class Sweeps:
             if topic in self._further or topic == self._first.topic:
                 continue
             self._announce(topic)
-            offer = partial(self._offer, topic)
-            clouds = Input(self._node, topic, [CLOUD], offer, depth=_CLOUD_DEPTH, unsought=_PACKETS)
+            clouds = self._listen(topic, partial(self._offer, topic))
             self._further[topic] = clouds
             self._node.started.callback(clouds.close)
             self._node.log.info(f"Also processing {topic}.")
@@ -178,9 +206,9 @@ class Sweeps:
         self._worker.offer(_Cloud(source, entry, self._node.get_clock().now().nanoseconds), source)
 
     def _handle(self, cloud: _Cloud) -> Future[None] | None:
-        message = self._velodynes[cloud.source.lidar].as_cloud(cloud.entry).message()
+        entry = self._velodynes[cloud.source.lidar].as_cloud(as_plain_cloud(cloud.entry))
         try:
-            sweep = decode_cloud(message, cloud.clock_ns)
+            sweep = decode_cloud(entry.message(), cloud.clock_ns)
         except InputError as error:
             raise InputError(f"On {cloud.entry.topic}: {error}") from error
         arrival_ns = cloud.entry.received_ns

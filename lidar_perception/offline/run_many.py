@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from lidar_perception.core.errors import InputError
+from lidar_perception.core.errors import OUT_OF_MEMORY, InputError, is_lack_of_memory
 from lidar_perception.core.progress import track
 from lidar_perception.core.settings import Settings
 from lidar_perception.io.output_folder import exclusive, refuse_existing
@@ -97,10 +97,12 @@ def _run_one(task: _Task) -> Outcome:
         return Outcome(task.folder, summary)
     except InputError as error:
         return task.failed(str(error))
-    except OSError as error:
-        place = error.filename or task.folder
-        return task.failed(f"Cannot use {place}: {error.strerror}. Check path, rights and space.")
     except Exception as error:
+        if is_lack_of_memory(error):
+            return task.failed(OUT_OF_MEMORY)
+        if isinstance(error, OSError):
+            place = error.filename or task.folder
+            return task.failed(f"Cannot use {place}: {error.strerror}. Check path, rights and space.")
         _log.exception("Processing %s failed unexpectedly.", task.recording)
         return task.failed(f"{type(error).__name__}: {error}. This is a fault of lidar_perception; please report it.")
     finally:

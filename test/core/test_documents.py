@@ -26,6 +26,9 @@ def test_encodings_and_line_ends(tmp_path, encoding, line_end):
         (b"sensor: [", "not valid YAML"),
         (b"\n# caf\xe9", "Line 2 .* UTF-8"),
         (b"format_version: 2", "Upgrade"),
+        (b"format_version:", "format_version is empty. Write"),
+        (b"format_version: one", "format_version is .one.. Write"),
+        (b"format_version: 0", "format_version is 0. Write"),
     ],
 )
 def test_a_mistake_is_named(tmp_path, content, words):

@@ -1,6 +1,7 @@
 """Compressed messages, chunks and files. Zstandard is told by its first bytes, so no metadata is needed."""
 
 import bz2
+import io
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -14,29 +15,53 @@ else:
     from backports import zstd
 
 MAX_RECORD_BYTES = 2**31
-_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 _DECOMPRESSORS = {"zstd": zstd.ZstdDecompressor, "lz4": LZ4FrameDecompressor, "bz2": bz2.BZ2Decompressor}
 _STEP_BYTES = 2**24
 
 
-def decompressed(data: bytes, method: str) -> bytes:
-    """As much as can be decompressed of data that may be cut off or damaged, up to MAX_RECORD_BYTES."""
+class OversizedError(ValueError):
+    """Data that is larger than it may be. The message is a clause that says so."""
+
+
+def check_chunk_size(size: int) -> None:
+    """Raise an OversizedError if a chunk of so many bytes is over the limit."""
+    if size > MAX_RECORD_BYTES:
+        raise OversizedError(f"a chunk has {size:,} bytes, over the limit of {MAX_RECORD_BYTES // 2**30} GiB")
+
+
+def decompressed(data: bytes, method: str, most_bytes: int = MAX_RECORD_BYTES) -> bytes:
+    """As much as can be decompressed of data that may be cut off or damaged. It may be several frames in a row.
+
+    Raises an OversizedError as soon as there is more than `most_bytes`.
+    """
     if method not in _DECOMPRESSORS:
         raise ValueError(f"its compression '{method}' is unknown")
     decompressor = _DECOMPRESSORS[method]()
-    pieces: list[bytes] = []
+    plain = io.BytesIO()  # It grows in place, and hands out its bytes without a copy.
     with suppress(OSError, RuntimeError, EOFError, zstd.ZstdError):
-        for _ in range(MAX_RECORD_BYTES // _STEP_BYTES):
-            pieces.append(decompressor.decompress(data, _STEP_BYTES))
+        while True:
+            written = plain.write(decompressor.decompress(data, min(_STEP_BYTES, most_bytes + 1)))
+            if plain.tell() > most_bytes:
+                raise OversizedError(f"compressed data expands to over {most_bytes:,} bytes")
             data = b""  # The decompressor keeps what it has not used yet.
-            if decompressor.eof or not pieces[-1]:
+            if decompressor.eof and decompressor.unused_data:
+                data = decompressor.unused_data
+                decompressor = _DECOMPRESSORS[method]()
+            elif decompressor.eof or not written:
                 break
-    return b"".join(pieces)
+    return plain.getvalue()
+
+
+def decompressed_chunk(method: str, data: bytes, size: int | None = None) -> bytes:
+    """A bag's chunk, which must keep to the limit and to its `size`, where that is declared."""
+    check_chunk_size(size or 0)
+    return decompressed(data, method, size or MAX_RECORD_BYTES)
 
 
 def expanded(message: bytes) -> bytes:
     """A message's bytes, decompressed if rosbag2 compressed it on its own."""
-    return decompressed(message, "zstd") if message[:4] == _ZSTD_MAGIC else message
+    return decompressed(message, "zstd") if message[:4] == ZSTD_MAGIC else message
 
 
 def chunk_compressor(threads: int) -> Callable[[bytes], bytes]:

@@ -4,13 +4,16 @@ import re
 import tempfile
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 from rosbags import rosbag1, rosbag2
+from rosbags.rosbag1.reader import decompressors as ros1_decompressors
+from rosbags.rosbag2.storage_mcap import DECOMPRESSORS
 
 from lidar_perception.core.errors import InputError
 from lidar_perception.io.bags import pcap, sqlite
-from lidar_perception.io.bags.compression import unpack_file
+from lidar_perception.io.bags.compression import OversizedError, check_chunk_size, decompressed_chunk, unpack_file
 from lidar_perception.io.bags.part import Entry, Part, Topic
 from lidar_perception.io.bags.scanning import MCAP_MAGIC, ROS1_MAGIC, scan_mcap, scan_ros1
 
@@ -57,6 +60,8 @@ def open_part(file: Path, stack: ExitStack) -> Part:
         if start.startswith(magic):
             try:
                 return _indexed(file, stack, ros1=magic == ROS1_MAGIC)
+            except (OversizedError, MemoryError):
+                raise
             except Exception:  # A missing or damaged index fails in many ways.
                 return scan(file)
     if not any(magic.startswith(start) for magic in (sqlite.MAGIC, MCAP_MAGIC, ROS1_MAGIC)):
@@ -65,18 +70,31 @@ def open_part(file: Path, stack: ExitStack) -> Part:
 
 
 def _unpacked(file: Path, folder: Path) -> Path:
+    plain = folder / (file.stem if file.stem.strip(".") else file.name)
     try:
-        unpack_file(file, folder / file.stem)
+        unpack_file(file, plain)
     except OSError as error:
         raise InputError(
             f"Cannot unpack {file} into {folder.parent}: {error.strerror}. Set TMPDIR to a folder with more room."
         ) from error
-    return folder / file.stem
+    return plain
+
+
+def _limit_chunks() -> None:
+    """Have rosbags decompress through us. It would expand a chunk whole, and only then compare its size."""
+    DECOMPRESSORS.update({method: partial(decompressed_chunk, method) for method in ("lz4", "zstd")})
+    ros1_decompressors.update({method: partial(decompressed_chunk, method) for method in ("lz4", "bz2")})
 
 
 def _indexed(file: Path, stack: ExitStack, *, ros1: bool) -> Part:
     """Open a whole MCAP or ROS 1 file through its index."""
+    _limit_chunks()
     reader = stack.enter_context(rosbag1.Reader(file)) if ros1 else stack.enter_context(rosbag2.Reader(file))
+    if isinstance(reader, rosbag1.Reader):
+        sizes = [chunk.datasize for chunk in reader.chunks.values()]
+    else:
+        sizes = [chunk.uncompressed_size for chunk in getattr(reader.storage, "chunks", ())]
+    check_chunk_size(max(sizes, default=0))
 
     def entries(topics: Collection[str], start_ns: int | None = None) -> Iterator[Entry]:
         links = [link for link in reader.connections if link.topic in topics]

@@ -9,8 +9,8 @@ from typing import Any, Generic, TypeVar
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
-from lidar_perception.core.errors import InputError
-from lidar_perception.io.bags.compression import expanded
+from lidar_perception.core.errors import InputError, is_lack_of_memory
+from lidar_perception.io.bags.compression import OversizedError, expanded
 from lidar_perception.io.messages import TRANSFORMS, typestore
 
 _Key = TypeVar("_Key", bound=Hashable)
@@ -42,15 +42,21 @@ class Entry:
     @property
     def raw(self) -> bytes:
         """The serialised message, without any compression."""
-        return self.stored if self.ros1 else expanded(self.stored)
+        try:
+            return self.stored if self.ros1 else expanded(self.stored)
+        except OversizedError as error:
+            raise InputError(f"A message on {self.topic} is too large: {error}. Check its source.") from error
 
     def message(self) -> Any:
         """The message as an object of rosbags. Raises InputError if it is damaged."""
+        raw = self.raw
         try:
             if self.ros1:
-                return _ros1_types().deserialize_ros1(self.raw, self.type)
-            return typestore().deserialize_cdr(self.raw, self.type)
+                return _ros1_types().deserialize_ros1(raw, self.type)
+            return typestore().deserialize_cdr(raw, self.type)
         except Exception as error:  # Damaged bytes fail in many ways.
+            if is_lack_of_memory(error):
+                raise
             raise InputError(f"A message on {self.topic} is not a readable {self.type}. Check its source.") from error
 
 

@@ -9,7 +9,7 @@ from typing import BinaryIO
 
 from rosbags.typesys.msg import normalize_msgtype
 
-from lidar_perception.io.bags.compression import MAX_RECORD_BYTES, decompressed
+from lidar_perception.io.bags.compression import check_chunk_size, decompressed_chunk
 from lidar_perception.io.bags.part import Entry, Part, Tally, Topic
 
 MCAP_MAGIC = b"\x89MCAP0\r\n"
@@ -24,7 +24,7 @@ _MESSAGE = 5
 _CHUNK = 6
 _DATA_END = 15
 
-_CHUNK_START_BYTES = 28  # Two times, the full size and a checksum.
+_CHUNK_START = struct.Struct("<QQQI")  # Two times, the full size and a checksum.
 _MESSAGE_START = struct.Struct("<HIQQ")  # The channel, a sequence number, and the times of logging and publishing.
 
 # ROS 1's kinds of record.
@@ -41,8 +41,9 @@ class _Bytes:
         self.left = length
 
     def take(self, count: int) -> bytes:
-        if count > min(self.left, MAX_RECORD_BYTES):
+        if count > self.left:
             raise EOFError
+        check_chunk_size(count)
         self.left -= count
         return self._file.read(count)
 
@@ -58,7 +59,7 @@ class _Bytes:
 
     def unpacked(self, count: int, method: str) -> "_Bytes":
         """A reader of the next `count` bytes decompressed, or of as many as there are."""
-        return _over(decompressed(self.take(min(count, self.left)), method))
+        return _over(decompressed_chunk(method, self.take(min(count, self.left))))
 
 
 def _over(data: bytes) -> _Bytes:
@@ -116,10 +117,11 @@ def _mcap_entries(source: _Bytes, types: dict[int, str], links: dict[int, tuple[
             return
         length = source.number(8)
         if kind == _CHUNK:
-            source.take(_CHUNK_START_BYTES)
+            _, _, full_size, _ = _CHUNK_START.unpack(source.take(_CHUNK_START.size))
             method = source.text()
             packed_length = source.number(8)
             if method:
+                check_chunk_size(full_size)
                 yield from _mcap_entries(source.unpacked(packed_length, method), types, links)
             continue
         record = _over(source.take(length))
@@ -150,6 +152,7 @@ def _ros1_entries(source: _Bytes, links: dict[bytes, tuple[str, str]]) -> Iterat
             method = header[b"compression"].decode()
             length = source.number(4) or source.left  # The recorder gives a chunk its length only when it closes it.
             if method != "none":
+                check_chunk_size(int.from_bytes(header.get(b"size", b""), "little"))
                 yield from _ros1_entries(source.unpacked(length, method), links)
             continue
         data = source.sized()

@@ -9,6 +9,7 @@ from pathlib import Path
 from lidar_perception.core.errors import InputError
 from lidar_perception.io.bags.part import Entry, Topic
 from lidar_perception.io.bags.pcap import VELODYNE_DATAGRAM
+from lidar_perception.io.decoders.compressed import COMPRESSED_CLOUD, decompressed_cloud, is_redundant, plain_topic
 from lidar_perception.io.decoders.decoder import Decoded, Decoding, OneByOne, failing
 from lidar_perception.io.decoders.livox import is_livox, livox_cloud
 from lidar_perception.io.decoders.ouster import Frames, Ouster, is_ouster, metadata_beside
@@ -18,22 +19,28 @@ from lidar_perception.io.messages import CLOUD
 from lidar_perception.io.topic_names import listed_topics, matching_topic
 
 _TRANSPORT = re.compile(r"(?<=.)/(ffmpeg|foxglove|compressed(_?video)?)$", re.I)
+_COMPRESSED = partial(OneByOne, decompressed_cloud)
 _Stream = Callable[[Collection[str]], Iterator[Entry]]
 
 
 def find_decodings(path: Path, topics: Mapping[str, Topic], stream: _Stream, wanted: str | None) -> dict[str, Decoding]:
-    """How to decode each stored topic of packets or video, by its name.
+    """How to decode each stored topic of packets, compressed clouds or video, by its name.
 
     What a bag holds decoded already is preferred, unless the packets are among the comma-separated `wanted` topics.
     """
     filled = {name: topic for name, topic in topics.items() if topic.count}
-    has_clouds = any(topic.type == CLOUD for topic in filled.values())
+    clouds = [name for name, topic in filled.items() if topic.type in (CLOUD, COMPRESSED_CLOUD)]
     found = {}
     for name, topic in filled.items():
         decoding = None
+        is_wanted = matching_topic(name, listed_topics(wanted)) is not None
         if topic.type in VIDEO_TYPES:
             decoding = _video(topic, filled)
-        elif not has_clouds or matching_topic(name, listed_topics(wanted)):
+        elif topic.type == COMPRESSED_CLOUD:
+            if is_wanted or not is_redundant(name, clouds):
+                keeps_name = is_wanted or plain_topic(name) in filled
+                decoding = Decoding(name if keeps_name else plain_topic(name), _COMPRESSED, topic.count)
+        elif is_wanted or not clouds:
             decoding = _lidar(path, topic, filled, stream)
         if decoding:
             found[name] = decoding

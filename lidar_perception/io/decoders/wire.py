@@ -22,6 +22,11 @@ class Wire:
         self._data = raw if entry.ros1 else raw[_CDR_PREFIX_BYTES:]
         self._place = 0
 
+    @property
+    def is_at_end(self) -> bool:
+        """Whether at most padding is left."""
+        return len(self._data) - self._place < _CDR_PREFIX_BYTES
+
     def number(self, code: str) -> int:
         """An integer, by its letter in `struct`."""
         size = struct.calcsize(self._order + code)

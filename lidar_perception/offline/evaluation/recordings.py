@@ -14,13 +14,14 @@ from lidar_perception.core.errors import InputError
 from lidar_perception.core.progress import track
 from lidar_perception.core.sweep import Sweep
 from lidar_perception.io.bag_recording import BagRecording
-from lidar_perception.io.cloud import cloud_columns, decode_cloud, stamp_of
+from lidar_perception.io.cloud import cloud_columns, stamp_of
 from lidar_perception.io.file_recording import FileRecording
 from lidar_perception.io.outputs import STIXELS_TOPIC
 from lidar_perception.io.recording import find_bag, open_recording
 from lidar_perception.io.source import Recording
 from lidar_perception.offline.evaluation.instances import Panoptic, read_instances
 from lidar_perception.offline.evaluation.objects import StoredObjects, points_of, score_boxes
+from lidar_perception.offline.evaluation.ranges import AboutLidar
 from lidar_perception.offline.evaluation.scores import Scores, StixelAssignment
 from lidar_perception.offline.evaluation.steadiness import Flicker
 from lidar_perception.offline.evaluation.truth import TrueLabels, merging
@@ -57,6 +58,7 @@ def _score_points(
     true_sweeps = enumerate(true_labels.sweeps())
     scores = Scores(merging(classes, merge, exact=true_labels.exact), classes)
     stored_objects = StoredObjects(results, as_our_classes)
+    about_lidar = AboutLidar()
     flicker = Flicker()
     panoptic = Panoptic()
     for index, (sweep, stixels) in enumerate(track(_predictions(results), "Scoring", results.sweep_count)):
@@ -67,7 +69,8 @@ def _score_points(
         true_sweep = next(each for position, each in true_sweeps if position == partners[index])
         label = _labels_of(sweep, results)
         truth = _labels_of(true_sweep, reference)
-        scores.add(sweep.xyz, label, truth, stixels)
+        xyz, stixels = about_lidar(sweep, stixels, results.motion)
+        scores.add(xyz, label, truth, stixels)
         if boxes is not None and isinstance(reference, FileRecording):
             true_ids = read_instances(reference.files[partners[index]])
             if true_ids is not None:
@@ -144,13 +147,10 @@ def _predictions(recording: Recording) -> Iterator[tuple[Sweep, StixelAssignment
         yield from ((sweep, None) for sweep in recording.sweeps())
         return
     stored_stixels = _StoredStixels(recording)
-    for entry in recording.bag.entries([recording.lidar_topic]):
-        cloud = entry.message()
-        stored_stixels.read_until(entry.received_ns + _STIXELS_AHEAD_NS)
-        points = cloud_columns(cloud)
-        columns = stored_stixels.take(stamp_of(cloud)) if "stixel" in points else None
-        stixels = None if columns is None else StixelAssignment.from_clouds(points, columns)
-        yield decode_cloud(cloud), stixels
+    for sweep in recording.sweeps():
+        stored_stixels.read_until(recording.received_ns + _STIXELS_AHEAD_NS)
+        columns = stored_stixels.take(sweep.stamp_ns) if "stixel" in sweep.fields else None
+        yield sweep, None if columns is None else StixelAssignment.from_clouds(sweep.fields, columns)
 
 
 class _StoredStixels:

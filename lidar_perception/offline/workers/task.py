@@ -41,7 +41,7 @@ def result_folders(recordings: Sequence[Path], out: Path) -> dict[Path, Path]:
     for given in recordings:
         recording = given.parent if given.name == "metadata.yaml" else given
         path = Path(os.path.abspath(recording))  # noqa: PTH100  A link goes by its own name, so it is not resolved.
-        folder = out / (path.name if path.is_dir() else path.stem)
+        folder = out / _folder_name(path)
         if folder in folders and folders[folder] != path.resolve():
             raise InputError(
                 f"{folders[folder]} and {path} would both be written to {folder}. "
@@ -50,6 +50,13 @@ def result_folders(recordings: Sequence[Path], out: Path) -> dict[Path, Path]:
         folders[folder] = path.resolve()
     _refuse_changing_inputs(folders, out)
     return folders
+
+
+def _folder_name(recording: Path) -> str:
+    """The recording's name without a file's ending, unless only dots would be left, which lead out of the folder."""
+    if not recording.name:
+        raise InputError(f"{recording} has no name to give to its result. Pass the recording's own folder or file.")
+    return recording.stem if recording.stem.strip(".") and not recording.is_dir() else recording.name
 
 
 def _refuse_changing_inputs(folders: dict[Path, Path], out: Path) -> None:
