@@ -53,7 +53,7 @@ def _score_points(
     results: Recording, reference: Recording, classes: ClassMap, merge: Mapping[str, str], as_our_classes: Bytes
 ) -> dict[str, Any]:
     """The scores of labels, Stixels and objects against a `reference` with a true label for each point."""
-    partners = _partners(results, reference)
+    partners = paired_sweeps(results, reference)
     true_labels = TrueLabels(reference, classes)
     true_sweeps = enumerate(true_labels.sweeps())
     scores = Scores(merging(classes, merge, exact=true_labels.exact), classes)
@@ -110,7 +110,7 @@ def _classes_of(result: Path) -> ClassMap:
     return ClassMap(read_document(summary, _RunSummary).own_classes)
 
 
-def _partners(results: Recording, reference: Recording) -> dict[int, int]:
+def paired_sweeps(results: Recording, reference: Recording) -> dict[int, int]:
     """For the index of each result that has ground truth, the index of that sweep in the `reference`."""
     stamps = [sweep.stamp_ns for sweep in results.sweeps()]
     true_stamps = [sweep.stamp_ns for sweep in reference.sweeps()]
