@@ -37,6 +37,7 @@ class Segmentation:
     scores: Logits  # The network's own outputs, before any caution.
     rescored: Callable[[Logits], "Segmentation"]  # Labels the same sweep from other such outputs.
     others: tuple["Segmentation", ...] = ()  # One for each of the range image's `others`.
+    unfamiliarity: float | None = None  # Above 1, the sweep is unlike the training data. None if it was not judged.
 
     @property
     def kinds(self) -> Bytes:
