@@ -18,6 +18,8 @@ def print_outcome(summary: dict[str, Any], out: Path, **more_places: str) -> Non
     """Print a run's warnings, its main figures, and where its files are. `more_places` become further rows."""
     from lidar_perception.offline.run import BAG, REPORT, SUMMARY
 
+    for camera in summary.get("calibration", ()):
+        print(camera["message"])
     print_warnings(summary)
     out = out.resolve()
     places = {"Report": f"{out / REPORT} (open it in a browser)", "Bag": out / BAG, "Summary": out / SUMMARY}
@@ -28,9 +30,20 @@ def print_outcome(summary: dict[str, Any], out: Path, **more_places: str) -> Non
 
 
 def print_warnings(summary: dict[str, Any], prefix: str = "") -> None:
-    """Print each of a run's warnings to the standard error, with how often it came."""
+    """Print each of a run's warnings to the standard error, with how often it came, and when unless always."""
     for warning in summary["warnings"]:
-        typer.echo(f"{prefix}warning ({warning['count']}x): {warning['message']}", err=True)
+        when = _when(warning, summary)
+        typer.echo(f"{prefix}warning ({warning['count']}x): {warning['message']}{when}", err=True)
+
+
+def _when(warning: dict[str, Any], summary: dict[str, Any]) -> str:
+    """A sentence that names a warning's sweeps. It is empty for one about all sweeps or about the recording."""
+    from lidar_perception.offline.events import events_of, in_words
+
+    for event, lidar in events_of(warning["message"], summary):
+        if warning["count"] < lidar["sweeps"]:
+            return f" (In {in_words(event['sweeps'])}.)"
+    return ""
 
 
 def _findings(summary: dict[str, Any]) -> dict[str, str]:
@@ -38,7 +51,7 @@ def _findings(summary: dict[str, Any]) -> dict[str, str]:
     sensor = summary["sensor"]
     if summary["lidar_topic"]:
         sensor += f" on {summary['lidar_topic']}"
-    cameras = (f"{name} (used in {states.get('ok', 0)} of {sweeps:,})" for name, states in summary["cameras"].items())
+    cameras = (f"{name} ({_served(states, sweeps)})" for name, states in summary["cameras"].items())
     return {
         "Sensor": sensor,
         "Sweeps": f"{sweeps:,}, of {summary['points'] // sweeps:,} points on average",
@@ -47,6 +60,12 @@ def _findings(summary: dict[str, Any]) -> dict[str, str]:
         "Cameras": _NEXT_LINE.join(cameras) or "none used",
         "Time": f"{summary['timings_ms']['total']['median']:.0f} ms per sweep (median)",
     }
+
+
+def _served(states: dict[str, int], sweeps: int) -> str:
+    """How often a camera was used, and why it was left out of the other sweeps."""
+    faults = [f"{state} in {count:,}" for state, count in states.items() if state != "ok"]
+    return ", ".join([f"used in {states.get('ok', 0):,} of {sweeps:,}", *faults])
 
 
 def _classes(class_percent: dict[str, float]) -> str:

@@ -1,7 +1,9 @@
 """In which sweeps each fault and each warning of a run came."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
+
+from lidar_perception.io.outputs import POINTS_TOPIC, topic_for
 
 _MOST_EVENTS = 100  # Of each kind. A message that keeps changing must not fill the memory.
 _MOST_STRETCHES = 200
@@ -53,6 +55,22 @@ def _extend(stretches: list[list[int]], sweep: int, sweep_before: int | None) ->
     if len(stretches) > _MOST_STRETCHES:
         later = min(range(1, len(stretches)), key=lambda n: stretches[n][0] - stretches[n - 1][1])
         stretches[later - 1][1] = stretches.pop(later)[1]
+
+
+def lidar_in(summary: dict[str, Any], lidar: str, frame: str) -> dict[str, Any]:
+    """The part of a run's summary that is about the LiDAR of this name and frame."""
+    lidars = summary.get("lidars", ())
+    on_topic = [each for each in lidars if each["points_topic"] == topic_for(POINTS_TOPIC, lidar)] or [summary]
+    return next((each for each in on_topic if each.get("frame") == frame), on_topic[-1])
+
+
+def events_of(warning: str, summary: dict[str, Any]) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+    """The event behind one of a summary's warnings, with its LiDAR's part. One about the recording has none."""
+    for event in summary.get("events", ()):
+        lidar = lidar_in(summary, event["lidar"], event["frame"])
+        name = f"{lidar['lidar_topic']} ({lidar['frame']}): " if "frame" in lidar else ""
+        if warning == name + event["message"]:
+            yield event, lidar
 
 
 def in_words(stretches: Sequence[Sequence[int]]) -> str:

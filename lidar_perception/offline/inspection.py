@@ -16,7 +16,7 @@ from lidar_perception.io.cloud import DATATYPES
 from lidar_perception.io.recording import find_bag, open_recording
 from lidar_perception.io.source import Recording
 from lidar_perception.offline.body_survey import BodySurvey
-from lidar_perception.offline.camera_check import OnView, check_cameras
+from lidar_perception.offline.camera_check import CameraSurvey, OnCamera
 from lidar_perception.stages.camera.recorded import attach_cameras
 from lidar_perception.stages.preprocess import PreparedSweep, Preprocessor
 
@@ -40,7 +40,7 @@ def inspect(
     *,
     units: str | None = None,
     bin_width: int | None = None,
-    on_view: OnView | None = None,
+    on_camera: OnCamera | None = None,
     whole_drive: bool = False,
 ) -> dict[str, Any]:
     """Describe every LiDAR, or the one asked for. One that is unusable gets an `error` in place of its stages."""
@@ -56,7 +56,7 @@ def inspect(
         chosen = {"lidar_topic": lidar["topic"], "odom_topic": odom_topic, "base_frame": settings.base_frame}
         try:
             with open_recording(paths, units=units, bin_width=bin_width, **chosen) as recording:
-                described += [lidar | stages for stages in _each_frame(recording, settings, on_view, whole_drive)]
+                described += [lidar | stages for stages in _each_frame(recording, settings, on_camera, whole_drive)]
         except InputError as error:
             if not topics:
                 raise
@@ -85,13 +85,14 @@ def _fields(bag: BagReader, topic: str) -> list[str]:
 
 
 def _each_frame(
-    recording: Recording, settings: Settings, on_view: OnView | None, whole_drive: bool
+    recording: Recording, settings: Settings, on_camera: OnCamera | None, whole_drive: bool
 ) -> list[dict[str, Any]]:
     """A description of each LiDAR on the recording's topic. LiDARs that share a topic differ in their frames."""
-    rig = None
+    cameras = None
     without_cameras = "none found" if settings.camera.enabled else "switched off"
     try:
-        rig = attach_cameras(recording, settings.camera)
+        if rig := attach_cameras(recording, settings.camera):
+            cameras = CameraSurvey(rig, settings)
     except InputError as error:
         without_cameras = f"not possible: {error}"
     preprocessor = Preprocessor(settings)
@@ -103,17 +104,12 @@ def _each_frame(
             prepared = preprocessor.prepare(sweep, recording.motion)
             if sweep.frame_id in surveys or len(surveys) < _MOST_READ:
                 surveys[sweep.frame_id].add(prepared)
+                if cameras:
+                    cameras.add(prepared)
             yield prepared
 
     sweeps = prepared_sweeps()
-    described = {}
-    for frame_id, first in _first_of_each_frame(sweeps).items():
-        *others, fullest = sorted(first, key=lambda one: one.sweep.valid.sum() // _ABOUT_AS_FULL)
-        judged = [one for one in others[1 - _SWEEPS_READ :] if one.sweep.valid.any()]
-        cameras = check_cameras([*judged, fullest], rig, settings, on_view) if rig else []
-        verdicts = " ".join(camera["message"] for camera in cameras) or without_cameras
-        described[frame_id] = {"sweeps": recording.sweep_count, **_stages(fullest, verdicts), "cameras": cameras}
-
+    first_sweeps = _first_of_each_frame(sweeps)
     cut_short = ""
     if surveyed < recording.sweep_count:
         cut_short = f" That is from the first {surveyed} sweeps; pass --whole-drive to read all."
@@ -121,11 +117,21 @@ def _each_frame(
         deque(sweeps, maxlen=0)  # The rest only serves the surveys.
     except InputError as error:
         cut_short = f" The drive could not be read to its end: {error}"
-    for frame_id, description in described.items():
-        proposal = surveys[frame_id].proposal()
+    finally:
+        if cameras:
+            cameras.close()
+
+    described = []
+    for frame_id, first in first_sweeps.items():
+        fullest = max(reversed(first), key=lambda one: one.sweep.valid.sum() // _ABOUT_AS_FULL)
+        its_cameras = cameras.describe(frame_id, on_camera) if cameras else []
+        unjudged = "not possible: the clouds have no returns" if cameras else without_cameras
+        description = _stages(fullest, "\n".join(camera["message"] for camera in its_cameras) or unjudged)
         description["stages"]["body"] = surveys[frame_id].verdict() + cut_short
-        description["body_box"] = proposal.box if proposal else None
-    return list(described.values())
+        proposal = surveys[frame_id].proposal()
+        body_box = proposal.box if proposal else None
+        described.append({"sweeps": recording.sweep_count, **description, "cameras": its_cameras, "body_box": body_box})
+    return described
 
 
 def _first_of_each_frame(sweeps: Iterator[PreparedSweep]) -> dict[str, list[PreparedSweep]]:

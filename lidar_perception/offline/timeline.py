@@ -12,6 +12,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from lidar_perception.core.errors import InputError
 from lidar_perception.offline.events import Events
 from lidar_perception.result import Result
+from lidar_perception.stages.camera.verdict import Verdicts
 
 TIMELINE = "timeline.jsonl.gz"
 _FORMAT_VERSION = 1
@@ -67,6 +68,7 @@ class TimelineWriter:
         self._file = gzip.GzipFile(folder / TIMELINE, "wb", mtime=0)  # Equal runs give equal files.
         self._sweeps = 0
         self._events = Events()
+        self._verdicts = Verdicts()
 
     def add(self, result: Result, lidar: str = "") -> SweepRecord:
         """Store the next sweep's record, and return it."""
@@ -75,11 +77,13 @@ class TimelineWriter:
         self._sweeps += 1
         proposal = result.body_proposal.message if result.body_proposal else ""
         self._events.add(record.number, (lidar, record.frame), record.faults, record.warnings, proposal)
+        for camera in result.cameras:
+            self._verdicts.add(camera.name, camera.verdict)
         return record
 
     def content(self) -> dict[str, Any]:
         """The timeline's part of `summary.json`."""
-        return {"events": self._events.content()}
+        return {"events": self._events.content(), "calibration": self._verdicts.content()}
 
     def close(self) -> None:
         """Finish the file."""

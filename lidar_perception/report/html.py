@@ -15,6 +15,10 @@ td, th { padding: .1em 1.2em .1em 0; vertical-align: top; text-align: left; } td
 img { width: 100%; } svg { width: 100%; max-width: 480px; font-size: 12px; }
 figure { margin: 0 0 1em; } figcaption, small { color: #5a6275; }
 i { display: inline-block; width: .9em; height: .9em; margin-right: .5em; }
+#verdicts { padding: 0; list-style: none; overflow-wrap: anywhere; }
+#verdicts li { margin: .3em 0; padding: .4em .8em; border-left: 4px solid #d98a00; background: #fff6e0; }
+#verdicts .right { border-color: #2a8a4a; background: #e6f5ea; }
+#verdicts .wrong { border-color: #ca2430; background: #fde8e8; font-weight: 600; }
 </style>"""
 
 

@@ -1,36 +1,32 @@
-"""Pictures for the report: points on camera images, to judge calibration by, and labels from above."""
+"""Pictures for pages: points on camera images, by range or by label, and labels from above."""
 
-import json
 from base64 import b64encode
-from collections.abc import Iterable
 from html import escape
-from pathlib import Path
 from typing import Literal
 
 import cv2
 import numpy as np
 
 from lidar_perception.core.arrays import Array, Bytes, Floats
-from lidar_perception.core.classes import COLOURS
+from lidar_perception.core.class_map import OUR_CLASSES
 from lidar_perception.core.errors import InputError
-from lidar_perception.io.output_folder import replacing
+from lidar_perception.report.colours import page_colours
 from lidar_perception.report.html import figure
 from lidar_perception.stages.camera.images import decode_image, decode_plane
 from lidar_perception.stages.camera.transfer import View
 
 HOW_TO_READ = (
-    "First the points by range, red for near: their edges should lie on those of poles and vehicles. A constant shift "
-    "means wrong extrinsics, and one that grows in turns a wrong clock. Then its labels; white points got none."
+    "The points are coloured by range, red for near. Their edges should lie on those of poles and vehicles. A constant "
+    "shift means wrong extrinsics, and one that grows in turns a wrong clock."
 )
-_MOST_PARTS = 4
-_MOST_OVERLAYS = 12
-_LONGEST_NAME = 180  # In hexadecimal digits, so that a camera's name fits into a file's.
-_OVERLAY_WIDTH_PX = 1100
+_COLOURS = page_colours(OUR_CLASSES)
+_OVERLAY_WIDTH_PX = 1500
 _MAP_WIDTH_PX = 800
 _MAP_REACH_M = 40
 _MANY_POINTS = 7000  # With more, the dots are small.
-_SMALL_DOT_PX = 2
-_LARGE_DOT_PX = 4
+_SMALL_DOT_PX = 3
+_LARGE_DOT_PX = 5
+_FINE_DOT_PX = 2
 _REDDEST_M = 3
 _SHADES_PER_LOG_M = 85
 _WHITE = 255
@@ -38,37 +34,15 @@ _PALE_GREY = 222
 _JPEG_QUALITY = 88
 
 
-class Overlays:
-    """Keeps each camera's first view in each of a few equal parts of the recording, as files in `folder`."""
-
-    def __init__(self, folder: Path, sweeps: int, cameras: int) -> None:
-        self._folder = folder
-        self._sweeps = max(sweeps, 1)
-        self._parts = int(np.clip(_MOST_OVERLAYS // max(cameras, 1), 1, _MOST_PARTS))
-
-    def add(self, number: int, xyz: Floats, views: Iterable[View]) -> None:
-        """Draw those views of the sweep of that number whose camera has no overlay yet in this part."""
-        part = number * self._parts // self._sweeps
-        for view in views:
-            camera = view.name.encode().hex()[-_LONGEST_NAME:]
-            file = self._folder / f"overlay-{part}-{camera}"
-            if not file.exists():
-                with replacing(file) as scratch:
-                    scratch.write_text(json.dumps({"sweep": number + 1, "camera": view.name, **overlay(view, xyz)}))
-
-    def all(self) -> list[dict[str, str]]:
-        """The overlays kept so far, each with its `sweep`, its `camera` and the two pictures of `overlay`."""
-        return [json.loads(file.read_text()) for file in sorted(self._folder.glob("overlay-*"))]
-
-
-def from_above(xyz: Floats, label: Bytes) -> str:
+def from_above(xyz: Floats, label: Bytes, width_px: int = _MAP_WIDTH_PX) -> str:
     """A picture of the labelled points from above, as a data URL. x points right, and unlabelled points are pale."""
-    canvas = np.full((_MAP_WIDTH_PX, _MAP_WIDTH_PX, 3), _WHITE, np.uint8)
+    canvas = np.full((width_px, width_px, 3), _WHITE, np.uint8)
     place = 0.5 + xyz[:, :2] * (1, -1) / (2 * _MAP_REACH_M)
     near = np.flatnonzero((np.abs(place - 0.5) < 0.5).all(axis=1))
     near = near[np.lexsort((xyz[near, 2], label[near] > 0))]  # Labelled and high points are drawn last, on top.
-    colours = np.where(label[near, None] > 0, COLOURS[label[near]], _PALE_GREY)
-    return _data_url(_dotted(canvas, place[near], colours), "png")
+    colours = np.where(label[near, None] > 0, _COLOURS[label[near]], _PALE_GREY)
+    dot_px = _FINE_DOT_PX if len(near) > _MANY_POINTS else _SMALL_DOT_PX
+    return _data_url(_dotted(canvas, place[near], colours, dot_px), "png")
 
 
 def pictures(caption: str, *urls: str) -> str:
@@ -77,23 +51,8 @@ def pictures(caption: str, *urls: str) -> str:
     return figure(caption, f"<div class=pair>{images}</div>")
 
 
-def overlay(view: View, xyz: Floats) -> dict[str, str]:
-    """Two pictures of the points on the camera's image, as data URLs: coloured by `range`, and by their `labels`."""
-    index, place = view.projected
-    backdrop = _backdrop(view)
-    faded = backdrop // 2 + 100
-    range_m = np.linalg.norm(xyz[index], axis=1)
-    nearness = np.clip(255 - _SHADES_PER_LOG_M * np.log(range_m / _REDDEST_M), 0, 255).astype(np.uint8)
-    by_range = cv2.applyColorMap(nearness[:, None], cv2.COLORMAP_TURBO)[:, 0, ::-1]
-    by_label = np.where(view.label[:, None] > 0, COLOURS[view.label], _WHITE)
-    return {
-        "range": _data_url(_dotted(backdrop, place, by_range), "jpeg"),
-        "labels": _data_url(_dotted(faded, place, by_label), "jpeg"),
-    }
-
-
-def _backdrop(view: View) -> Array:
-    """The camera's image in RGB, at the overlay's width."""
+def backdrop_of(view: View) -> Array:
+    """The camera's image in RGB, at the overlays' width."""
     try:
         plane = decode_plane(view.exposure.picture)
         rgb = cv2.cvtColor(cv2.equalizeHist(plane), cv2.COLOR_GRAY2RGB)  # Spreads a label image's few values.
@@ -104,11 +63,29 @@ def _backdrop(view: View) -> Array:
     return cv2.resize(rgb, (_OVERLAY_WIDTH_PX, height_px), interpolation=cv2.INTER_AREA)
 
 
-def _dotted(rgb: Array, place: Array, colours: Array) -> Array:
+def by_range(backdrop: Array, place: Floats, xyz: Floats) -> str:
+    """The points `xyz` at their places in an image, coloured by their range, as a data URL."""
+    range_m = np.linalg.norm(xyz, axis=1)
+    nearness = np.clip(255 - _SHADES_PER_LOG_M * np.log(range_m / _REDDEST_M), 0, 255).astype(np.uint8)
+    palette = cv2.applyColorMap(np.arange(256, dtype=np.uint8)[:, None], cv2.COLORMAP_TURBO)[:, 0, ::-1]
+    return _data_url(_dotted(backdrop, place, palette[nearness], _dot_px(place)), "jpeg")
+
+
+def by_label(backdrop: Array, place: Floats, label: Bytes) -> str:
+    """The points at their places in a faded image, in their labels' colours, as a data URL. The others are white."""
+    has_label = label > 0
+    faded = _dotted(backdrop // 2 + 70, place[~has_label], np.array(_WHITE), _dot_px(place) - 1)
+    return _data_url(_dotted(faded, place[has_label], _COLOURS[label[has_label]], _dot_px(place)), "jpeg")
+
+
+def _dot_px(place: Floats) -> int:
+    return _SMALL_DOT_PX if len(place) > _MANY_POINTS else _LARGE_DOT_PX
+
+
+def _dotted(rgb: Array, place: Array, colours: Array, dot_px: int) -> Array:
     """A copy of the picture with a square dot at each place, which is given in shares of its width and height."""
     canvas = rgb.copy()
     rows, columns = rgb.shape[:2]
-    dot_px = _SMALL_DOT_PX if len(place) > _MANY_POINTS else _LARGE_DOT_PX
     corners = place * (columns, rows) - (dot_px - 1) / 2
     column, row = np.clip(corners, 0, (columns - dot_px, rows - dot_px)).astype(int).T
     for down, right in np.ndindex(dot_px, dot_px):
@@ -117,6 +94,9 @@ def _dotted(rgb: Array, place: Array, colours: Array) -> Array:
 
 
 def _data_url(rgb: Array, kind: Literal["jpeg", "png"]) -> str:
-    options = [cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY] if kind == "jpeg" else []
+    options: list[int] = []
+    if kind == "jpeg":  # Small dots keep their colour only if that is stored at full resolution.
+        options += cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY
+        options += cv2.IMWRITE_JPEG_SAMPLING_FACTOR, cv2.IMWRITE_JPEG_SAMPLING_FACTOR_444
     _, encoded = cv2.imencode(f".{kind}", rgb[..., ::-1], options)
     return f"data:image/{kind};base64,{b64encode(encoded.tobytes()).decode()}"

@@ -29,7 +29,15 @@ PAINTERS = {
 
 @contextmanager
 def opened(page, painter, size="1000,900"):
-    """The report, once it shows a sweep. It must log no error."""
+    """The report of a run, once it shows a sweep."""
+    with opened_plain(page, painter, size) as browser:
+        wait_for_caption(browser, "Sweep ")
+        yield browser
+
+
+@contextmanager
+def opened_plain(page, painter="software", size="1000,900"):
+    """Any page. It must log no error."""
     chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
     if not (chromium and driver):
         pytest.skip("needs chromium and chromedriver")
@@ -40,7 +48,6 @@ def opened(page, painter, size="1000,900"):
     service = webdriver.ChromeService(driver)  # Given the path, Selenium downloads and reports nothing.
     with webdriver.Chrome(options, service) as browser:
         browser.get(page.as_uri())
-        wait_for_caption(browser, "Sweep 1 ")
         yield browser
         assert [entry for entry in browser.get_log("browser") if entry["level"] == "SEVERE"] == []
 

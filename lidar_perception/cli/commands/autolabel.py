@@ -101,6 +101,8 @@ def _print_summary(outcome: "Outcome") -> None:
     if not summary:
         return
     name = outcome.folder.name
+    for camera in summary.get("calibration", ()):  # An earlier release's result has none.
+        print(f"{name}: {camera['message']}")
     for kind, key in (("skipped", "skipped"), ("warning", "warnings")):
         for entry in summary[key]:
             typer.echo(f"{name}: {kind} ({entry['count']}x): {entry['message']}", err=True)
@@ -110,7 +112,7 @@ def _print_summary(outcome: "Outcome") -> None:
     )
     page = outcome.folder / REPORT
     if page.exists():
-        line += f" Overlays: {page}"
+        line += f" Report: {page}"
     print(line)
 
 

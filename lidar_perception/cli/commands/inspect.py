@@ -40,7 +40,7 @@ def inspect(
         odom_topic,
         units=units,
         bin_width=bin_width,
-        on_view=page.add if page else None,
+        on_camera=page.add if page else None,
         whole_drive=whole_drive,
     )
     print(json.dumps(found) if as_json else "\n".join(_lines(found)).strip())
@@ -66,7 +66,8 @@ def _lines(found: dict[str, Any]) -> list[str]:
             facts |= {"sensor": lidar["sensor"], **lidar["stages"]}
         elif len(found["lidars"]) > 1:
             facts["unusable"] = lidar["error"]
-        lines += ["", lidar["topic"] or "", *(f"  {name:18}{text}" for name, text in facts.items() if text)]
+        lines += ["", lidar["topic"] or ""]
+        lines += [f"  {name:18}{text}".replace("\n", "\n" + " " * 20) for name, text in facts.items() if text]
     return lines
 
 

@@ -3,7 +3,6 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -13,26 +12,28 @@ from lidar_perception.core.errors import InputError
 from lidar_perception.core.motion import UnknownMotionError, pose_after
 from lidar_perception.core.sweep import Sweep
 from lidar_perception.io.source import Recording
-from lidar_perception.offline.autolabel.boxes import label_from_boxes, read_boxes
-from lidar_perception.offline.autolabel.camera_model import open_model
+from lidar_perception.offline.autolabel.box_table import BoxTable, sweep_period_ns
+from lidar_perception.offline.autolabel.cameras import Cameras
 from lidar_perception.offline.autolabel.reporting import Report
+from lidar_perception.offline.autolabel.screening import screened
 from lidar_perception.offline.autolabel.spreading import spread
 from lidar_perception.offline.autolabel.task import Task
 from lidar_perception.offline.autolabel.teacher import Teacher, TeacherModel
-from lidar_perception.offline.autolabel.things import view_labels
 from lidar_perception.offline.autolabel.voting import Labelled, voted
 from lidar_perception.offline.autolabel.workspace import Seen, Workspace
 from lidar_perception.stages.camera.recorded import attach_cameras
-from lidar_perception.stages.camera.rig import CameraRig
-from lidar_perception.stages.camera.transfer import CameraLabels, LabelTransfer
+from lidar_perception.stages.camera.verdict import Verdict, Verdicts
 from lidar_perception.stages.preprocess import PreparedSweep, Preprocessor
+
+_NOT_JUDGED = Verdict("unknown", "The interrupted job that saw these sweeps did not check it.")
+_UNCONFIRMED = "Its labels are used, but its calibration is not confirmed. Look at the pictures in report.html."
 
 
 class Labeler:
     """The labelled sweeps of one recording, to be iterated once.
 
     Sweeps that nothing labels are left out, and counted by their reason in `skipped`. `cameras` counts each camera's
-    states, and `on_sweep` is called after every sweep that was read.
+    states, and `verdicts` those on its calibration. `on_sweep` is called after every sweep that was read.
     """
 
     def __init__(self, task: Task, recording: Recording, workspace: Workspace, on_sweep: Callable[[], None]) -> None:
@@ -40,61 +41,80 @@ class Labeler:
         self._recording = recording
         self._workspace = workspace
         self._on_sweep = on_sweep
-        self._boxes = read_boxes(task.boxes) if task.boxes else {}
+        self._boxes = BoxTable(task.boxes, sweep_period_ns(recording)) if task.boxes else None
         self._teacher: Teacher | None = None
-        self._rig: CameraRig | None = None
+        self._cameras: Cameras | None = None
         if isinstance(task.model, TeacherModel):
             self._teacher = Teacher(task.model, task.settings)
-        else:
-            self._rig = attach_cameras(recording, task.settings.camera)
-            self._transfer = LabelTransfer(partial(open_model, task.model, task.settings))
-        if not (self._rig or self._teacher or task.boxes):
+        elif rig := attach_cameras(recording, task.settings.camera):
+            self._cameras = Cameras(rig, task.model, task.settings, task.options.max_heading_deg)
+        if not (self._cameras or self._teacher or task.boxes):
             cause = "has no camera images" if task.settings.camera.enabled else "is read with camera.enabled off"
             raise InputError(f"{task.recording} {cause}. Pass --teacher or --boxes, or use a camera with camera_info.")
         self.report: Report | None = None
         if task.report:
-            camera_count = len(self._rig.cameras) if self._rig else 0
+            camera_count = len(self._cameras.rig.cameras) if self._cameras else 0
             self.report = task.report(workspace.folder, recording.sweep_count, camera_count)
         self.skipped: Counter[str] = Counter()
         self.warnings: Counter[str] = Counter()
         self.cameras: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        self.verdicts = Verdicts()
+        self._latest: PreparedSweep | None = None
 
     def __iter__(self) -> Iterator[Labelled]:
         options = self._task.options
         for one in voted(self._seen_sweeps(), options.vote_sweeps):
-            if self._rig and options.vote_sweeps and options.spread_m:
+            if self._cameras and options.vote_sweeps and options.spread_m:
                 one = spread(one, options.spread_m, options.min_confidence)
             yield self._with_boxes(_confident_part(one, options.min_confidence))
+        if self._boxes:
+            self.warnings.update(self._boxes.warnings())
 
     def _seen_sweeps(self) -> Iterator[Labelled]:
-        """The sweeps with the labels that the cameras or the teacher give each by itself."""
+        """The sweeps with the labels that the trusted cameras or the teacher give each by itself."""
+        kept = 0
+        sweeps = self._read_sweeps()
+        try:
+            for one, seen in screened(sweeps) if self._checks_cameras else sweeps:
+                if self._accept(one.sweep, seen):
+                    kept += 1
+                    yield replace(one, label=seen.label, confidence=seen.confidence)
+        finally:
+            if self._cameras:
+                self._cameras.close()
+        if not kept:
+            raise InputError(f"No sweep of {self._task.recording} could be labelled. {self._why_none()}")
+        for camera in self.verdicts.content():
+            if camera["calibration"] == "unknown" and (used := self.cameras[camera["name"]]["ok"]):
+                self.warnings[f"Camera {camera['name']}: {_UNCONFIRMED}"] = used
+
+    @property
+    def _checks_cameras(self) -> bool:
+        return bool(self._cameras and self._task.settings.camera.check_calibration)
+
+    def _read_sweeps(self) -> Iterator[tuple[Labelled, Seen]]:
+        """Each sweep of the recording, with what was seen of it."""
         recording = self._recording
         preprocessor = Preprocessor(self._task.settings)
         pose = np.eye(4)
         stretch = 0
-        previous = None
-        kept = 0
         for number, sweep in enumerate(recording.sweeps()):
             prepared = preprocessor.prepare(sweep, recording.motion)
             self._note_warnings(prepared)
-            step = self._step(previous, prepared) if previous else np.eye(4)
+            step = self._step(self._latest, prepared) if self._latest else np.eye(4)
             if step is None:
                 stretch += 1
             else:
                 pose = pose @ step
-            previous = prepared
+            self._latest = prepared
             seen = self._workspace.load(number) or self._look(number, prepared)
             preprocessor.note_labels(prepared, np.where(seen.label > 0, seen.label, np.uint8(Label.ANYTHING)))
-            if self._accept(prepared.sweep, seen):
-                kept += 1
-                xyz = prepared.xyz_with_body()
-                yield Labelled(
-                    number, prepared.sweep, recording.received_ns, xyz, seen.label, seen.confidence, pose, stretch
-                )
+            for name, _, _ in seen.cameras:
+                self.verdicts.add(name, seen.verdicts.get(name, _NOT_JUDGED) if self._checks_cameras else None)
+            points = prepared.xyz_with_body(), seen.label, seen.confidence
+            yield Labelled(number, prepared.sweep, recording.received_ns, *points, pose, stretch), seen
             self._workspace.report_progress(number + 1, recording.sweep_count)
             self._on_sweep()
-        if not kept:
-            raise InputError(f"No sweep of {self._task.recording} could be labelled. {self._why_none(previous)}")
 
     def _note_warnings(self, prepared: PreparedSweep) -> None:
         """Count what was doubtful about a sweep or its motion. Its range image is of no concern to a camera."""
@@ -107,7 +127,7 @@ class Labeler:
         try:
             return pose_after(prepared.motion, previous.sweep, prepared.sweep)
         except UnknownMotionError as error:
-            if (self._rig or self._teacher) and self._task.options.vote_sweeps:
+            if (self._cameras or self._teacher) and self._task.options.vote_sweeps:
                 self.warnings[f"No votes pass between two sweeps: {error}."] += 1
             return None
 
@@ -115,27 +135,18 @@ class Labeler:
         """What the teacher or the cameras make of a sweep. It is saved, so that a resumed job need not look again."""
         if self._teacher:
             seen = self._teacher.look(prepared)
-        elif found := self._camera_labels(prepared):
+        elif self._cameras and prepared.sweep.valid.any():
+            found = self._cameras.look(prepared)
             if found.views:
                 self._workspace.note_images()
             if self.report:
                 self.report.add_views(number, prepared.xyz, found.views)
-            label, confidence = found.merged(partial(view_labels, xyz=prepared.xyz))
-            seen = Seen(label, confidence, [[one.name, one.state, one.detail] for one in found.states])
+            seen = self._cameras.seen(prepared, found)
         else:
             points = len(prepared.sweep)
             return Seen(np.zeros(points, np.uint8), np.zeros(points, np.float32), [])
         self._workspace.save(number, seen)
         return seen
-
-    def _camera_labels(self, prepared: PreparedSweep) -> CameraLabels | None:
-        """The cameras' views of a sweep, or None without a camera or a return."""
-        if not self._rig or not prepared.sweep.valid.any():
-            return None
-        limit_deg = self._task.options.max_heading_deg
-        return self._transfer(
-            prepared.sweep, prepared.xyz, self._rig, prepared.motion, prepared.settings, max_heading_deg=limit_deg
-        )
 
     def _accept(self, sweep: Sweep, seen: Seen) -> bool:
         """Whether anything labelled this sweep. Either way, its cameras' states and their details are counted."""
@@ -143,27 +154,31 @@ class Labeler:
         for name, state, _ in seen.cameras:
             self.cameras[name][state] += 1
         looked = sweep.valid.any() if self._teacher else any(state == "ok" for _, state, _ in seen.cameras)
-        if looked or sweep.stamp_ns in self._boxes:
+        if looked or (self._boxes and self._boxes.at(sweep.stamp_ns)):
             self.warnings.update(details)
             return True
         if self._task.boxes:
-            details.append(f"{self._task.boxes.name} has no box whose stamp_ns is the sweep's header stamp.")
+            details.append(f"{self._task.boxes.name} has no box whose stamp_ns is within half a sweep of the header's.")
         reason = " ".join(details) if sweep.valid.any() else "The cloud has no returns."
         self.skipped[reason] += 1
         return False
 
     def _with_boxes(self, one: Labelled) -> Labelled:
         """The sweep in which the points inside a box have that box's class, at full confidence."""
-        boxed = label_from_boxes(replace(one.sweep, xyz=one.xyz), self._boxes)
+        if not self._boxes:
+            return one
+        boxed = self._boxes.label(replace(one.sweep, xyz=one.xyz))
         label = np.where(boxed > 0, boxed, one.label)
         confidence = np.where(boxed > 0, np.float32(1), one.confidence)
         return replace(one, label=label, confidence=confidence)
 
-    def _why_none(self, last: PreparedSweep | None) -> str:
+    def _why_none(self) -> str:
         """The commonest reasons for which sweeps were skipped, each said once."""
-        reasons = [reason for reason, _ in self.skipped.most_common(2)]
-        found = self._camera_labels(last) if last else None
-        if found:  # Images on a later clock come after every sweep, so only a second look shows them.
+        reasons = [camera["message"] for camera in self.verdicts.content() if camera["calibration"] == "wrong"]
+        reasons += [reason for reason, _ in self.skipped.most_common(2)]
+        if self._cameras and self._latest and self._latest.sweep.valid.any():
+            # Images on a later clock come after every sweep, so only a second look shows them.
+            found = self._cameras.look(self._latest)
             reasons += [state.detail for state in found.states if state.state == "unusable"][:1]
         new = [reason for n, reason in enumerate(reasons) if not any(reason in earlier for earlier in reasons[:n])]
         return " ".join(new)

@@ -13,6 +13,7 @@ from lidar_perception.io.output_folder import exclusive, output_folder, refuse_e
 from lidar_perception.io.recording import open_recording
 from lidar_perception.offline.autolabel.camera_model import ModelError
 from lidar_perception.offline.autolabel.labeler import Labeler
+from lidar_perception.offline.autolabel.origins import provenance
 from lidar_perception.offline.autolabel.summary import Summary
 from lidar_perception.offline.autolabel.task import BAG, KITTI, REPORT, RESULT_ENTRIES, SUMMARY, Outcome, Task
 from lidar_perception.offline.autolabel.workspace import Workspace, checkpoint_folder, used_images
@@ -102,7 +103,12 @@ def _label(task: Task, fingerprint: str, overwrite: bool, on_sweep: Callable[[],
             for one in labeler:
                 for consume in consumers:
                     consume(one)
-        summary = figures.content(task, recording, labeler) | {"fingerprint": fingerprint}
+            origins = provenance(task, recording)
+            bag.record_provenance(origins)
+        if task.options.semantic_kitti:
+            origins.write_into(folder / KITTI / "sequences" / "00")
+        summary = figures.content(task, recording, labeler)
+        summary |= {"calibration": labeler.verdicts.content(), "fingerprint": fingerprint}
         if report:
             report.write(folder / REPORT, summary)
         (folder / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")

@@ -1,161 +1,151 @@
 """A check of a camera's calibration against the LiDAR.
 
-Both sensors classify the same scene. If the calibration holds, a point's class matches that of its pixel more often
-than it would with the camera turned a little. So a sample of points is shifted as each of many trial turns would shift
-it, and the matches are counted over recent sweeps. A turn that clearly wins shows that the calibration is wrong.
+Both sensors classify the same scene. If the calibration holds, their classes fit better than they would with the camera
+turned. So the fit of many trial turns is measured over recent sweeps. The calibration is wrong if one clearly wins, and
+right if all of 3° and more clearly lose. Otherwise the sweeps do not tell.
 """
 
-from itertools import product
-from typing import NamedTuple
+from collections import deque
+from collections.abc import Iterable
+from operator import itemgetter
 
 import numpy as np
 
-from lidar_perception.core.arrays import Bytes, Doubles, Floats, Ints
-from lidar_perception.core.classes import Label
-from lidar_perception.kernels.jit import finite_kernel, kernel
-from lidar_perception.stages.camera.lens import Lens, distorted
+from lidar_perception.core.arrays import Array, Doubles, Floats
+from lidar_perception.stages.camera.fit import Pairing, fits, rotations_of
+from lidar_perception.stages.camera.verdict import Verdict, turned
 
-# The trial turns about the optical frame's x, y and z: pitch, yaw and roll.
-_TURNS_DEG = np.array(list(product(range(-3, 4), range(-3, 4), (-2, 0, 2))), np.float32)
-_UNTURNED = int(np.abs(_TURNS_DEG).sum(axis=1).argmin())
-_STEPS_PER_DEG = 100  # How a point's place moves with a turn is measured over one such step.
+WINDOW_SWEEPS = 12
 
-_POINTS_PER_FAMILY = 120
-_FEWEST_POINTS = 200
-_KEPT_SHARE = 0.9  # The share of the earlier counts that each sweep keeps.
+# The trials are pitch, yaw and roll in degrees, and the first is no turn. Yaw goes all round, for swapped cameras.
+_BOTH_WAYS = np.concatenate([np.eye(3), -np.eye(3)])
+_TRIALS_DEG = np.concatenate(
+    [
+        np.zeros((1, 3)),
+        *(angle_deg * _BOTH_WAYS for angle_deg in (1, 2, 3, 5, 8, 13, 20, 30, 45)),
+        np.outer([*range(60, 181, 20), *range(-160, -59, 20)], (0, 1, 0)),
+    ]
+)
+_TRIALS = rotations_of(_TRIALS_DEG)
+_TRIAL_SIZES_DEG = np.abs(_TRIALS_DEG).max(axis=1)
+_HARMLESS_DEG = 1.5
+_CLEARLY_OFF_DEG = 3
+_WIDE_DEG = 10
+_LIKELY_DEG = 45  # The search also starts from the best trial up to this size.
 
-# A turn wins if it gains this much agreement, plus the noise divided by the root of the number of points.
-_LEAST_GAIN = 0.008
-_GAIN_NOISE = 0.4
-_HARMLESS_TURN_DEG = 1.5
-_LEAST_AGREEMENT = 0.2  # Below this, the calibration is too far off for any trial turn to help.
+# These are fits, and differences of fits. They were chosen on drives of KITTI, nuScenes, Lyft and Astyx.
+_LEAST_FIT = 0.35
+_LEAST_NAMED_FIT = 0.5  # A turn that fits worse may be far from the true one.
+_LEAST_LEAD = 0.012
+_LEAST_GAIN = 0.02
+_GAIN_NOISE = 0.4  # It is divided by the root of the number of points.
+_MORE_GAIN_FOR_ROLL = 0.015  # Roll moves few points, so a network's own errors easily favour some.
+_MORE_GAIN_FOR_WIDE = 0.05  # A wide turn compares other points, which may be easier ones.
+_MORE_FIT_FOR_WIDE = 0.4  # It is divided by the number of sweeps, since one scene often fits some wide turn by luck.
+_SHARE_TO_STAY_WRONG = 0.75  # Of the needed gain, so that the verdict does not flicker.
+_LEAST_WON_SHARE = 0.75  # Of the sweeps.
+_COST_PER_DEG = 0.0005  # A street looks alike both ways, so of two turns that fit, the smaller is the likelier.
+_CHANCE_FIT = 0.1
+_LEAST_AGREEMENT = 0.2
+_FEWEST_POINTS = 100  # Each counts by how sure both sensors are of it.
 
-# The family of each class. Classes that either sensor often takes for one another share one, and 0 stands for none.
-_FAMILY = np.where(np.arange(256) <= Label.SKY, np.arange(256), 0).astype(np.uint8)
-_FAMILY[[Label.RIDER, Label.TWO_WHEELER]] = Label.PERSON
-_FAMILY[Label.LARGE_VEHICLE] = Label.SMALL_VEHICLE
-_FAMILY[Label.TRAFFIC_SIGN] = Label.POLE
+_SEARCH_STEPS_DEG = (8, 4, 2, 1)
+_MOST_MOVES = 8  # For each size of step.
+_LEAST_GAIN_OF_MOVE = 0.005
+_SEARCHED_SWEEPS = 4
 
-
-class Alignment(NamedTuple):
-    """The verdict on a camera's calibration."""
-
-    agreement: float  # The share of the sampled points whose class is their pixel's. Rare classes count more.
-    gain: float  # What the best trial turn adds to that.
-    turn_deg: tuple[float, float, float]  # That turn's pitch, yaw and roll.
-    wrong: bool
+_TOO_FEW = "Too few points in its view have a sure class."
+_NO_FIT = "Its classes fit the LiDAR's poorly, however it is turned. Judge it by eye with `inspect --overlay`."
+_NO_EDGES = "A turn of 3° fits about as well. Record a street with poles and parked cars."
 
 
 class AlignmentWatch:
-    """Judges one camera's calibration against one LiDAR. `found` is the verdict, once enough points were seen."""
+    """Judges one camera's calibration against one LiDAR. `verdict` is that of the latest sweeps."""
 
     def __init__(self) -> None:
-        self._matches = np.zeros(len(_TURNS_DEG))
-        self._points = 0.0
-        self.found: Alignment | None = None
+        self._pairings = deque[Pairing](maxlen=WINDOW_SWEEPS)
+        self._counts = deque[Floats](maxlen=WINDOW_SWEEPS)
+        self._observed = 0
+        self._found_deg: Doubles | None = None  # The turn that the last search ended at.
+        self.verdict = Verdict("unknown", _TOO_FEW)
 
-    def observe(
-        self, xyz: Floats, label: Bytes, place: Floats, image: Bytes, lens: Lens, cloud_to_camera: Doubles
-    ) -> None:
-        """Take a sweep's points in view, with the LiDAR's classes and their places in the camera's label image."""
-        family = _FAMILY[label]
-        chosen = _spread(family, _POINTS_PER_FAMILY)
-        slopes = _place_slopes(xyz[chosen], lens, cloud_to_camera)
-        matches, points = _agreeing(family[chosen], place[chosen], slopes, _TURNS_DEG, image, _FAMILY)
-        self._matches = _KEPT_SHARE * self._matches + matches
-        self._points = _KEPT_SHARE * self._points + points
-        if self._points >= _FEWEST_POINTS:
-            self.found = self._verdict()
+    def observe(self, pairing: Pairing) -> Verdict:
+        """Take the next sweep, and return the new verdict."""
+        self._pairings.append(pairing)
+        self._counts.append(pairing.counts(_TRIALS))
+        self._observed += 1
+        counts = np.sum(self._counts, axis=0)
+        trial_fits = fits(counts)
+        self.verdict = self._if_turned(trial_fits) or self._if_not_turned(counts[0], trial_fits)
+        return self.verdict
 
-    def _verdict(self) -> Alignment:
-        shares = self._matches / self._points
-        agreement = float(shares[_UNTURNED])
-        gain = float(shares.max() - agreement)
-        turn_deg = _TURNS_DEG[shares.argmax()]
-        needed_gain = _LEAST_GAIN + _GAIN_NOISE / np.sqrt(self._points)
-        if self.found and self.found.wrong:  # It takes less to stay wrong, so that the verdict does not flicker.
-            is_turned = gain > needed_gain / 2
-        else:
-            is_turned = gain > needed_gain and np.abs(turn_deg).max() > _HARMLESS_TURN_DEG
-        wrong = bool(is_turned or agreement < _LEAST_AGREEMENT)
-        return Alignment(agreement, gain, tuple(turn_deg.tolist()), wrong)
+    def _if_turned(self, trial_fits: Doubles) -> Verdict | None:
+        """The verdict if some turn fits clearly better than none."""
+        rivals = np.where(_TRIAL_SIZES_DEG > _HARMLESS_DEG, trial_fits, -np.inf)
+        best = int(rivals.argmax())
+        if trial_fits[best] < trial_fits[0] + _LEAST_GAIN / 2:
+            self._found_deg = None
+            return None
+        if self._found_deg is None or self._observed.bit_count() == 1 or self._observed % WINDOW_SWEEPS == 0:
+            starts = {best, int(np.where(_TRIAL_SIZES_DEG <= _LIKELY_DEG, rivals, -np.inf).argmax())}
+            self._found_deg = max((self._searched(_TRIALS_DEG[start]) for start in starts), key=itemgetter(1))[0]
+        turns_deg = np.stack([self._found_deg, _TRIALS_DEG[best]])
+        counts = _counts_by_sweep(self._pairings, turns_deg)
+        turn_fits = fits(counts.sum(axis=0))
+        ratings = turn_fits - _COST_PER_DEG * np.abs(turns_deg).max(axis=1)
+        winner = int(ratings.argmax()) if np.abs(self._found_deg).max() > _HARMLESS_DEG else 1
+        turn_deg = (turns_deg[winner] + 180) % 360 - 180
+        if not self._wins_clearly(turn_deg, counts[:, winner], turn_fits[winner], trial_fits[0]):
+            return None
+        if turn_fits[winner] < _LEAST_NAMED_FIT:
+            return Verdict("wrong", "turned, it fits clearly better", sweeps=len(self._pairings))
+        return turned(tuple(turn_deg.tolist()), len(self._pairings))
+
+    def _wins_clearly(self, turn_deg: Doubles, counts: Array, fit: float, unturned_fit: float) -> bool:
+        """Whether a turn fits well, better than none, and better in nearly every sweep. `counts` are by sweep."""
+        points = float(counts.sum())
+        sizes_deg = np.abs(turn_deg)
+        if points < _FEWEST_POINTS:
+            return False
+        needed_fit = _LEAST_FIT
+        needed_gain = _LEAST_GAIN + _GAIN_NOISE / points**0.5
+        if sizes_deg[2] > sizes_deg[:2].max():
+            needed_gain += _MORE_GAIN_FOR_ROLL
+        if sizes_deg.max() > _WIDE_DEG:
+            needed_gain += _MORE_GAIN_FOR_WIDE
+            needed_fit += _MORE_FIT_FOR_WIDE / len(counts)
+        if self.verdict.calibration == "wrong":
+            needed_gain *= _SHARE_TO_STAY_WRONG
+        wins = fits(counts) > fits(np.array([each[0] for each in self._counts]))
+        return bool(fit >= needed_fit and fit >= unturned_fit + needed_gain and wins.mean() > _LEAST_WON_SHARE)
+
+    def _if_not_turned(self, unturned_counts: Floats, trial_fits: Doubles) -> Verdict:
+        sweeps = len(self._pairings)
+        points = unturned_counts.sum()
+        if points < _FEWEST_POINTS:
+            return Verdict("unknown", _TOO_FEW, sweeps=sweeps)
+        if trial_fits[0] < _CHANCE_FIT and np.trace(unturned_counts) < _LEAST_AGREEMENT * points:
+            return Verdict("unknown", _NO_FIT, sweeps=sweeps, misses=True)
+        if trial_fits[0] < _LEAST_FIT:
+            return Verdict("unknown", _NO_FIT, sweeps=sweeps)
+        if trial_fits[0] < trial_fits[_TRIAL_SIZES_DEG >= _CLEARLY_OFF_DEG].max() + _LEAST_LEAD:
+            return Verdict("unknown", _NO_EDGES, sweeps=sweeps)
+        return Verdict("right", sweeps=sweeps)
+
+    def _searched(self, turn_deg: Doubles) -> tuple[Doubles, float]:
+        """The best turn around this one, and its rating. A camera is seldom off about one axis, as the trials are."""
+        every = -(-len(self._pairings) // _SEARCHED_SWEEPS)
+        pairings = list(self._pairings)[::-every]
+        for step_deg in _SEARCH_STEPS_DEG:
+            for _ in range(_MOST_MOVES):
+                around_deg = np.vstack([turn_deg, turn_deg + step_deg * _BOTH_WAYS])
+                around_fits = fits(_counts_by_sweep(pairings, around_deg).sum(axis=0))
+                if around_fits.max() < around_fits[0] + _LEAST_GAIN_OF_MOVE:
+                    break
+                turn_deg = around_deg[around_fits.argmax()]
+        return turn_deg, around_fits.max() - _COST_PER_DEG * np.abs(turn_deg).max()
 
 
-def _place_slopes(xyz: Floats, lens: Lens, cloud_to_camera: Doubles) -> Floats:
-    """How far each point's place in the image moves for one degree about each axis: (point, axis, across and down)."""
-    cloud_to_lens = lens.camera_to_lens @ cloud_to_camera
-    in_lens = xyz @ cloud_to_lens[:3, :3].T + cloud_to_lens[:3, 3]
-    focal = lens.matrix.diagonal()[:2] / (lens.width, lens.height)
-    return _slopes(in_lens, focal, tuple(lens.distortion.tolist()), lens.fisheye)
-
-
-@finite_kernel
-def _spread(family: Bytes, most: int) -> Ints:
-    """The indices of up to `most` points of each family, evenly from its first to its last.
-
-    As in Bresenham's line, each point adds to its family's credit, and is chosen when that reaches the family's size.
-    """
-    sizes = np.zeros(256, np.int64)
-    for each in family:
-        sizes[each] += 1
-    credit = np.zeros(256, np.int64)
-    chosen = np.empty(len(family), np.int32)
-    count = 0
-    for i in range(len(family)):
-        own = family[i]
-        credit[own] += most
-        if own and credit[own] >= sizes[own]:
-            credit[own] -= sizes[own]
-            chosen[count] = i
-            count += 1
-    return chosen[:count]
-
-
-@kernel
-def _slopes(in_lens: Doubles, focal: Doubles, distortion: tuple[float, ...], fisheye: bool) -> Floats:
-    """The slopes of `_place_slopes`, by finite differences. `focal` is in widths and heights of the image."""
-    slopes = np.empty((len(in_lens), 3, 2), np.float32)
-    step = np.pi / 180 / _STEPS_PER_DEG
-    for i in range(len(in_lens)):
-        x, y, z = in_lens[i, 0], in_lens[i, 1], in_lens[i, 2]
-        u, v = distorted(x, y, z, distortion, fisheye)
-        pitched = (x, y - step * z, z + step * y)
-        yawed = (x + step * z, y, z - step * x)
-        rolled = (x - step * y, y + step * x, z)
-        turned = (pitched, yawed, rolled)
-        for axis in range(3):
-            new_u, new_v = distorted(turned[axis][0], turned[axis][1], turned[axis][2], distortion, fisheye)
-            slopes[i, axis, 0] = _STEPS_PER_DEG * focal[0] * (new_u - u)
-            slopes[i, axis, 1] = _STEPS_PER_DEG * focal[1] * (new_v - v)
-    return slopes
-
-
-@finite_kernel
-def _agreeing(
-    family: Bytes, place: Floats, slopes: Floats, turns_deg: Floats, image: Bytes, family_of: Bytes
-) -> tuple[Ints, int]:
-    """For each turn, how many points land on a pixel of their family; and how many points lie on any label at all.
-
-    The turns are small, so a point moves along its slopes, and needs no projection of its own for each.
-    """
-    rows, columns = image.shape
-    matches = np.zeros(len(turns_deg), np.int32)
-    points = 0
-    for i in range(len(family)):
-        u = place[i, 0] * columns
-        v = place[i, 1] * rows
-        if not image[int(v), int(u)]:
-            continue
-        points += 1
-        u_by_pitch = slopes[i, 0, 0] * columns
-        u_by_yaw = slopes[i, 1, 0] * columns
-        u_by_roll = slopes[i, 2, 0] * columns
-        v_by_pitch = slopes[i, 0, 1] * rows
-        v_by_yaw = slopes[i, 1, 1] * rows
-        v_by_roll = slopes[i, 2, 1] * rows
-        for n in range(len(turns_deg)):
-            pitch, yaw, roll = turns_deg[n, 0], turns_deg[n, 1], turns_deg[n, 2]
-            column = min(max(int(u + pitch * u_by_pitch + yaw * u_by_yaw + roll * u_by_roll), 0), columns - 1)
-            row = min(max(int(v + pitch * v_by_pitch + yaw * v_by_yaw + roll * v_by_roll), 0), rows - 1)
-            matches[n] += family_of[image[np.uint32(row), np.uint32(column)]] == family[i]
-    return matches, points
+def _counts_by_sweep(pairings: Iterable[Pairing], turns_deg: Doubles) -> Array:
+    rotations = rotations_of(turns_deg)
+    return np.stack([pairing.counts(rotations) for pairing in pairings])

@@ -91,7 +91,7 @@ class ImageSegmenter:
                 )
             self.bundle = _cityscapes_bundle(Path(model).expanduser())
         else:
-            self.bundle = load_bundle(model, task=TASK, default="camera")
+            self.bundle = load_bundle(model, task=TASK, default="camera", commercial=settings.commercial)
         self._input = validated(self.bundle.metadata.input, ImageInput, str(self.bundle.folder / METADATA_FILE))
         self._class_ids = class_ids(self.bundle)
         self.network = open_network(self.bundle, inference)

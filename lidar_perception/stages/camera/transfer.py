@@ -1,7 +1,7 @@
 """The cameras' classes for the points of a sweep. The pipeline and the autolabeler share this."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from lidar_perception.core.sweep import Sweep
 from lidar_perception.io.decoders.video import MAX_PIXELS
 from lidar_perception.stages.camera.evidence import fuse
 from lidar_perception.stages.camera.exposures import Exposure, NoExposureError, State, choose_exposure
+from lidar_perception.stages.camera.fit import rotations_of
 from lidar_perception.stages.camera.heading import find_spin
 from lidar_perception.stages.camera.images import decode_plane, decode_reduced
 from lidar_perception.stages.camera.label_sets import OUR_IDS
@@ -24,11 +25,15 @@ from lidar_perception.stages.camera.pictures import FreezeWatch, check_light
 from lidar_perception.stages.camera.projection import Projected, project, sample
 from lidar_perception.stages.camera.rig import CameraRig, Feed
 from lidar_perception.stages.camera.segmenter import UNSTATED_CONFIDENCE, LabelImage, Segments
+from lidar_perception.stages.camera.verdict import Verdict
 from lidar_perception.stages.camera.visibility import CLEAR, sight
 from lidar_perception.stages.deskew import point_times
 
 _ASPECT_TOLERANCE = 0.1  # A label image may be scaled, but its aspect must stay within this share of the camera's.
 _STRAY_SHARE = 0.005  # So few points at the top of the view do not keep the image from being cropped.
+_MOST_CROPPED = 0.5  # A camera that only seems to look up must show enough of the street for that to be found.
+_TRIAL_PITCHES_DEG = (20, -20, 45, -45)
+_NO_POINT = "No point falls into its image. Check that its frame is an optical one: z forward, x right, y down."
 _MOST_WATCHES = 256  # Pairs of a camera and a LiDAR. A frame_id that keeps changing must not fill the memory.
 
 
@@ -41,6 +46,11 @@ class CameraState:
     detail: str = ""
     offset_ms: float | None = None
     points: int = 0
+    verdict: Verdict | None = None  # On its calibration, unless that check is switched off.
+
+    def unjudged(self) -> "CameraState":
+        """This state, with the verdict that its fault keeps the calibration from being judged."""
+        return replace(self, verdict=Verdict("unknown", self.detail.removeprefix(f"Camera {self.name}: ")))
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,11 +77,15 @@ def _clear_labels(view: View) -> tuple[Bytes, Floats]:
 
 @dataclass(frozen=True, eq=False)
 class CameraLabels:
-    """What all cameras say of a sweep with so many `points`. Each has a state, and the usable ones have a view."""
+    """What all cameras say of a sweep with so many `points`. Each has a state, and the usable ones have a view.
+
+    A camera that seems to look just above or below all points has one of the `empty_views`, to be judged by.
+    """
 
     points: int
     states: tuple[CameraState, ...]
     views: tuple[View, ...]
+    empty_views: tuple[View, ...] = ()
 
     @property
     def label(self) -> Bytes:
@@ -114,7 +128,7 @@ class LabelTransfer:
         self._freeze_watch = lru_cache(_MOST_WATCHES)(lambda camera, lidar_frame: FreezeWatch())
         # The share of the rows, from the top, in which no camera had points. It only shrinks, so that the shape of the
         # network's input settles.
-        self._above = 1.0
+        self._above = _MOST_CROPPED
 
     def segmenter(self) -> Segments:
         """The segmenter, which is opened on first use."""
@@ -141,6 +155,7 @@ class LabelTransfer:
         spin = find_spin(xyz, point_times(sweep, settings.deskew))
         states = []
         views = []
+        empty_views = []
         for feed in rig.feeds(sweep.stamp_ns):
             try:
                 exposure = choose_exposure(feed, sweep, spin, motion or Motion(), settings)
@@ -149,19 +164,21 @@ class LabelTransfer:
                 view = self._view(feed, exposure, xyz, sweep.frame, settings)
             except InputError as error:
                 states.append(_failed_state(feed.topics.name, error))
-            else:
+                continue
+            if len(view.projected.points):
                 states.append(_working_state(view))
                 views.append(view)
-        return CameraLabels(len(xyz), tuple(states), tuple(views))
+            else:
+                states.append(_failed_state(view.name, InputError(_NO_POINT)))
+                empty_views.append(view)
+        return CameraLabels(len(xyz), tuple(states), tuple(views), tuple(empty_views))
 
     def _view(self, feed: Feed, exposure: Exposure, xyz: Floats, lidar_frame: str, settings: Settings) -> View:
         """One camera's view of the points. Raises InputError if its picture is of no use."""
         name = feed.topics.name
         projected = project(xyz, exposure.lens, exposure.cloud_to_camera)
-        if not len(projected.points):
-            raise InputError(
-                "No point falls into its image. Check that its frame is an optical one: z forward, x right, y down."
-            )
+        if not len(projected.points) and not (settings.camera.check_calibration and _may_be_pitched(xyz, exposure)):
+            raise InputError(_NO_POINT)
         if feed.topics.labels:
             image = _sent_labels(feed, exposure, settings)
             pixels = image.label
@@ -188,12 +205,22 @@ class LabelTransfer:
         if size != (exposure.lens.width, exposure.lens.height):
             raise _wrong_size(feed, exposure, *size)
         strays = int(_STRAY_SHARE * len(place))
-        above = float(np.partition(place[:, 1], strays)[strays])
+        above = float(np.partition(place[:, 1], strays)[strays]) if len(place) else _MOST_CROPPED
         check_light(rgb, above)
         self._above = min(self._above, above) if reduce else 0.0
         latest = _Segmented(exposure.picture, rgb, self.segmenter().segment(rgb, self._above))
         self._latest[feed.topics.name] = latest
         return latest
+
+
+def _may_be_pitched(xyz: Floats, exposure: Exposure) -> bool:
+    """Whether points would fall into a camera's image if it looked up or down by as much as a mistake may turn it."""
+    pitched = np.eye(4)
+    for rotation in rotations_of(np.outer(_TRIAL_PITCHES_DEG, (1, 0, 0))):
+        pitched[:3, :3] = rotation
+        if len(project(xyz, exposure.lens, pitched @ exposure.cloud_to_camera).points):
+            return True
+    return False
 
 
 def _working_state(view: View) -> CameraState:

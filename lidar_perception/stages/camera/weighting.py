@@ -9,15 +9,14 @@ from lidar_perception.core.arrays import Bytes, Floats, Ints
 from lidar_perception.core.settings import Settings
 from lidar_perception.stages.camera.alignment import AlignmentWatch
 from lidar_perception.stages.camera.evidence import add_evidence, against, class_logits
+from lidar_perception.stages.camera.fit import Pairing, sample_of
 from lidar_perception.stages.camera.reliability import Reliability
-from lidar_perception.stages.camera.transfer import CameraLabels, CameraState, View
+from lidar_perception.stages.camera.transfer import CameraLabels, CameraState
+from lidar_perception.stages.camera.verdict import MISCALIBRATED
 from lidar_perception.stages.camera.visibility import HIDDEN
 from lidar_perception.stages.segmentation import Logits, Segmentation
 
-MISCALIBRATED = (
-    "Its calibration looks wrong: its classes do not meet the LiDAR's. "
-    "Look at `lidar-perception inspect --overlay`, and check its tf, CameraInfo and clock."
-)
+_MISSES = "Its classes miss the LiDAR's, so it is left out. Look at `lidar-perception inspect --overlay`."
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +43,10 @@ class CameraEvidence:
 
 
 class CameraWeighting:
-    """Weights the cameras' labels for the sweeps of one LiDAR, in order. `watches` has each camera's alignment."""
+    """Weights the cameras' labels for the sweeps of one LiDAR, in order."""
 
     def __init__(self) -> None:
-        self.watches = defaultdict[str, AlignmentWatch](AlignmentWatch)
+        self._watches = defaultdict[str, AlignmentWatch](AlignmentWatch)
         self._reliability = Reliability()
 
     def weigh(self, found: CameraLabels, xyz: Floats, labels: Segmentation, settings: Settings) -> CameraEvidence:
@@ -56,16 +55,14 @@ class CameraWeighting:
             self._reliability = Reliability()
         label = np.zeros(len(xyz), np.uint8)
         strength = np.zeros(len(xyz), np.float32)
-        states = {state.name: state for state in found.states}
+        states = self._judged(found, xyz, labels, settings)
         compared = []
         for view in found.views:
+            if states[view.name].state != "ok":
+                continue
             points = view.projected.points
             in_view = xyz.take(points, axis=0)
             kinds = labels.classes.kinds.take(labels.label.take(points))
-            if settings.camera.check_calibration and self._is_miscalibrated(view, in_view, kinds):
-                detail = f"Camera {view.name}: {MISCALIBRATED}"
-                states[view.name] = replace(states[view.name], state="miscalibrated", detail=detail, points=0)
-                continue
             add_evidence(label, strength, points, in_view, view.seen, view.confidence, view.sight)
             lidar_confidence = labels.confidence.take(points) * (view.sight != HIDDEN)
             compared.append((view.seen, kinds, lidar_confidence))
@@ -74,9 +71,27 @@ class CameraWeighting:
         trust = self._reliability.trust(labels.kinds)
         return CameraEvidence(label, strength, labels.kinds, trust, tuple(states.values()))
 
-    def _is_miscalibrated(self, view: View, xyz: Floats, kinds: Bytes) -> bool:
-        """Show the points in view and their classes to the camera's watch, and return its verdict."""
-        watch = self.watches[view.name]
-        exposure = view.exposure
-        watch.observe(xyz, kinds, view.projected.place, view.image.label, exposure.lens, exposure.cloud_to_camera[0])
-        return watch.found is not None and watch.found.wrong
+    def _judged(
+        self, found: CameraLabels, xyz: Floats, labels: Segmentation, settings: Settings
+    ) -> dict[str, CameraState]:
+        """Each camera's state by its name, with the verdict on its calibration."""
+        states = {state.name: state for state in found.states}
+        if not settings.camera.check_calibration:
+            return states
+        views = *found.views, *found.empty_views
+        if views:
+            sample = sample_of(xyz, labels.classes.kinds.take(labels.label), labels.confidence)
+        for view in views:
+            exposure = view.exposure
+            pairing = Pairing(sample, view.image, exposure.lens, exposure.cloud_to_camera[0])
+            verdict = self._watches[view.name].observe(pairing)
+            state = states[view.name]
+            if verdict.calibration == "wrong":
+                detail = f"Camera {view.name}: {MISCALIBRATED}"
+                states[view.name] = replace(state, state="miscalibrated", detail=detail, points=0, verdict=verdict)
+            elif state.state == "ok" and verdict.misses:
+                detail = f"Camera {view.name}: {_MISSES}"
+                states[view.name] = replace(state, state="unusable", detail=detail, points=0, verdict=verdict)
+            elif state.state == "ok":
+                states[view.name] = replace(state, verdict=verdict)
+        return {name: state if state.verdict else state.unjudged() for name, state in states.items()}

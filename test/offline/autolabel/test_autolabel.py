@@ -118,8 +118,12 @@ def test_semantic_kitti_folders_hold_the_bags_returns_and_poses(label, tmp_path)
 
 def test_boxes_need_no_camera(label, tmp_path):
     truth = Car().write(tmp_path / "in", 2, name="/lidar_perception")[0]
-    (tmp_path / "in.csv").write_text(f"{HEADER}{stamp(0)},person,9.3,-3.3,-0.85,0.6,0.6,1.9,0\n")
-    assert "has no box" in label("--boxes", tmp_path / "{name}.csv").err
+    stamps_and_heights = (stamp(0) + 100, -0.85), (stamp(0) + 100, 50), (stamp(9), -0.85)
+    rows = [f"{stamp_ns},Pedestrian,9.3,-3.3,{z},0.6,0.6,1.9,0" for stamp_ns, z in stamps_and_heights]
+    (tmp_path / "in.csv").write_text(HEADER + "\n".join(rows))
+    said = label("--boxes", tmp_path / "{name}.csv").err
+    for words in ("has no box", "line(s) 3, found no point", "line(s) 4, found no sweep"):
+        assert words in said
     (sweep,) = sweeps_of(tmp_path / "out/in")
     assert set(truth[sweep.label > 0].tolist()) == {Label.PERSON}
     assert np.mean(sweep.label[truth == Label.PERSON] == Label.PERSON) > 0.85

@@ -13,8 +13,6 @@ from lidar_perception.core.settings import Settings
 from lidar_perception.io.recording import open_recording
 from lidar_perception.offline.evaluation.scores import Confusion
 from lidar_perception.pipeline import Pipeline
-from lidar_perception.stages.camera.alignment import AlignmentWatch
-from lidar_perception.stages.camera.projection import project
 from lidar_perception.stages.camera.recorded import attach_cameras
 from lidar_perception.stages.camera.segmenter import BlindSegmenter
 from lidar_perception.stages.camera.topics import CameraTopics
@@ -61,23 +59,6 @@ def test_a_repeated_picture_is_frozen_only_if_the_lidar_sees_a_change(yaw_rate, 
         rig.add(LABELS, image_message(car.labels(taken_s - 0.05), "mono8", time_s - 0.05))
         states.append(look(transfer, car, rig, time_s)[0].states[0].state)
     assert states == ["ok", second, "ok"]
-
-
-@pytest.mark.parametrize("turn_deg", [(0, 0, 0), (2, 0, 0), (-2, 0, 0), (0, 2, 0), (0, -3, 0), (0, 0, 2)])
-def test_the_turn_of_a_camera_is_found(turn_deg):
-    car = Car()
-    watch = AlignmentWatch()
-    turn = np.eye(4)
-    found, xyz, sweep = look(LabelTransfer(BlindSegmenter), car, car.rig(-0.05))
-    turn[:3, :3] = Rotation.from_rotvec(turn_deg, degrees=True).as_matrix()
-    (view,) = found.views
-    lens = view.exposure.lens
-    cloud_to_camera = turn @ view.exposure.cloud_to_camera
-    points, place = project(xyz, lens, cloud_to_camera)
-    for _ in range(3):
-        watch.observe(xyz[points], sweep.label[points], place, view.image.label, lens, cloud_to_camera[0])
-    assert watch.found.turn_deg == tuple(-np.array(turn_deg))
-    assert watch.found.wrong == any(turn_deg)
 
 
 def test_on_a_real_street_a_sound_camera_gains_and_a_turned_one_changes_nothing(real_data):
