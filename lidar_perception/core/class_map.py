@@ -19,7 +19,7 @@ class OwnClass(BaseModel):
     """A class that a user defines for a model.
 
     `kind` is the class of ours that holds this one, which tells the Stixels and the cameras how to treat it.
-    `semantickitti` lists its ids in SemanticKITTI's label files, and `labels` those in a bag's `label` field.
+    `semantickitti` and `nuscenes` list its ids in those data sets' label files, and `labels` those in a bag's field.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
@@ -27,6 +27,7 @@ class OwnClass(BaseModel):
     name: str = Field(pattern=r"^\w[\w -]*$", max_length=40)
     kind: str = ""
     semantickitti: tuple[Annotated[int, Field(ge=0, le=0xFFFF)], ...] = ()
+    nuscenes: tuple[_Byte, ...] = ()
     labels: tuple[Annotated[int, Field(ge=1, le=255)], ...] = ()
     colour: tuple[_Byte, _Byte, _Byte] | None = None
 
@@ -69,7 +70,7 @@ class ClassMap:
         return np.array([ids[name] for name in names], np.uint8)
 
     def ids_from(self, source: str) -> Bytes | None:
-        """A table from the values in `source`, semantickitti or labels, to ids. None if no class lists any."""
+        """A table from the values that the classes list under the key `source`, to ids. None if there are none."""
         table = np.zeros(2**16, np.uint8)
         for each, label in zip(self.own, self.ids_of([each.name for each in self.own]), strict=True):
             table[list(getattr(each, source))] = label

@@ -1,7 +1,8 @@
 """A SemanticKITTI sequence, or loose cloud files, as a recording."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from lidar_perception.io.bags.files import natural_order
 from lidar_perception.io.bare_arrays import read_bin, read_npy
 from lidar_perception.io.cloud import sweep_from_columns
 from lidar_perception.io.las import read_las
+from lidar_perception.io.messages import transforms_message
 from lidar_perception.io.pcd import read_pcd, read_viewpoint
 from lidar_perception.io.ply import read_ply
 from lidar_perception.io.source import Recording
@@ -22,12 +24,28 @@ from lidar_perception.io.units import METRES_PER_UNIT, in_metres
 _READERS = {".ply": read_ply, ".las": read_las, ".laz": read_las, ".npy": read_npy}
 _FIRST_CHOICE = (".bin", ".pcd")
 FRAME = "velodyne"
+WORLD_FRAME = "odom"
 VIEWPOINT_FRAME = "viewpoint"
 _ORIGIN = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0)
 _MOST_NAMED_IN_WARNINGS = 10
 _PERIOD_NS = 100_000_000
 _STAMP_LIMIT_S = 2**31
 _POSE_VALUES = 12  # A 3 x 4 matrix.
+
+
+class Link(NamedTuple):
+    """A frame's 4 x 4 pose in its parent. Without a stamp, it holds until it is given again."""
+
+    parent: str
+    child: str
+    stamp_ns: int | None
+    pose: Doubles
+
+    def as_message(self, now_ns: int) -> tuple[str, int, Any]:
+        """The topic, the time and the message that publish this link. A static one is stamped `now_ns`."""
+        stamp_ns = now_ns if self.stamp_ns is None else self.stamp_ns
+        topic = "/tf_static" if self.stamp_ns is None else "/tf"
+        return topic, stamp_ns, transforms_message(stamp_ns, [(self.parent, self.child, self.pose)])
 
 
 def scan_files(path: Path) -> list[Path]:
@@ -45,22 +63,31 @@ def scan_files(path: Path) -> list[Path]:
 class FileRecording(Recording):
     """A sweep for each file. `file` is the one whose sweep is being handled.
 
-    Stamps come from times.txt, or else count up at 10 Hz.
+    Stamps that are not given come from times.txt, or else count up at 10 Hz.
     A sequence's poses become the tf link odom -> velodyne, and a PCD's viewpoint the link velodyne -> viewpoint.
+    `on_link` gets each pose and mounting as it is read, with the stamp of the sweep that comes next.
     """
 
     def __init__(
-        self, path: Path, files: list[Path], base_frame: str, *, units: str | None = None, bin_width: int | None = None
+        self,
+        path: Path,
+        files: list[Path],
+        base_frame: str,
+        *,
+        units: str | None = None,
+        bin_width: int | None = None,
+        stamps_ns: list[int] | None = None,
     ) -> None:
         super().__init__(path, len(files), base_frame)
         self._units = units
         self._bin_width = bin_width
         self.file: Path | None = None
         self.files = files
-        self.stamps_ns = [index * _PERIOD_NS for index in range(len(files))]
+        self.stamps_ns = stamps_ns or [index * _PERIOD_NS for index in range(len(files))]
         self.label_ids: Bytes | None = None
         self._poses: list[Doubles] = []
-        if (path / "velodyne").is_dir() and all(file.stem.isdecimal() for file in files):
+        self.on_link: Callable[[Link, int], None] = lambda link, now_ns: None
+        if not stamps_ns and (path / "velodyne").is_dir() and all(file.stem.isdecimal() for file in files):
             frames = [int(file.stem) for file in files]
             self._read_stamps(frames)
             self._read_poses(frames)
@@ -69,9 +96,8 @@ class FileRecording(Recording):
         """The sweeps in the files' order. A bad file is skipped with a warning, unless none is usable."""
         first_fault = None
         any_usable = False
-        self._add_pose(0)
         for index, (file, stamp_ns) in enumerate(zip(self.files, self.stamps_ns, strict=True)):
-            self._add_pose(index + 1)  # A sweep's later points lie between its own pose and the next.
+            self._tell_motion(index)
             try:
                 sweep = self._sweep(file, stamp_ns)
             except InputError as error:
@@ -86,10 +112,15 @@ class FileRecording(Recording):
         if first_fault and not any_usable:
             raise first_fault
 
-    def _add_pose(self, index: int) -> None:
-        """Tell the motion of one file's pose, if there is one."""
-        if index < len(self._poses):
-            self.motion.add_transform("odom", FRAME, self.stamps_ns[index], pose_values(self._poses[index]))
+    def _tell_motion(self, index: int) -> None:
+        """Pass on what one file's sweep needs. Its later points lie between its own pose and the next."""
+        for number in (0, 1) if index == 0 else (index + 1,):
+            if number < len(self._poses):
+                self._tell(Link(WORLD_FRAME, FRAME, self.stamps_ns[number], self._poses[number]), index)
+
+    def _tell(self, link: Link, index: int) -> None:
+        self.motion.add_transform(link.parent, link.child, link.stamp_ns, pose_values(link.pose))
+        self.on_link(link, self.stamps_ns[index])
 
     def _sweep(self, file: Path, stamp_ns: int) -> Sweep:
         columns, shape = self._columns(file)

@@ -40,6 +40,20 @@ def header(stamp_ns: int, frame_id: str) -> Any:
     return message("std_msgs/Header", message("builtin_interfaces/Time", *divmod(int(stamp_ns), 10**9)), frame_id)
 
 
+def info_message(stamp_ns: int, frame: str, size: tuple[int, int], projection: Doubles) -> Any:
+    """A CameraInfo without distortion, for images of (width, height) and a 3 x 4 projection."""
+    width, height = size
+    d = np.zeros(5)
+    k = projection[:, :3].ravel()
+    r = np.eye(3).ravel()
+    p = projection.ravel()
+    no_binning = (0, 0)
+    whole = message("sensor_msgs/RegionOfInterest", 0, 0, 0, 0, False)
+    return message(
+        "sensor_msgs/CameraInfo", header(stamp_ns, frame), height, width, "plumb_bob", d, k, r, p, *no_binning, whole
+    )
+
+
 def cloud_message(records: Records, stamp_ns: int, frame_id: str) -> Any:
     """A PointCloud2 of a little-endian structured array, flat or (height, width)."""
     grid = np.ascontiguousarray(np.atleast_2d(records))

@@ -12,6 +12,7 @@ from lidar_perception.core.sweep import Sweep
 from lidar_perception.io.bag_reader import BagReader
 from lidar_perception.io.bag_recording import BagRecording
 from lidar_perception.io.bags.files import bag_files
+from lidar_perception.io.datasets.finding import is_data_set, open_data_set
 from lidar_perception.io.file_recording import FileRecording, scan_files
 from lidar_perception.io.source import Recording
 from lidar_perception.io.units import check_units
@@ -28,7 +29,7 @@ def open_recording(
     units: str | None = None,
     bin_width: int | None = None,
 ) -> Iterator[Recording]:
-    """Open a bag, a capture, a SemanticKITTI sequence, or cloud files, given as a folder or one by one.
+    """Open a bag, a capture, a public data set, or cloud files, given as a folder or one by one.
 
     With `every_lidar`, a bag gives the sweeps of all its cloud topics, or of the comma-separated `lidar_topic`.
     `units` is m, cm or mm, and `bin_width` the floats a point in .bin files, where the values leave a doubt.
@@ -36,7 +37,7 @@ def open_recording(
     paths = [Path(path)] if isinstance(path, str | Path) else list(path)
     check_units(units)
     for each in paths:
-        if not each.exists():
+        if not (each.exists() or is_data_set(each)):
             raise InputError(f"{each} does not exist. Check the path.")
     bag_path = find_bag(paths[0]) if len(paths) == 1 else None
     if bag_path:
@@ -45,12 +46,16 @@ def open_recording(
         return
     if odom_topic:
         raise InputError(f"{paths[0]} is not a bag, so it has no topic {odom_topic}. Leave --odom-topic out.")
+    if len(paths) == 1 and (data_set := open_data_set(paths[0], base_frame, lidar_topic)):
+        yield data_set
+        return
     for each in paths:
-        if not scan_files(each):
-            cause = "cannot be joined with other paths" if bag_files(each) else "is not a recording"
+        if not each.exists() or not scan_files(each):
+            cause = "cannot be joined with other paths" if stands_alone(each) else "is not a recording"
             raise InputError(
                 f"{each} {cause}. Pass one bag (its folder, or a .mcap, .db3 or .bag file), one .pcap, "
-                "one SemanticKITTI sequence (the folder that holds velodyne/), "
+                "one SemanticKITTI sequence (the folder that holds velodyne/), one raw KITTI drive (velodyne_points/), "
+                "nuScenes (v1.0-*/), "
                 "or .bin, .pcd, .ply, .las, .laz or .npy files."
             )
     files = [file for each in paths for file in scan_files(each)]
@@ -60,6 +65,11 @@ def open_recording(
 def find_bag(path: Path) -> Path | None:
     """The bag at `path`, which may also be a result folder."""
     return next((place for place in (path, path / "bag") if place.exists() and bag_files(place)), None)
+
+
+def stands_alone(path: Path) -> bool:
+    """Whether a path is a whole recording, which is never joined with others as cloud files are."""
+    return bool(find_bag(path)) or is_data_set(path)
 
 
 def some_sweeps(recording: Recording, most: int) -> Iterator[Sweep]:

@@ -6,12 +6,14 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from lidar_perception.core.errors import InputError
 from lidar_perception.io.altered_copy import sweep_records
 from lidar_perception.io.bag_reader import BagReader
 from lidar_perception.io.bag_recording import find_lidar_topic
+from lidar_perception.io.datasets.data_set import DataSet
+from lidar_perception.io.datasets.messages import camera_topics, photo_messages
 from lidar_perception.io.decoders.decoder import Decoded
 from lidar_perception.io.messages import CLOUD, TRANSFORMS, cloud_message, serialise, typestore
 from lidar_perception.io.recording import find_bag, open_recording
@@ -52,6 +54,8 @@ def open_playlist(
     if not bag_path:
         recording = stack.enter_context(open_recording(paths, units=units, bin_width=bin_width))
         topic = TRUTH_TOPIC if as_truth else _FILES_TOPIC
+        if isinstance(recording, DataSet) and not as_truth:
+            return Playlist(_data_set_types(recording), lambda: _data_set_cues(recording))
         return Playlist({topic: CLOUD}, lambda: _file_cues(recording, topic))
     if units not in (None, "m"):
         raise InputError(f"{bag_path} is played as it was stored. Leave --units out, or give it to `run`.")
@@ -104,6 +108,26 @@ def _bag_cues(bag: BagReader, names: dict[str, str], stored: dict[str, str], typ
             except Exception:  # A type that ROS 2 lacks or lays out differently, or damaged bytes.
                 continue
         yield Cue(entry.received_ns, topic, bytes(raw))
+
+
+def _data_set_types(recording: DataSet) -> dict[str, str]:
+    types = {_FILES_TOPIC: CLOUD, "/tf": TRANSFORMS, "/tf_static": TRANSFORMS}
+    for image, info in map(camera_topics, recording.cameras):
+        types |= {image: "sensor_msgs/msg/CompressedImage", info: "sensor_msgs/msg/CameraInfo"}
+    return types
+
+
+def _data_set_cues(recording: DataSet) -> Iterator[Cue]:
+    """A data set's clouds, each after the poses and the images that it needs."""
+    links: list[tuple[str, int, Any]] = []
+    recording.on_link = lambda link, now_ns: links.append(link.as_message(now_ns))
+    for cloud in _file_cues(recording, _FILES_TOPIC):
+        messages = [(topic, content) for topic, _, content in links]
+        links.clear()
+        for photo in recording.photos_at(cloud.time_ns):
+            messages += photo_messages(photo).items()
+        yield from (Cue(cloud.time_ns, topic, bytes(serialise(content))) for topic, content in messages)
+        yield cloud
 
 
 def _file_cues(recording: Recording, topic: str) -> Iterator[Cue]:

@@ -11,6 +11,7 @@ from lidar_perception.core.settings import Settings
 from lidar_perception.core.terms import DataCredit, Origin, joined_terms
 from lidar_perception.inference import selection
 from lidar_perception.inference.bundle import ACCURATE, METADATA_FILE, Metadata, load_bundle, read_bundle
+from lidar_perception.io.datasets.finding import credits_of
 from lidar_perception.io.provenance import Provenance, stored_provenance
 from lidar_perception.stages.camera.rig import CameraRig
 from lidar_perception.stages.camera.segmenter import STRONG_TASK, TASK
@@ -54,7 +55,7 @@ def camera_origin(name: str) -> Origin:
 
 def provenance_of(path: Path) -> Provenance:
     """What is known of where a recording's labels and sweeps come from."""
-    return stored_provenance(path) or Provenance(models=tuple(_models_in_earlier_summary(path)))
+    return stored_provenance(path) or Provenance(models=tuple(_models_in_earlier_summary(path)), data=credits_of(path))
 
 
 def with_new_labels(paths: Iterable[Path], models: Iterable[Origin]) -> Provenance:

@@ -16,6 +16,7 @@ from lidar_perception.core.settings import Settings
 from lidar_perception.inference.selection import log_left_out
 from lidar_perception.io.bag_writer import BagWriter
 from lidar_perception.io.export import Exporter
+from lidar_perception.io.file_recording import FileRecording
 from lidar_perception.io.output_folder import output_folder
 from lidar_perception.io.recording import open_recording
 from lidar_perception.offline.moments import Moment, moments
@@ -106,6 +107,8 @@ def run(
 
         with BagWriter(folder / BAG, compression_threads=width) as bag, closing(TimelineWriter(folder)) as timeline:
             copy_transforms(recording, bag)
+            if isinstance(recording, FileRecording):
+                recording.on_link = lambda link, now_ns: bag.write(*link.as_message(now_ns))
             shown = track(sweeps, "Processing sweeps", recording.sweep_count) if show_progress else sweeps
             _process_all(shown, process, store, width)
             models = labelling_models(settings, cameras)

@@ -12,9 +12,7 @@ from lidar_perception.core.errors import InputError
 
 def evaluate(
     predicted: Annotated[Path, typer.Argument(help="A result folder of `run` or `autolabel`, or its bag.")],
-    truth: Annotated[
-        Path, typer.Argument(help="A bag of labelled clouds, a SemanticKITTI sequence, or a .csv of boxes.")
-    ],
+    truth: Annotated[Path, typer.Argument(help="A bag of labelled clouds, a public data set, or a .csv of boxes.")],
     lidar_topic: Annotated[str | None, typer.Option(help="The truth's cloud topic, if there are several.")] = None,
     merge: Annotated[
         list[str] | None, typer.Option(help="Count one class as another, such as pole=construction; repeatable.")
@@ -31,11 +29,12 @@ def evaluate(
     scores = recordings.evaluate(predicted, truth, truth_topic=lidar_topic, merge=merged)
     if as_json:
         print(json.dumps(scores))
-    elif "boxes" in scores:
-        _print_boxes(scores)
-    else:
+        return
+    if "confusion" in scores:
         _print_confusion(scores)
         _print_totals(scores)
+    if "boxes" in scores:
+        _print_boxes(scores)
 
 
 def _class_pair(text: str) -> tuple[str, str]:

@@ -14,7 +14,7 @@ from lidar_perception.core.errors import InputError
 
 def train(
     out: Out,
-    recordings: Annotated[list[Path] | None, typer.Argument(help="Labelled bags or SemanticKITTI sequences.")] = None,
+    recordings: Annotated[list[Path] | None, typer.Argument(help="Labelled bags or public data sets.")] = None,
     validate: Annotated[list[Path] | None, typer.Option(help="A labelled recording to score on; repeatable.")] = None,
     calibrate: Annotated[
         list[Path] | None, typer.Option(help="Another, to calibrate confidence on; repeatable.")
@@ -24,14 +24,16 @@ def train(
     steps: Annotated[int | None, typer.Option(min=1, help="Training steps; 4000, or the recipe's.")] = None,
     init: Annotated[str | None, typer.Option(help="Fine-tune a run, a bundle, `shipped` or `open`.")] = None,
     network: Annotated[str | None, typer.Option(help="compact, pilanet, or a published one such as slim.")] = None,
-    classes: Annotated[str | None, typer.Option(help="default, semantickitti, or a YAML class map.")] = None,
+    classes: Annotated[str | None, typer.Option(help="default, semantickitti, nuscenes, or a YAML class map.")] = None,
     seed: Annotated[int | None, typer.Option(min=0, help="The same seed gives the same weights.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Train LiLaNet on labelled recordings. Run it again to continue after an interruption."""
     from lidar_perception.core.documents import read_document, validated
+    from lidar_perception.core.installation import shipped
     from lidar_perception.inference.bundle import is_open, open_model_folder
     from lidar_perception.offline.training.segmentation import trainer
+    from lidar_perception.offline.training.segmentation.datasets import scene_by_scene
     from lidar_perception.offline.training.segmentation.recipe import Dataset, Recipe
     from lidar_perception.report.curves import CURVES_FILE, write_curves
 
@@ -47,6 +49,8 @@ def train(
         raise InputError("Name the data in one way: as recordings with --validate and --calibrate, or in a --recipe.")
     if init and is_open(init):
         init = str(open_model_folder())
+    if classes == "nuscenes":
+        classes = str(shipped("config/training/whole_sets/nuscenes_classes.yaml"))
     flags = {
         "steps": steps,
         "init": _keyword_or_path(init, "shipped"),
@@ -56,6 +60,7 @@ def train(
     }
     given = {name: value for name, value in flags.items() if value is not None}
     plan = validated(plan.model_dump() | given, Recipe, "the options")
+    plan = scene_by_scene(plan, data)
     command = shlex.join(["lidar-perception", *sys.argv[1:]])
     metadata = trainer.train(plan, data, out, command=command, overwrite=overwrite, on_save=write_curves)
     if metadata is None:  # Under torchrun, only the leader reports.

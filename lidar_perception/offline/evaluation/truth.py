@@ -11,6 +11,7 @@ from lidar_perception.core.documents import suggestion
 from lidar_perception.core.errors import InputError
 from lidar_perception.core.sweep import Sweep
 from lidar_perception.io.bag_recording import BagRecording
+from lidar_perception.io.datasets.nuscenes import NuScenes
 from lidar_perception.io.file_recording import FileRecording
 from lidar_perception.io.kitti import IDS_WITH_FENCES
 from lidar_perception.io.outputs import POINTS_TOPIC
@@ -27,7 +28,10 @@ class TrueLabels:
     def __init__(self, recording: Recording, classes: ClassMap, *, fences: bool = False) -> None:
         self._recording = recording
         self._own_ids: Bytes | None = None  # Maps the labels after reading, where the reader does not.
-        if isinstance(recording, FileRecording) and recording.files[0].suffix == ".bin":
+        if isinstance(recording, NuScenes):
+            recording.exact_ids = classes.ids_from("nuscenes")
+            self.exact = recording.exact_ids is not None
+        elif isinstance(recording, FileRecording) and recording.files[0].suffix == ".bin":
             own_ids = classes.ids_from("semantickitti")
             self.exact = own_ids is not None
             recording.label_ids = IDS_WITH_FENCES if fences and not self.exact else own_ids

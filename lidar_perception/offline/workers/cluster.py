@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
 from lidar_perception.core.errors import InputError
+from lidar_perception.io.datasets.finding import is_data_set
 from lidar_perception.offline.workers.processes import ATTEMPTS, DIED, POLL_S
 from lidar_perception.offline.workers.task import Task
 
@@ -52,7 +53,7 @@ def _outcome_of(ray: Any, reference: Any, task: Task[_Outcome]) -> _Outcome:
 
 def _work_here(work: Callable[[Any], _Outcome], task: Task[_Outcome]) -> _Outcome:
     """Do the task on the machine that Ray chose, if that sees its paths."""
-    if not task.recording.exists() or not task.folder.parent.is_dir():
+    if not (task.recording.exists() or is_data_set(task.recording)) or not task.folder.parent.is_dir():
         return task.failed(
             f"{socket.gethostname()} does not see {task.recording} or {task.folder.parent}. "
             "Check the path, and mount inputs and --out at the same paths on every machine."

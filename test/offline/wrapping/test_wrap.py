@@ -105,8 +105,8 @@ def test_unknown_names_need_a_kind_and_semantickittis_ids_bring_its_terms(comman
     assert not (tmp_path / "bundle").exists()
     assert command("wrap", *arguments, "--kind", "gazebo=construction").code == 0
     metadata = json.loads((tmp_path / "bundle/metadata.json").read_text())
-    gazebo = {"name": "gazebo", "kind": "construction", "semantickitti": [30], "labels": [], "colour": [200, 0, 3]}
-    assert metadata["own_classes"][-1] == gazebo
+    gazebo = {"name": "gazebo", "kind": "construction", "semantickitti": [30], "colour": [200, 0, 3]}
+    assert {key: metadata["own_classes"][-1][key] for key in gazebo} == gazebo
     assert "non-commercial" in metadata["terms"]
     assert "exists already" in command("wrap", *arguments, "--kind", "gazebo=construction").err
 

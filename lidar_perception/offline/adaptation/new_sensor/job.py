@@ -1,5 +1,6 @@
 """An adaptation to a new sensor, from checking the input to the step that was asked for."""
 
+import logging
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
@@ -15,13 +16,14 @@ from lidar_perception.io.recording import open_recording
 from lidar_perception.offline.adaptation.new_sensor.cache import reach
 from lidar_perception.offline.adaptation.new_sensor.options import SensorOptions
 from lidar_perception.offline.adaptation.new_sensor.plan import Plan
-from lidar_perception.offline.provenance import origin_of_labels, provenance_of
+from lidar_perception.offline.provenance import provenance_of
 from lidar_perception.stages.segmentation.stage import origins_of
 
 if TYPE_CHECKING:  # The early steps need no torch.
     from lidar_perception.offline.training.segmentation.run_state import OnSave
 
 _PACKAGES = {"mesh": "open3d", "train-0": "torch"}  # What a step needs of the extras.
+_log = logging.getLogger(__name__)
 
 
 def adapt_to_sensor(
@@ -60,9 +62,11 @@ def check_import(package: str) -> None:
 
 
 def check_commercial(options: SensorOptions, *, labelled: Sequence[Path], unlabelled: Sequence[Path]) -> None:
-    """Refuse a first model or a recording from which the new model would inherit non-commercial terms."""
-    origins = [origin_of_labels(path) for path in labelled]
-    origins += [Origin(name=str(path), data=provenance_of(path).data) for path in unlabelled]
+    """Refuse a non-commercial first model, and labels that one made. Warn of sweeps from such a data set."""
+    for path in (*labelled, *unlabelled):
+        if Origin(name=str(path), data=provenance_of(path).data).non_commercial:
+            _log.warning("%s is from a non-commercial data set, whose terms the new model will inherit.", path)
+    origins = [model for path in labelled for model in provenance_of(path).models]
     start = options.init_path
     if start and not (start / METADATA_FILE).is_file():
         from lidar_perception.offline.training.segmentation.run_state import load_run

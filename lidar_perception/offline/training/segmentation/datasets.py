@@ -21,12 +21,16 @@ from lidar_perception.core.motion import Motion
 from lidar_perception.core.progress import track
 from lidar_perception.core.sensor_presets import PRESETS
 from lidar_perception.core.sweep import Sweep
+from lidar_perception.io.datasets.data_set import DataSet
+from lidar_perception.io.datasets.finding import scenes_of
 from lidar_perception.io.fingerprint import fingerprint
 from lidar_perception.io.recording import open_recording
+from lidar_perception.io.source import Recording
 from lidar_perception.offline.autolabel.box_table import BoxTable, sweep_period_ns
+from lidar_perception.offline.autolabel.boxes import Box, label_from_boxes
 from lidar_perception.offline.evaluation.truth import TrueLabels
 from lidar_perception.offline.simulation.drive import simulate_sweeps
-from lidar_perception.offline.training.segmentation.recipe import Dataset, Simulation
+from lidar_perception.offline.training.segmentation.recipe import Dataset, Recipe, Simulation
 from lidar_perception.offline.training.segmentation.scan import Scan, bits
 from lidar_perception.offline.training.segmentation.store import ScanStore, store_scans
 from lidar_perception.stages.preprocess import Preprocessor
@@ -60,6 +64,7 @@ def open_labelled(
     """Open one recording of a data set. SemanticKITTI's `fences` are taught as construction, but not scored."""
     with open_recording(path, lidar_topic=dataset.lidar_topic) as recording:
         boxes = BoxTable(root / dataset.boxes, sweep_period_ns(recording)) if dataset.boxes else None
+        own_boxes = None if boxes else _own_boxes(recording)
         truth = TrueLabels(recording, classes, fences=fences)
         first, last = dataset.sweeps or (0, recording.sweep_count)
 
@@ -67,6 +72,8 @@ def open_labelled(
             for sweep in islice(truth.sweeps(), first, last + 1):
                 if boxes is not None:
                     yield replace(sweep, label=boxes.label(sweep))
+                elif own_boxes is not None:
+                    yield replace(sweep, label=label_from_boxes(sweep, own_boxes))
                 elif sweep.label is not None:
                     yield sweep
                 else:
@@ -76,10 +83,32 @@ def open_labelled(
                     )
 
         count = max(min(last + 1, recording.sweep_count) - first, 0)
-        yield Labelled(sweeps(), count, recording.motion, exact=truth.exact and boxes is None)
+        yield Labelled(sweeps(), count, recording.motion, exact=truth.exact and boxes is None and own_boxes is None)
         if boxes:
             recording.warnings.update(boxes.warnings(partly=bool(dataset.sweeps or dataset.recordings[1:])))
         recording.log_warnings()
+
+
+def _own_boxes(recording: Recording) -> dict[int, list[Box]] | None:
+    """The boxes of a public data set that has no other labels."""
+    if not isinstance(recording, DataSet) or recording.has_point_labels or not recording.has_boxes:
+        return None
+    return {stamp_ns: [Box(*box) for box in boxes] for stamp_ns, boxes in recording.boxes().items()}
+
+
+def scene_by_scene(recipe: Recipe, root: Path) -> Recipe:
+    """The recipe with each scene of nuScenes as a recording of its own.
+
+    Processes can then share the preparing, and a scene that is used for both training and validation is noticed.
+    """
+
+    def divided(dataset: Dataset) -> Dataset:
+        names = [str(each) for name in dataset.recordings for each in scenes_of(root / name) or [name]]
+        return dataset.model_copy(update={"recordings": tuple(names)})
+
+    validation = {name: divided(dataset) for name, dataset in recipe.validation.items()}
+    lists = {"train": tuple(map(divided, recipe.train)), "calibration": tuple(map(divided, recipe.calibration))}
+    return recipe.model_copy(update={"validation": validation, **lists})
 
 
 def store_dataset(dataset: Dataset, root: Path, classes: ClassMap, cache: Path, first: int = 0) -> ScanStore:

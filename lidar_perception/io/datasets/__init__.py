@@ -1,0 +1,1 @@
+"""Public data sets, read as they are downloaded: nuScenes, and KITTI's raw drives and object benchmark."""
