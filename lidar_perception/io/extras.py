@@ -11,6 +11,7 @@ from lidar_perception.core.errors import InputError
 _FORMATS = 'pip install ".[formats]"'
 _COMMANDS = {
     "av": _FORMATS,
+    "DracoPy": 'pip install ".[draco]"',
     "laspy": _FORMATS,
     "lazrs": _FORMATS,
     # Its own requirements would replace rosbags with an old release, and decoding does without them.
