@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lidar_perception.core.arrays import Records
+from lidar_perception.core.arrays import Bytes, Floats, Records
 from lidar_perception.core.motion import Motion
 from lidar_perception.core.sweep import Sweep
 from lidar_perception.io.bag_writer import BagWriter
@@ -71,15 +71,18 @@ class KittiWriter:
             print(*(f"{value:.9f}" for value in values), file=stream)
 
 
-def _records(one: Labelled) -> Records:
-    """The sweep's points as records of the topic `points`, in the input's shape."""
-    sweep = one.sweep
+def labelled_records(sweep: Sweep, xyz: Floats, label: Bytes, confidence: Floats) -> Records:
+    """A sweep's moved and labelled points as records of the topic `points`, in the input's shape and with its rings."""
     records = np.zeros(len(sweep), POINT_RECORD if sweep.ring is None else _WITH_RING)
-    records["x"], records["y"], records["z"] = one.xyz.T
-    records["label"] = one.label
-    records["confidence"] = one.confidence
+    records["x"], records["y"], records["z"] = xyz.T
+    records["label"] = label
+    records["confidence"] = confidence
     records["stixel"] = -1
     for name, values in (("intensity", sweep.intensity), ("ring", sweep.ring)):
         if values is not None:
             records[name] = values
     return records.reshape(sweep.shape or (1, len(sweep)))
+
+
+def _records(one: Labelled) -> Records:
+    return labelled_records(one.sweep, one.xyz, one.label, one.confidence)

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from lidar_perception.core.arrays import Bools, Floats
+from lidar_perception.core.arrays import Bools, Doubles, Floats
 from lidar_perception.core.motion import Motion, UnknownMotionError, pose_after
+from lidar_perception.core.poses import applied
 from lidar_perception.core.sweep import Sweep
 
 SAME_POINT_M = 0.1
@@ -32,19 +33,25 @@ class Flicker:
             now_in_before = pose_after(motion, before, sweep)
         except UnknownMotionError:
             return
-        old = before.valid & (before.label > 0)
-        new = sweep.valid & (sweep.label > 0)
-        aligned = sweep.xyz[new] @ now_in_before[:3, :3].T + now_in_before[:3, 3]
-        tree = KDTree(before.xyz[old], balanced_tree=False)
-        gap_m, nearest = tree.query(aligned, distance_upper_bound=SAME_POINT_M)
-        paired = np.isfinite(gap_m)
-        changed = before.label[old][nearest[paired]] != sweep.label[new][paired]
-        self._pairs += int(paired.sum())
+        changed = label_changes(before, sweep, now_in_before)
+        self._pairs += len(changed)
         self._changes += int(changed.sum())
 
     def percent(self) -> float | None:
         """The share of the pairs whose labels differ, or None if there were no pairs."""
         return 100 * self._changes / self._pairs if self._pairs else None
+
+
+def label_changes(before: Sweep, now: Sweep, now_in_before: Doubles) -> Bools:
+    """For each labelled point that the sweep before saw too, whether its label has changed."""
+    assert before.label is not None
+    assert now.label is not None
+    old = before.valid & (before.label > 0)
+    new = now.valid & (now.label > 0)
+    tree = KDTree(before.xyz[old], balanced_tree=False)
+    gap_m, nearest = tree.query(applied(now_in_before, now.xyz[new]), distance_upper_bound=SAME_POINT_M)
+    paired = np.isfinite(gap_m)
+    return np.asarray(before.label[old][nearest[paired]] != now.label[new][paired])
 
 
 class CalibrationError:
