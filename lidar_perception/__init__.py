@@ -12,21 +12,35 @@ if TYPE_CHECKING:
     from lidar_perception.core.settings import Settings
     from lidar_perception.core.sweep import Sweep
     from lidar_perception.io.recording import open_recording
+    from lidar_perception.offline.moments import Moment, read_moments
     from lidar_perception.pipeline import Pipeline
     from lidar_perception.result import Result
     from lidar_perception.stages.realism import RealismScorer
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Label", "Pipeline", "RealismScorer", "Result", "Settings", "Sweep", "open_recording"]
+__all__ = [
+    "InputError",
+    "Label",
+    "Moment",
+    "Pipeline",
+    "RealismScorer",
+    "Result",
+    "Settings",
+    "Sweep",
+    "open_recording",
+    "read_moments",
+]
 _MODULES = {
     "InputError": "core.errors",
     "Label": "core.classes",
+    "Moment": "offline.moments",
     "Pipeline": "pipeline",
     "RealismScorer": "stages.realism",
     "Result": "result",
     "Settings": "core.settings",
     "Sweep": "core.sweep",
     "open_recording": "io.recording",
+    "read_moments": "offline.moments",
 }
 
 

@@ -2,17 +2,21 @@
 
 import logging
 from collections.abc import Iterator
+from pathlib import Path
 from typing import NamedTuple
 
+from lidar_perception.core.documents import read_document
+from lidar_perception.core.installation import shipped
 from lidar_perception.core.settings import Settings
-from lidar_perception.inference.bundle import OPEN, Bundle, optional_bundle
+from lidar_perception.core.terms import Origin
+from lidar_perception.inference.bundle import METADATA_FILE, OPEN, Bundle, Metadata, optional_bundle
 
 
 class _Optional(NamedTuple):
     """A shipped model that the pipeline can do without. `loss` says what is missing then."""
 
     task: str
-    shipped: str
+    name: str
     loss: str
 
 
@@ -22,18 +26,27 @@ REALISM = _Optional("realism", "realism", "The non-commercial realism model is l
 
 def bundle_for(model: _Optional, folder: str, settings: Settings) -> Bundle | None:
     """The bundle in `folder`, or else the shipped one, unless `commercial` leaves that out."""
-    return optional_bundle(folder, task=model.task, default=model.shipped, commercial=settings.commercial)
+    return optional_bundle(folder, task=model.task, default=model.name, commercial=settings.commercial)
 
 
 def scores_realism(settings: Settings) -> bool:
     """Whether realism is switched on and has a model."""
-    return settings.realism.enabled and bundle_for(REALISM, settings.realism.model, settings) is not None
+    return bool(realism_origins(settings))
 
 
-def further_bundles(settings: Settings) -> list[Bundle]:
-    """The bundles that the pipeline loads beside those that label the points."""
-    bundles = [bundle_for(REALISM, settings.realism.model, settings)] if settings.realism.enabled else []
-    return [bundle for bundle in bundles if bundle]
+def realism_origins(settings: Settings) -> list[Origin]:
+    """The terms of the realism model, if one runs."""
+    bundle = bundle_for(REALISM, settings.realism.model, settings) if settings.realism.enabled else None
+    return [bundle.origin] if bundle else []
+
+
+def classifier_origins(settings: Settings) -> list[Origin]:
+    """The terms of the objects' classifier, if one runs. Its bundle has no graph, so only the metadata is read."""
+    folder = Path(settings.objects.model).expanduser() if settings.objects.model else shipped("models") / "objects"
+    if not (settings.objects.classifier and (folder / METADATA_FILE).is_file()):
+        return []
+    origin = Bundle(folder, read_document(folder / METADATA_FILE, Metadata)).origin
+    return [] if settings.commercial and origin.non_commercial else [origin]
 
 
 def left_out(settings: Settings) -> list[str]:
@@ -54,3 +67,5 @@ def _left_out(settings: Settings) -> Iterator[str]:
         yield CAMERA.loss
     if settings.realism.enabled and not scores_realism(settings):
         yield REALISM.loss
+    if classifier_origins(settings.model_copy(update={"commercial": False})) and not classifier_origins(settings):
+        yield "The non-commercial classifier of objects is left out, so their size is checked instead."

@@ -2,13 +2,29 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from lidar_perception.core.motion import Motion
-from lidar_perception.core.sweep import Sweep
+import numpy as np
+
+from lidar_perception.core.arrays import Bytes, Doubles
+from lidar_perception.core.motion import Motion, UnknownMotionError
+from lidar_perception.core.settings import Settings
+from lidar_perception.core.sweep import Sweep, frame_name
 from lidar_perception.io.file_recording import FileRecording
 from lidar_perception.io.source import Recording
+from lidar_perception.stages.camera.images import decode_image
+from lidar_perception.stages.camera.recorded import attach_cameras
 from lidar_perception.stages.camera.rig import CameraRig, Feed
+
+
+class CameraImage(NamedTuple):
+    """One camera's image. `info` is its CameraInfo, and `camera_in_cloud` its optical frame's 4 x 4 pose, if known."""
+
+    camera: str
+    rgb: Bytes
+    stamp_ns: int
+    info: Any | None
+    camera_in_cloud: Doubles | None
 
 
 class Moment(NamedTuple):
@@ -20,6 +36,25 @@ class Moment(NamedTuple):
     lidar: str  # The name that tells a recording's LiDARs apart. It is empty for the first.
     received_ns: int
     file: Path | None  # The sweep's own file, if the recording has one for each.
+
+    @property
+    def pose(self) -> Doubles | None:
+        """The cloud's 4 x 4 pose in the recording's fixed frame at its stamp, or None if the recording gives none."""
+        try:
+            return self.motion.path(self.sweep.frame, self.sweep.stamp_ns, np.zeros(1)).frame_in_world
+        except UnknownMotionError:
+            return None
+
+    def images(self) -> list[CameraImage]:
+        """Each camera's image that is nearest in time, decoded. A camera that has sent none is left out."""
+        feeds = self.cameras.feeds(self.sweep.stamp_ns) if self.cameras else []
+        return [self._image(feed) for feed in feeds if feed.pictures and not feed.topics.labels]
+
+    def _image(self, feed: Feed) -> CameraImage:
+        stamp_ns, picture = min(feed.pictures, key=lambda each: abs(each.stamp_ns - self.sweep.stamp_ns))
+        frame = frame_name((feed.info and feed.info.header.frame_id) or picture.header.frame_id)
+        camera_in_cloud = self.motion.transform(self.sweep.frame, frame, self.sweep.stamp_ns)
+        return CameraImage(feed.topics.name, decode_image(picture), stamp_ns, feed.info, camera_in_cloud)
 
 
 class HeldRig(CameraRig):
@@ -33,6 +68,14 @@ class HeldRig(CameraRig):
     def feeds(self, stamp_ns: int) -> list[Feed]:
         """The feeds that are held, whatever the stamp."""
         return self._held_feeds
+
+
+def read_moments(recording: Recording, settings: Settings | None = None) -> Iterator[Moment]:
+    """Each sweep of a recording with its motion and its cameras, as `run` gives them to the pipeline.
+
+    Of the `settings`, only the choice of cameras counts.
+    """
+    return moments(recording, attach_cameras(recording, (settings or Settings()).camera))
 
 
 def moments(recording: Recording, cameras: CameraRig | None) -> Iterator[Moment]:

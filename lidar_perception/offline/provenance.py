@@ -25,7 +25,8 @@ def labelling_models(settings: Settings, cameras: CameraRig | None) -> list[Orig
     """The models that decide the pipeline's labels for a recording with these cameras."""
     is_left_out = not settings.camera.model and not selection.bundle_for(selection.CAMERA, "", settings)
     camera_model = "" if is_left_out else settings.camera.model or "small"
-    return [*origins_of(chosen_model(settings)), *camera_origins(cameras, camera_model)]
+    of_points = origins_of(chosen_model(settings))
+    return [*of_points, *camera_origins(cameras, camera_model), *selection.classifier_origins(settings)]
 
 
 def camera_origins(cameras: CameraRig | None, model: str) -> list[Origin]:
@@ -39,8 +40,7 @@ def camera_origins(cameras: CameraRig | None, model: str) -> list[Origin]:
 
 def models_in_summary(labelling: Iterable[Origin], settings: Settings) -> dict[str, Any]:
     """The entries of a run's summary that list the models that ran, and those that `commercial` left out."""
-    models = list(labelling)
-    models += [bundle.origin for bundle in selection.further_bundles(settings)]
+    models = [*labelling, *selection.realism_origins(settings)]
     return {"models": [each.for_summary() for each in models], "left_out": selection.left_out(settings)}
 
 
