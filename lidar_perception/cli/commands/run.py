@@ -42,7 +42,7 @@ def run(
 
     With several recordings, each gets a folder of its own name in the --out folder.
     """
-    from lidar_perception.io.recording import find_bag
+    from lidar_perception.io.recording import stands_alone
     from lidar_perception.offline import run as offline
     from lidar_perception.offline.run_many import run_many
     from lidar_perception.report.page import RunReport
@@ -62,7 +62,7 @@ def run(
         "topics": topics,
         "workers": workers,
     }
-    several_bags = len(recording) > 1 and all(map(find_bag, recording))
+    several_bags = len(recording) > 1 and all(map(stands_alone, recording))
     if each or ray or several_bags:
         _print_many(run_many(recording, out, settings, ray_address=ray, **chosen))
     else:

@@ -15,8 +15,9 @@ from lidar_perception.core.progress import track
 from lidar_perception.core.sweep import Sweep
 from lidar_perception.io.bag_recording import BagRecording
 from lidar_perception.io.cloud import cloud_columns, stamp_of
+from lidar_perception.io.datasets.data_set import DataSet
 from lidar_perception.io.file_recording import FileRecording
-from lidar_perception.io.outputs import STIXELS_TOPIC
+from lidar_perception.io.outputs import OBJECTS_TOPIC, STIXELS_TOPIC
 from lidar_perception.io.recording import find_bag, open_recording
 from lidar_perception.io.source import Recording
 from lidar_perception.offline.evaluation.instances import Panoptic, read_instances
@@ -37,7 +38,7 @@ def evaluate(
     """The scores that `evaluate --json` prints. `merge` counts one class as another.
 
     Sweeps are paired by stamp, or in order where one side is files with as many sweeps and no stamp in common.
-    A `truth` that is a table holds boxes, and then only the objects are scored.
+    A `truth` that is a table holds boxes, and then only the objects are scored. A public data set may have both.
     """
     merge = merge or {}
     classes = _classes_of(predicted)
@@ -46,7 +47,14 @@ def evaluate(
         if truth.suffix.lower() in _BOX_TABLES:
             return score_boxes(results, truth, as_our_classes)
         with open_recording(truth, lidar_topic=truth_topic) as reference:
-            return _score_points(results, reference, classes, merge, as_our_classes)
+            if not (isinstance(reference, DataSet) and reference.has_boxes):
+                return _score_points(results, reference, classes, merge, as_our_classes)
+            if not reference.has_point_labels:
+                return score_boxes(results, truth, as_our_classes)
+            scores = _score_points(results, reference, classes, merge, as_our_classes)
+            if isinstance(results, BagRecording) and OBJECTS_TOPIC in results.bag.topics:
+                scores["boxes"] = score_boxes(results, truth, as_our_classes)["boxes"]
+            return scores
 
 
 def _score_points(
