@@ -10,7 +10,8 @@ from lidar_perception.inference.cpu import CpuNetwork
 from lidar_perception.inference.graphs import constants, read_graph
 from lidar_perception.kernels.jit import default_threads
 from lidar_perception.stages.range_image import Mounting, RangeImage
-from lidar_perception.stages.segmentation.segmenter import image_channels, network_input, planes_of
+from lidar_perception.stages.segmentation.segmenter import image_channels, is_flattened, network_input, planes_of
+from lidar_perception.stages.segmentation.terrain import flatten
 
 _SECTOR_DEG = 30
 _LEAST_FILLED = 0.05  # The share of a sector's pixels that must have a return.
@@ -21,6 +22,7 @@ class DeepFeatures:
 
     def __init__(self, bundle: Bundle) -> None:
         self._channels = len(image_channels(bundle.metadata))
+        self._flattens = is_flattened(bundle.metadata)
         model = read_graph(bundle.graph)
         weights = constants(model)
         layers = [node for node in model.graph.node if node.op_type == "Conv" and node.input[1] in weights]
@@ -32,7 +34,10 @@ class DeepFeatures:
 
     def by_sector(self, sweep: Sweep, image: RangeImage, mounting: Mounting) -> Floats:
         """The mean features of each sector of about 30° that has returns, as (sector, feature)."""
-        batch, _ = network_input(planes_of(sweep, image, mounting), cyclic=False, channels=self._channels)
+        planes = planes_of(sweep, image, mounting)
+        if self._flattens:
+            flatten(planes)
+        batch, _ = network_input(planes, cyclic=False, channels=self._channels)
         columns = self._network({"features": batch})["deep"][0].mean(axis=1)
         count = max(round(np.ptp(image.sensor.azimuth_range_deg) / _SECTOR_DEG), 1)
         sectors = np.array_split(columns, count, axis=1)

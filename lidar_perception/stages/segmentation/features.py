@@ -10,7 +10,8 @@ from lidar_perception.stages.segmentation.overhead import OverheadMaps, fine_cel
 from lidar_perception.stages.segmentation.planes import INTENSITY, RANGE, fill_gaps
 from lidar_perception.stages.segmentation.street import street_direction
 
-VERSION = 2
+VERSION = 3
+FLATTENED_FROM_VERSION = 3  # From then on, the planes pass through `flatten` first.
 _FIRST_CHANNELS = (
     "valid",
     "range",
@@ -26,7 +27,7 @@ _FIRST_CHANNELS = (
     "step_right",
 )
 CHANNELS = (*_FIRST_CHANNELS, "object_length", "height_over_road", "clearance", "across_street")
-CHANNELS_BY_VERSION = {1: _FIRST_CHANNELS, VERSION: CHANNELS}
+CHANNELS_BY_VERSION = {1: _FIRST_CHANNELS, 2: CHANNELS, VERSION: CHANNELS}
 
 
 def write_features(planes: Floats, out: Floats, left: int, threads: int = 1, street: complex | None = None) -> None:
@@ -40,6 +41,11 @@ def write_features(planes: Floats, out: Floats, left: int, threads: int = 1, str
         lambda: overhead_maps(planes), lambda: street_direction(planes) if street is None else street, threads
     )
     in_parallel(_write_rows, planes.shape[1], threads, planes, maps, street.real, street.imag, out, left)
+
+
+def height_channel(height_m: float) -> float:
+    """The value of the channel `height_over_ground` at a height above the ground."""
+    return 4 * height_m / (2 + height_m) - 1
 
 
 @inlined_kernel

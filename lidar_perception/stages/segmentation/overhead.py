@@ -14,7 +14,7 @@ from lidar_perception.stages.segmentation.planes import RANGE, X, Y, Z
 _F = np.float32
 _MAP_REACH_M = 64
 _FINE_CELLS_PER_M = 2.5
-_GROUND_SIDE = 2 * _MAP_REACH_M + 2
+GROUND_SIDE = 2 * _MAP_REACH_M + 2
 _FINE_SIDE = int(2 * _MAP_REACH_M * _FINE_CELLS_PER_M)
 _GROUND_SLOPE = _F(0.06)
 _ROAD_SLOPE = _F(0.02)
@@ -79,7 +79,7 @@ def pixels(planes: Floats, row: int, c: int) -> tuple[Vector, Vector, Vector, Ve
 @finite_kernel
 def _height_maps(planes: Floats) -> tuple[Floats, Floats]:
     """Bird's-eye maps of the lowest return, a metre per cell, and of the highest, on the fine grid."""
-    side = _GROUND_SIDE
+    side = GROUND_SIDE
     rows, columns = planes.shape[1:]
     held = new_vectors(4)  # Cells are computed as vectors, but written lane by lane, since lanes may share a cell.
     lowest = np.full(side * side, _UNKNOWN_M)
@@ -124,13 +124,13 @@ def ground_under(ground: Floats, x: Vector, y: Vector) -> Vector:
     """The height of a ground map under each point, interpolated between four cells."""
     u = _place(x, 1.0)
     v = _place(y, 1.0)
-    cell = floor(u) * _GROUND_SIDE + floor(v)
+    cell = floor(u) * GROUND_SIDE + floor(v)
     along = u - floor(u)
     across = v - floor(v)
     near = gather(ground, cell)
-    far = gather(ground, cell + _GROUND_SIDE)
+    far = gather(ground, cell + GROUND_SIDE)
     near += across * (gather(ground, cell + 1) - near)
-    far += across * (gather(ground, cell + (_GROUND_SIDE + 1)) - far)
+    far += across * (gather(ground, cell + (GROUND_SIDE + 1)) - far)
     return near + along * (far - near)
 
 

@@ -20,12 +20,14 @@ from lidar_perception.inference.backends import open_network
 from lidar_perception.inference.bundle import Bundle, Metadata, is_accurate, load_bundle
 from lidar_perception.kernels.jit import default_threads
 from lidar_perception.stages.range_image import Mounting, RangeImage
-from lidar_perception.stages.segmentation import features, pillars
+from lidar_perception.stages.segmentation import above, features, pillars
 from lidar_perception.stages.segmentation.ensemble import ensemble_logits
+from lidar_perception.stages.segmentation.familiarity import Impression, familiar_of, impression_of
 from lidar_perception.stages.segmentation.hidden import far_image
 from lidar_perception.stages.segmentation.labels import Logits, Segmentation, label_points, within_image
 from lidar_perception.stages.segmentation.parents import Parents
 from lidar_perception.stages.segmentation.planes import gather_planes, relative_intensity
+from lidar_perception.stages.segmentation.terrain import flatten
 
 TASK = "segmentation"
 # The sides of LiLaNet's input are multiples of its strides.
@@ -42,11 +44,24 @@ class _OtherPass(NamedTuple):
 
 
 class PointClassifier:
-    """Labels sweeps with a network. `infer` takes that network's inputs, in order, to a new batch of logits."""
+    """Labels sweeps with a network. `infer` takes that network's inputs, in order, to a new batch of logits.
 
-    def __init__(self, metadata: Metadata, infer: Callable[..., Array], threads: int = 1) -> None:
+    `infer_above` does the same for the model's view from above, if it has one.
+    """
+
+    def __init__(
+        self,
+        metadata: Metadata,
+        infer: Callable[..., Array],
+        threads: int = 1,
+        infer_above: Callable[..., Array] | None = None,
+    ) -> None:
         self.classes = ClassMap(metadata.own_classes)
         self._infer = infer
+        self._infer_above = infer_above
+        self._share_from_above = above.share_of(metadata)
+        self._flattens = is_flattened(metadata)
+        self._familiar = familiar_of(metadata)
         self._threads = threads
         self._class_ids = self.classes.ids_of(metadata.classes)
         leaves = len(metadata.own_classes) or sum(name not in PARENT_CLASSES for name in metadata.classes)
@@ -61,14 +76,26 @@ class PointClassifier:
         """The labels of a sweep's points. In a concatenated cloud, each LiDAR's image gets a pass of its own."""
         others = tuple(self.segment(sweep, *view, settings) for view in image.others)
         passes = [_OtherPass(view.pixel >= 0, labels) for (view, _), labels in zip(image.others, others, strict=True)]
+        cyclic = image.sensor.full_circle
         if settings.second_pass:
             far = far_image(image)
             hidden = far.pixel >= 0
             if hidden.any():
-                scores = self._logits(planes_of(sweep, far, mounting, self._threads), far)
+                scores = self._logits(self._planes(sweep, far, mounting), cyclic=cyclic)
                 passes.append(_OtherPass(hidden, self._decide(scores, far, settings.caution, [], ())))
-        scores = self._logits(planes_of(sweep, image, mounting, self._threads), image)
-        return self._decide(scores, image, settings.caution, passes, others)
+        planes = self._planes(sweep, image, mounting)
+        scores = self._logits(planes, cyclic=cyclic)
+        return self._decide(scores, image, settings.caution, passes, others, self._unfamiliarity(planes, scores))
+
+    def impression(self, planes: Floats) -> Impression | None:
+        """What the network makes of a training scan's planes, or None if they have too few returns."""
+        return impression_of(planes, within_image(self._logits(planes, cyclic=False), planes.shape[1:]))
+
+    def _unfamiliarity(self, planes: Floats, scores: Logits) -> float | None:
+        if self._familiar is None:
+            return None
+        impression = impression_of(planes, within_image(scores, planes.shape[1:]))
+        return self._familiar.unfamiliarity(impression) if impression else None
 
     def _decide(
         self,
@@ -77,6 +104,7 @@ class PointClassifier:
         caution: float,
         passes: list[_OtherPass],
         others: tuple[Segmentation, ...],
+        unfamiliarity: float | None = None,
     ) -> Segmentation:
         """The labels that the network's scores give, except for the points that other passes labelled."""
         logits = scores
@@ -93,16 +121,28 @@ class PointClassifier:
         for points, labels in passes:
             label[points] = labels.label[points]
             confidence[points] = labels.confidence[points]
-        rescored = partial(self._decide, image=image, caution=caution, passes=passes, others=others)
-        return Segmentation(label, confidence, logits, class_ids, self.classes, scores, rescored, others)
+        rescored = partial(
+            self._decide, image=image, caution=caution, passes=passes, others=others, unfamiliarity=unfamiliarity
+        )
+        return Segmentation(label, confidence, logits, class_ids, self.classes, scores, rescored, others, unfamiliarity)
 
-    def _logits(self, planes: Floats, image: RangeImage) -> Logits:
+    def _planes(self, sweep: Sweep, image: RangeImage, mounting: Mounting) -> Floats:
+        planes = planes_of(sweep, image, mounting, self._threads)
+        if self._flattens:
+            flatten(planes)
+        return planes
+
+    def _logits(self, planes: Floats, *, cyclic: bool) -> Logits:
         if self._on_pillars:
             return Logits(pillars.pillar_logits(planes, self._infer))
         batch, left = network_input(
-            planes, cyclic=image.sensor.full_circle, wrap=self._wrap, channels=self._channels, threads=self._threads
+            planes, cyclic=cyclic, wrap=self._wrap, channels=self._channels, threads=self._threads
         )
-        return Logits(np.require(self._infer(batch)[0], np.float32, ["C", "W"]), -left)
+        logits = np.require(self._infer(batch)[0], np.float32, ["C", "W"])
+        if self._infer_above:
+            share = self._share_from_above
+            above.add_view_from_above(logits, planes, batch[0], left, self._infer_above, share, self._threads)
+        return Logits(logits, -left)
 
 
 class Segmenter(PointClassifier):
@@ -115,6 +155,7 @@ class Segmenter(PointClassifier):
         accurate = is_accurate(settings.model)
         self.bundle = load_bundle("" if accurate else settings.model, task=TASK, default=default)
         _check_known(self.bundle)
+        branch = above.branch_of(self.bundle)
         threads = settings.inference.threads or default_threads()
         on_cpu = InferenceSettings(backend="cpu", threads=threads)
         if takes_pillars(self.bundle.metadata):
@@ -125,24 +166,31 @@ class Segmenter(PointClassifier):
         else:
             self.network = open_network(self.bundle, settings.inference)
             self._input_names = ("features",)
-        super().__init__(self.bundle.metadata, self._run_network, threads)
+        self._above = open_network(branch, settings.inference) if branch else None
+        super().__init__(self.bundle.metadata, self._run_network, threads, self._run_above if branch else None)
         self._pilanet = Segmenter(Settings(inference=on_cpu), default=pillars.NETWORK) if accurate else None
 
     def close(self) -> None:
         """Release the networks."""
         self.network.close()
+        if self._above:
+            self._above.close()
         if self._pilanet:
             self._pilanet.close()
 
     def _run_network(self, *inputs: Array) -> Array:
         return self.network(dict(zip(self._input_names, inputs, strict=True)))["logits"]
 
-    def _logits(self, planes: Floats, image: RangeImage) -> Logits:
+    def _run_above(self, raster: Array) -> Array:
+        assert self._above
+        return self._above({"raster": raster})["logits"]
+
+    def _logits(self, planes: Floats, *, cyclic: bool) -> Logits:
         if self._pilanet is None:
-            return super()._logits(planes, image)
+            return super()._logits(planes, cyclic=cyclic)
 
         def of_member(member: Segmenter, planes: Floats) -> Floats:
-            return within_image(PointClassifier._logits(member, planes, image), planes.shape[1:])
+            return within_image(PointClassifier._logits(member, planes, cyclic=cyclic), planes.shape[1:])
 
         return Logits(ensemble_logits(planes, partial(of_member, self), partial(of_member, self._pilanet)))
 
@@ -150,6 +198,11 @@ class Segmenter(PointClassifier):
 def takes_pillars(metadata: Metadata) -> bool:
     """Whether a model is a PiLaNet, whose input is pillars rather than an image."""
     return metadata.input.get("network") == pillars.NETWORK
+
+
+def is_flattened(metadata: Metadata) -> bool:
+    """Whether a model's heights count from the local ground."""
+    return cast(int, metadata.input["version"]) >= features.FLATTENED_FROM_VERSION
 
 
 def image_channels(metadata: Metadata) -> tuple[str, ...]:

@@ -47,7 +47,8 @@ def train_jointly(
         state = load_run(run)
         _log.info("Continuing from step %d.", state.step)
     else:
-        network, metadata = starting_point(recipe, Path(), command)
+        # Completion trains LiLaNet alone, and a view from above that knew nothing of the target would outvote it.
+        network, metadata = starting_point(recipe.model_copy(update={"view_from_above": False}), Path(), command)
         state = RunState(recipe, metadata, network.state_dict(), torch.empty(0))
     if takes_pillars(state.metadata):
         raise InputError(f"--completion trains a LiLaNet, and {recipe.init} is a PiLaNet. Pass another --init.")

@@ -14,6 +14,8 @@ import numpy as np
 from lidar_perception.core.arrays import Array
 from lidar_perception.core.classes import GROUND_LABELS, Label
 from lidar_perception.kernels.jit import default_threads
+from lidar_perception.offline.training.segmentation import mountings
+from lidar_perception.offline.training.segmentation.above_batches import Sector, squares_of
 from lidar_perception.offline.training.segmentation.augmentation import (
     change_beams,
     change_height,
@@ -28,9 +30,11 @@ from lidar_perception.offline.training.segmentation.store import ScanStore
 from lidar_perception.offline.training.segmentation.targets import codes_of
 from lidar_perception.stages.segmentation import features
 from lidar_perception.stages.segmentation.segmenter import ROW_MULTIPLE
+from lidar_perception.stages.segmentation.terrain import flatten
 
 ROWS = 64
 COLUMNS = 320
+_WHOLE_COLUMNS = 2048  # A coarser scan goes round more than once.
 _FEWEST_FREE_ROWS = 16  # A crop with fewer counts as full.
 
 # Columns beside a crop, so that its features come out as in a whole sweep: its neighbours, and a sample of the rest.
@@ -49,9 +53,17 @@ _LASER_MIX_TRIES = 4  # To find a scan of a like sensor.
 _SAME_HEIGHT_M = 0.2
 _DEG_PER_INSTANCE = 20  # A sector gets at most one pasted instance, and one more for each such angle.
 
+_SCATTERED_CHANCE = 0.16
+_LOW_CHANCE = 0.06
+_RAMP_CHANCE = 0.1
+_SQUARES_PER_CROP = 3
+
 
 class Batches:
-    """The batch of each step, drawn from `stores` by their weights. Each `rank` of torchrun gets other batches."""
+    """The batch of each step, drawn from `stores` by their weights. Each `rank` of torchrun gets other batches.
+
+    `channels` and `flattened` tell the model's input. If it has a view `from_above`, each batch ends in its squares.
+    """
 
     def __init__(
         self,
@@ -61,6 +73,8 @@ class Batches:
         rank: int = 0,
         *,
         channels: int = len(features.CHANNELS),
+        flattened: bool = True,
+        from_above: bool = False,
     ) -> None:
         self._stores = stores
         self._shares = np.array([store.weight for store in stores]) / sum(store.weight for store in stores)
@@ -70,12 +84,14 @@ class Batches:
         self._rank = rank
         self._crops = recipe.crops
         self._channels = channels
+        self._flattened = flattened
+        self._from_above = from_above
         self._columns = recipe.columns or COLUMNS
 
     def __getitem__(self, step: int) -> tuple[Array, ...]:
         """The crops' features, and each pixel's target code."""
-        inputs, codes, _ = self._stacked(step)
-        return inputs, codes
+        inputs, codes, _, *squares = self._stacked(step)
+        return inputs, codes, *squares
 
     def prefetched(self, steps: range) -> Iterator[tuple[int, tuple[Array, ...]]]:
         """Each step with its batch, while the next ones are made on other threads."""
@@ -87,18 +103,26 @@ class Batches:
                 coming.append(workers.submit(self.__getitem__, step + ahead))
                 yield step, batch
 
-    def _stacked(self, step: int) -> tuple[Array, Array, Array]:
-        """The crops' features, each pixel's target code, and how far down its own scan each row lies."""
+    def whole_scans(self, count: int) -> Iterator[Scan]:
+        """Augmented scans that go all round, drawn as those of the crops are."""
+        rng = self._generator(0)
+        return (self._draw(rng, _WHOLE_COLUMNS) for _ in range(count))
+
+    def _stacked(self, step: int) -> tuple[Array, ...]:
+        """The crops' features, each pixel's target code, how far down its own scan each row lies, and any squares."""
         rng = self._generator(step)
         inputs = np.zeros((self._crops, self._channels, ROWS, self._columns), np.float32)
         codes = np.zeros((self._crops, ROWS, self._columns), np.int32)
         row_shares = np.zeros((self._crops, ROWS), np.float32)
         filled = np.zeros(self._crops, int)
+        sectors = []
         while ROWS - filled.min() >= _FEWEST_FREE_ROWS:
             scan = self._draw(rng, self._columns + 2 * _NEIGHBOURS, _CONTEXT)
             channels = np.empty((self._channels, *scan.planes.shape[1:]), np.float32)
             features.write_features(scan.planes[:ALLOWED], channels, 0, street=scan.street)
             inner = scan.planes[..., _MARGIN:-_MARGIN]
+            if self._from_above:
+                sectors.append(Sector(inner.copy(), channels[..., _MARGIN:-_MARGIN].copy()))
             beams = inner.shape[1]
             rows = min(beams, ROWS - filled.min())  # A scan is cut only if no crop has room for it.
             top = _top_row(inner, rows, rng)
@@ -108,7 +132,8 @@ class Batches:
             codes[crop, start : start + rows] = codes_of(inner[:, top : top + rows])
             row_shares[crop, start:] = (top + np.arange(ROWS - start)) / _padded(beams)
             filled[crop] += _padded(rows)
-        return inputs, codes, row_shares
+        squares = squares_of(sectors, _SQUARES_PER_CROP * self._crops, rng) if self._from_above else ()
+        return inputs, codes, row_shares, *squares
 
     def _generator(self, step: int) -> np.random.Generator:
         return np.random.default_rng([self._seed, step, self._rank])
@@ -118,7 +143,8 @@ class Batches:
         use = self._augmentation
         store = self._any_store(rng)
         whole = _any_scan(store, rng)
-        stride = _any_stride(whole, rng)
+        is_scattered = use.mounting and rng.random() < _SCATTERED_CHANCE
+        stride = _scattered_stride(whole, rng) if is_scattered else _any_stride(whole, rng)
         scan = _sector(whole, columns, stride, context, rng)
         if use.mix and rng.random() < _MIX_CHANCE:
             other = _sector(_any_scan(store, rng), columns, stride, context, rng)
@@ -131,13 +157,24 @@ class Batches:
         if use.inject:
             most = 1 + int(columns * scan.step_deg / _DEG_PER_INSTANCE)
             self._bank.inject(scan, int(rng.integers(most + 1)), rng, margin=context)
-        if use.height:
-            scan = change_height(scan, rng)
-        if use.beams:
-            scan = change_beams(scan, rng)
+        if use.mounting and rng.random() < _RAMP_CHANCE:
+            scan = mountings.on_a_ramp(scan, rng)
+        scan = mountings.scattered(scan, rng) if is_scattered else self._through_other_beams(scan, rng)
         if use.disturb:
             scan = disturb(scan, rng)
-        return replace(scan, planes=np.ascontiguousarray(scan.planes))
+        planes = np.ascontiguousarray(scan.planes)
+        if self._flattened:
+            flatten(planes[:ALLOWED])
+        return replace(scan, planes=planes)
+
+    def _through_other_beams(self, scan: Scan, rng: np.random.Generator) -> Scan:
+        """The scan as it is or, as far as the recipe allows, as another spinning sensor would see it."""
+        use = self._augmentation
+        if use.mounting and rng.random() < _LOW_CHANCE:
+            return mountings.from_low_down(scan, rng)
+        if use.height:
+            scan = change_height(scan, rng)
+        return change_beams(scan, rng) if use.beams else scan
 
     def _any_store(self, rng: np.random.Generator) -> ScanStore:
         return self._stores[int(rng.choice(len(self._stores), p=self._shares))]
@@ -156,8 +193,8 @@ class SemiLocalBatches(Batches):
 
     def __getitem__(self, step: int) -> tuple[Array, ...]:
         """The crops' features, how far down its own scan each row lies, and each pixel's target code."""
-        inputs, codes, row_shares = self._stacked(step)
-        return inputs, row_shares, codes
+        inputs, codes, row_shares, *squares = self._stacked(step)
+        return inputs, row_shares, codes, *squares
 
 
 def _from_like_sensors(scan: Scan, other: Scan) -> bool:
@@ -176,6 +213,11 @@ def _any_stride(whole: Scan, rng: np.random.Generator) -> float:
         return 1.0
     coarsest = max(360 / _FEWEST_COLUMNS_PER_TURN / whole.step_deg, 1.0)
     return float(rng.uniform(1, coarsest))
+
+
+def _scattered_stride(whole: Scan, rng: np.random.Generator) -> float:
+    """The same for the coarse grid of a sensor without rings."""
+    return max(rng.uniform(*mountings.SCATTERED_COLUMNS_DEG) / whole.step_deg, 1.0)
 
 
 def _sector(whole: Scan, width: int, stride: float, context: int, rng: np.random.Generator) -> Scan:

@@ -12,6 +12,7 @@ from lidar_perception.core.class_map import ClassMap
 from lidar_perception.offline.training.distributed import ProcessGroup
 from lidar_perception.offline.training.loop import run_steps
 from lidar_perception.offline.training.optimiser import Optimiser
+from lidar_perception.offline.training.segmentation import above_batches
 from lidar_perception.offline.training.segmentation.batches import Batches
 from lidar_perception.offline.training.segmentation.loss import TrainingLoss
 from lidar_perception.offline.training.segmentation.network import Network
@@ -36,8 +37,15 @@ class _AllScales(nn.Module):
         super().__init__()
         self.network = network
 
-    def forward(self, *inputs: Tensor) -> list[Tensor]:
-        return self.network.logits_by_scale(*inputs)
+    def forward(self, *batch: Tensor) -> list[tuple[list[Tensor], Tensor]]:
+        """For each of the network's views, its logits with their target codes. The views learn independently."""
+        views = []
+        if self.network.above:
+            rasters, places, codes = batch[-above_batches.FIELDS :]
+            views.append(([self.network.above.at_places(rasters, places)], codes))
+            batch = batch[: -above_batches.FIELDS]
+        *inputs, codes = batch
+        return [(self.network.logits_by_scale(*inputs), codes), *views]
 
 
 def fit(
@@ -58,11 +66,10 @@ def fit(
     validated_steps = {recipe.steps * (turn + 1) // recipe.validations for turn in range(recipe.validations)}
 
     def losses_of(batch: tuple[Array, ...]) -> list[Tensor]:
-        *inputs, codes = (torch.from_numpy(array).to(device) for array in batch)
         model.train()  # A validation leaves it in the other mode.
         with torch.autocast(device.type, precision, enabled=precision is not None):
-            logits = model(*inputs)
-        return [loss_of(logits, codes)]
+            views = model(*(torch.from_numpy(array).to(device) for array in batch))
+        return [torch.stack([loss_of(logits, codes) for logits, codes in views]).sum()]
 
     def save(done: int) -> None:
         nonlocal state

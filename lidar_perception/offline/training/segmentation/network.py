@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from lidar_perception.offline.training.segmentation.blocks import Layout, LiLaBlock, StridedBlock, convolution
 from lidar_perception.offline.training.segmentation.semi_local import make_semi_local, placed
-from lidar_perception.stages.segmentation import features, pillars
+from lidar_perception.stages.segmentation import above, features, pillars
 from lidar_perception.stages.segmentation.segmenter import WRAP_COLUMNS
 
 # The channels of the published networks' five blocks, and each variant's channels, layout and dilation.
@@ -35,14 +35,54 @@ _POINT_CHANNELS = (16, 24)  # After each of PiLaNet's encoding layers.
 _BLEND_CHANNELS = (48, 32)
 
 
+class ViewFromAbove(nn.Module):
+    """The compact encoder-decoder on a bird's-eye map, without its finest scale. Sides must be multiples of 16.
+
+    Its layers have the names and the shapes of those in PiLaNet's backbone, so that it can start from them.
+    """
+
+    def __init__(self, classes: int) -> None:
+        super().__init__()
+        widths = (len(above.CHANNELS), *_COMPACT[1:])
+        scales = list(enumerate(pairwise(widths)))
+        self.down = nn.ModuleList(StridedBlock(*pair, (2, 2), dilation=1 + scale // 2) for scale, pair in scales)
+        self.context = StridedBlock(widths[-1], widths[-1], dilation=3)
+        self.narrow = nn.ModuleDict({str(at): convolution(coarse, fine, (1, 1)) for at, (fine, coarse) in scales[1:]})
+        self.blend = nn.ModuleDict({str(at): convolution(fine, fine, (3, 3)) for at, (fine, _) in scales[1:]})
+        self.head = nn.Conv2d(widths[1], classes * len(above.BANDS), 1)
+
+    def forward(self, raster: Tensor) -> Tensor:
+        """The logits at half size, as (batch, class and band, x, y)."""
+        encoded = [raster.contiguous(memory_format=torch.channels_last)]
+        for block in self.down:
+            encoded.append(block(encoded[-1]))
+        image = encoded[-1] + self.context(encoded[-1])
+        for scale in reversed(range(1, len(self.down))):
+            enlarged = nn.functional.interpolate(self.narrow[str(scale)](image), scale_factor=2.0)
+            image = self.blend[str(scale)](encoded[scale] + enlarged)
+        logits: Tensor = self.head(image)
+        return logits
+
+    def at_places(self, raster: Tensor, places: Tensor) -> Tensor:
+        """The logits at each map's `places`, as an image of one row: (batch, class, 1, place)."""
+        classes = self.head.out_channels // len(above.BANDS)
+        by_place = self(raster).reshape(len(raster), classes, -1)
+        logits: Tensor = by_place.gather(2, places[:, None].expand(-1, classes, -1))
+        return logits[:, :, None]
+
+
 class Network(nn.Module):
     """A segmentation network, whose logits are linear in its `heads`.
 
-    It needs a full circle to be continued by `wrap_columns` past each end.
+    It needs a full circle to be continued by `wrap_columns` past each end. `above` is its view from above, if any.
     """
 
     heads: nn.ModuleList
     wrap_columns: int
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.above: ViewFromAbove | None = None
 
     def forward(self, *inputs: Tensor) -> Tensor:
         """The logits at full size, as (batch, class, row, column)."""

@@ -34,6 +34,7 @@ class RunState:
     mious: dict[int, dict[str, float]] = field(default_factory=dict)
     temperature: float = 1.0
     finished: bool = False
+    samples_from_above: torch.Tensor = field(default_factory=lambda: torch.empty(0))
 
     @property
     def step(self) -> int:
@@ -43,7 +44,8 @@ class RunState:
     def save(self, folder: Path) -> None:
         """Write the checkpoint into the run's folder."""
         recipe = self.recipe.model_dump_json()
-        extras = {name: getattr(self, name) for name in ("samples", "kept", "mious", "temperature", "finished")}
+        names = ("samples", "samples_from_above", "kept", "mious", "temperature", "finished")
+        extras = {name: getattr(self, name) for name in names}
         extras["metadata"] = self.metadata.model_dump_json()
         checkpoint = Checkpoint("segmentation", self.step, self.weights, self.optimiser, recipe, self.losses, extras)
         checkpoint.save(folder / CHECKPOINT_FILE)

@@ -1,7 +1,8 @@
 """Scoring a network in training point by point, as `evaluate` does, and calibrating its confidence."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,12 +23,16 @@ from lidar_perception.offline.evaluation.steadiness import CalibrationError
 from lidar_perception.offline.evaluation.truth import merging
 from lidar_perception.offline.training.segmentation.datasets import open_labelled
 from lidar_perception.offline.training.segmentation.recipe import Dataset
+from lidar_perception.offline.training.segmentation.scan import ALLOWED, Scan
 from lidar_perception.offline.training.segmentation.targets import leaf_names
 from lidar_perception.stages.preprocess import Preprocessor
 from lidar_perception.stages.range_image import RangeImage
 from lidar_perception.stages.segmentation import Segmentation
+from lidar_perception.stages.segmentation.above import share_of
+from lidar_perception.stages.segmentation.familiarity import Familiar, fit_familiar
 from lidar_perception.stages.segmentation.segmenter import PointClassifier
 
+FEWEST_FAMILIAR_SCANS = 40
 _CALIBRATION_SWEEPS = 50  # Of each data set.
 _CALIBRATION_POINTS = 5000  # Of each sweep.
 _LOG_TEMPERATURE_BOUNDS = (-3, 3)
@@ -51,12 +56,13 @@ class Examiner:
         device = next(network.parameters()).device
 
         @torch.no_grad()
-        def infer(*inputs: Array) -> Array:
-            logits = network(*(torch.from_numpy(each).to(device) for each in inputs))
+        def infer(view: torch.nn.Module, *inputs: Array) -> Array:
+            logits = view(*(torch.from_numpy(each).to(device) for each in inputs))
             return np.asarray(logits.cpu().numpy() / temperature)
 
+        infer_above = partial(infer, network.get_submodule("above")) if share_of(metadata) else None
         self._root = root
-        self._classifier = PointClassifier(metadata, infer)
+        self._classifier = PointClassifier(metadata, partial(infer, network), infer_above=infer_above)
         self._classes: ClassMap = self._classifier.classes
 
     def scores(self, dataset: Dataset, most_sweeps: int | None = None) -> dict[str, Any]:
@@ -94,6 +100,11 @@ class Examiner:
 
         best = minimize_scalar(log_loss, bounds=_LOG_TEMPERATURE_BOUNDS, options={"xatol": _LOG_TEMPERATURE_TOLERANCE})
         return float(np.exp(best.x))
+
+    def familiar(self, scans: Iterable[Scan]) -> Familiar | None:
+        """The distribution of what the network makes of these scans, or None if too few of them have returns."""
+        impressions = [*filter(None, (self._classifier.impression(scan.planes[:ALLOWED]) for scan in scans))]
+        return fit_familiar(impressions) if len(impressions) >= FEWEST_FAMILIAR_SCANS else None
 
     def _sample(self, trial: _Trial, rng: np.random.Generator) -> tuple[Floats, Bools]:
         """The logits of some labelled points, and which classes are right for them, both as (class, point)."""

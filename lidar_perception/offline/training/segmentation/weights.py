@@ -10,8 +10,13 @@ import torch
 
 from lidar_perception.core.errors import InputError
 from lidar_perception.inference.bundle import Metadata
-from lidar_perception.offline.training.segmentation.network import Network, build_network, split_into_bands
-from lidar_perception.stages.segmentation import pillars
+from lidar_perception.offline.training.segmentation.network import (
+    Network,
+    ViewFromAbove,
+    build_network,
+    split_into_bands,
+)
+from lidar_perception.stages.segmentation import above, pillars
 from lidar_perception.stages.segmentation.segmenter import image_channels, takes_pillars
 
 WEIGHTS_FILE = "weights.npz"
@@ -22,6 +27,8 @@ def network_of(metadata: Metadata, weights: Mapping[str, torch.Tensor]) -> Netwo
     channels = pillars.CHANNELS if takes_pillars(metadata) else image_channels(metadata)
     network = build_network(str(metadata.input["network"]), len(channels), len(metadata.classes))
     split_into_bands(network, bands_of(metadata))
+    if above.share_of(metadata):
+        network.above = ViewFromAbove(len(metadata.classes))
     network.load_state_dict(weights)
     return network
 
