@@ -1,0 +1,1 @@
+"""A whole result in the viewer Rerun."""
