@@ -7,8 +7,8 @@ from typing import Literal, cast
 
 import numpy as np
 
-from lidar_perception.core.arrays import Bools
-from lidar_perception.offline.simulation.hazards import Cast, HazardScene
+from lidar_perception.core.arrays import Bools, Doubles
+from lidar_perception.offline.simulation.hazards import RANGE_NOISE_M, Cast, HazardScene
 from lidar_perception.pipeline import Pipeline
 from lidar_perception.stages.health import HealthStage
 from lidar_perception.stages.obstacles import FREE, OBSTACLE, Obstacles, ObstacleStage, occupancy_grid
@@ -32,10 +32,15 @@ class Fault:
     hits: int
     blocking: int
     free: int
-    behind_crest: bool  # Its foot is on ground that falls away, so no beam may show how high it stands.
+    likeness: str  # Why the same returns could come from ground that may be driven on, or nothing.
+
+    @property
+    def was_avoidable(self) -> bool:
+        """Whether the sweep showed enough. No thing has to be called free, but some cannot be told from ground."""
+        return bool(self.free or not self.likeness)
 
     def __str__(self) -> str:
-        where = ", behind a crest" if self.behind_crest else ""
+        where = f", {self.likeness}" if self.likeness else ""
         return (
             f"Scene {self.seed} ({self.sensor}), thing {self.thing}{where}: "
             f"of {self.hits} hits, {self.blocking} are obstacles and {self.free} lie in free cells."
@@ -65,8 +70,8 @@ class Tally:
         missing = [fault for fault in self.faults if not fault.blocking]
         return (
             f"{self.scenes:,} scenes showed {self.things:,} things with {FEWEST_HITS} hits above the step. "
-            f"{len(missing)} were no obstacles, {sum(fault.behind_crest for fault in missing)} of them behind a crest, "
-            f"and {sum(fault.free > 0 for fault in self.faults)} had a hit in a free cell. "
+            f"{len(missing)} were no obstacles, of which {sum(not fault.likeness for fault in missing)} differed from "
+            f"ground, and {sum(fault.free > 0 for fault in self.faults)} had a hit in a free cell. "
             f"{self.blocked_ground_points / max(self.ground_points, 1):.2%} of the ground's points were obstacles."
         )
 
@@ -93,9 +98,18 @@ def _judge(scene: HazardScene, seen: Cast, obstacles: Obstacles) -> Tally:
         blocking = int(blocks[hits].sum())
         free = int(is_free[hits].sum())
         if not blocking or free:
-            behind_crest = bool((seen.ground_z[hits] < 0).all())
-            tally.faults.append(Fault(scene.seed, scene.sensor.name, thing, len(hits), blocking, free, behind_crest))
+            likeness = _likeness_to_ground(seen.height_m[hits], seen.ground_z[hits], scene.settings.max_step_m)
+            tally.faults.append(Fault(scene.seed, scene.sensor.name, thing, len(hits), blocking, free, likeness))
     return tally
+
+
+def _likeness_to_ground(height_m: Doubles, ground_z: Doubles, step_m: float) -> str:
+    """Why a thing's hits could lie on drivable ground, from their heights and that of the ground below them."""
+    if (ground_z < 0).all() and (ground_z + height_m < step_m).all():
+        return "behind a crest and no higher than the road before it"
+    if height_m.max() < step_m + RANGE_NOISE_M:
+        return "higher than the step by less than the sensor's noise"
+    return ""
 
 
 def perceive(scene: HazardScene, labels: Labels, pipeline: Pipeline) -> tuple[Cast, Obstacles]:

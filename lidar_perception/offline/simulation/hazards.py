@@ -18,6 +18,7 @@ from lidar_perception.offline.simulation.lidar import PERIOD_S, measure, scan_pa
 from lidar_perception.offline.simulation.mesh import Mesh, Surface, box, ellipsoid, join, sheet, tube
 from lidar_perception.offline.simulation.scene import Scene
 
+RANGE_NOISE_M = 0.015
 _GROUND_M = 150.0
 _STEEPEST = 0.2
 _FARTHEST_THING_M = 45.0
@@ -99,7 +100,7 @@ class HazardScene:
         origins = self.lidar_in_base[:3, 3] + way + np.outer(time_s, (self.speed_m_s, 0, 0))
         directions = own @ self.lidar_in_base[:3, :3].T.astype(np.float32)
         hits = Scene(join(meshes)).cast(origins, directions)
-        range_m, intensity = measure(hits, directions, self._rng, range_noise_m=0.015, dropouts=True)
+        range_m, intensity = measure(hits, directions, self._rng, range_noise_m=RANGE_NOISE_M, dropouts=True)
 
         kept = np.flatnonzero(np.isfinite(range_m))
         true_xyz = origins[kept] + directions[kept] * hits.distance_m[kept, None]

@@ -25,6 +25,7 @@ class Cells(NamedTuple):
     hits: Bytes  # The number of sweeps in which it has stood still there, up to 255.
     since_s: Doubles  # When the first of them was.
     is_mover: Bools
+    is_slight: Bools  # Whether only a scrap in mid-air by the vehicle has been hit there. See `slight.py`.
     is_floating: Bools  # Whether a beam has passed below it. Otherwise it is taken to reach down to the ground.
     low_z: Floats
     top_z: Floats
@@ -43,7 +44,7 @@ def new_cells(side: int) -> Cells:
     """A square of unknown cells."""
     count = side * side
     ground, label, evidence, hits = np.zeros((4, count), np.uint8)
-    is_mover, is_floating = np.zeros((2, count), np.bool_)
+    is_mover, is_slight, is_floating = np.zeros((3, count), np.bool_)
     ground_z, variance, lead, seen_at_m, low_z, top_z, top_x, top_y = np.zeros((8, count), np.float32)
     return Cells(
         ground=ground,
@@ -56,6 +57,7 @@ def new_cells(side: int) -> Cells:
         hits=hits,
         since_s=np.zeros(count),
         is_mover=is_mover,
+        is_slight=is_slight,
         is_floating=is_floating,
         low_z=low_z,
         top_z=top_z,

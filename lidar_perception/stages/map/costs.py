@@ -86,8 +86,9 @@ def costs_of(cells: Cells, square: Square, table: Array, limits: Limits) -> Cost
     for cell in range(len(ground)):
         out.is_edge[cell] |= ground[cell] >= BEFORE_DROP
         is_unknown = (ground[cell] == UNSEEN) | ((ground[cell] == BRIDGED) & (out.cost[cell] == UNKNOWN))
-        cost = UNKNOWN if is_unknown else table[label[cell]]
-        out.cost[cell] = LETHAL if out.is_edge[cell] | cells.evidence[cell] else cost
+        is_occupied = cells.evidence[cell] > 0
+        cost = UNKNOWN if is_unknown | is_occupied else table[label[cell]]
+        out.cost[cell] = LETHAL if out.is_edge[cell] | (is_occupied & (not cells.is_slight[cell])) else cost
     return out
 
 

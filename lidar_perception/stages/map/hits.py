@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lidar_perception.core.arrays import Array, Bools, Floats, Ints
-from lidar_perception.kernels.jit import finite_kernel
+from lidar_perception.kernels.jit import finite_kernel, inlined_kernel
 from lidar_perception.stages.map.cells import Square
 from lidar_perception.stages.map.points import Points
 
@@ -19,13 +19,20 @@ class Hits(NamedTuple):
     lowest: Ints  # The number of its lowest point.
     highest: Ints
     is_moving: Bools
+    is_slight: Bools
 
 
 def gather_hits(blocking: Array, points: Points, square: Square) -> Hits:
     """The cells of these points."""
     entry = np.full(square.side**2, -1, np.int32)
     cell, count, lowest, highest = _gather(blocking, points.cell, points.z, entry)
-    return Hits(entry, cell, count, lowest, highest, np.zeros(len(cell), np.bool_))
+    is_moving, is_slight = np.zeros((2, len(cell)), np.bool_)
+    return Hits(entry, cell, count, lowest, highest, is_moving, is_slight)
+
+
+def things_of(hits: Hits, takes_part: Bools, square: Square, joined_m: float) -> Ints:
+    """For each entry, the first of those that it is joined to through cells within `joined_m` that take part."""
+    return _connect(takes_part, hits.cell, hits.entry, square.side, max(round(joined_m / float(square.cell_m)), 1))
 
 
 @finite_kernel
@@ -49,3 +56,31 @@ def _gather(blocking: Array, cell_of: Ints, z: Floats, entry: Ints) -> tuple[Int
         lowest[n] = i if z[i] < z[lowest[n]] else lowest[n]
         highest[n] = i if z[i] > z[highest[n]] else highest[n]
     return cell[:entries], count[:entries], lowest[:entries], highest[:entries]
+
+
+@finite_kernel
+def _connect(takes_part: Bools, cell: Ints, entry: Ints, side: int, reach: int) -> Ints:
+    """A union-find over the cells that lie within `reach` cells of each other."""
+    parent = np.arange(len(cell), dtype=np.int32)
+    for n in range(len(cell)):
+        if not takes_part[n]:
+            continue
+        row, column = divmod(cell[n], side)
+        for other_row in range(max(row - reach, 0), row + 1):
+            for other_column in range(max(column - reach, 0), min(column + reach + 1, side)):
+                other = entry[other_row * side + other_column]
+                if other >= 0 and takes_part[other]:
+                    own_root = _root(parent, n)
+                    other_root = _root(parent, other)
+                    parent[max(own_root, other_root)] = min(own_root, other_root)
+    for n in range(len(cell)):
+        parent[n] = parent[parent[n]]
+    return parent
+
+
+@inlined_kernel
+def _root(parent: Ints, n: int) -> int:
+    while parent[n] != n:
+        parent[n] = parent[parent[n]]
+        n = parent[n]
+    return n

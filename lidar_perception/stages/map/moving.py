@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from lidar_perception.core.arrays import Array, Bools, Ints
+from lidar_perception.core.arrays import Array, Bools
 from lidar_perception.kernels.jit import finite_kernel, inlined_kernel
 from lidar_perception.stages.map.cells import Cells, Square
-from lidar_perception.stages.map.hits import Hits
+from lidar_perception.stages.map.hits import Hits, things_of
 from lidar_perception.stages.map.points import Points
 from lidar_perception.stages.map.view import UNITS_PER_M, View, bearing_of, bearings_across, row_of, wrapped
 
@@ -20,6 +20,7 @@ _BELOW_M = _F(0.08)
 
 _JOINED_M = 0.45  # Cells within this distance hold one thing.
 _FEWEST_INTRUDERS = 4
+_FEWEST_OF_A_PART = 12
 _THING_SHARE = _F(0.12)  # The share of a thing's points in emptied space that makes all of it move.
 _CELL_SHARE = _F(0.6)  # The same for one cell of a larger thing, such as a person beside a wall.
 
@@ -58,45 +59,14 @@ def find_movers(intruders: Array, points: Points, hits: Hits, cells: Cells, squa
         return
     in_cell = np.bincount(hits.entry[points.cell[intruders]], minlength=len(hits.cell))
     is_still = (cells.evidence[hits.cell] > 0) & (cells.hits[hits.cell] >= STILL_SWEEPS)
-    reach = max(round(_JOINED_M / float(square.cell_m)), 1)
-    hits.is_moving[:] = _in_moving_thing(~is_still | (in_cell > 0), in_cell, hits, square, reach)
-    hits.is_moving[:] |= _in_moving_thing(in_cell >= _CELL_SHARE * hits.count, in_cell, hits, square, 1, large=True)
+    as_whole = _in_moving_thing(~is_still | (in_cell > 0), in_cell, hits, square, _FEWEST_INTRUDERS)
+    as_part = _in_moving_thing(in_cell >= _CELL_SHARE * hits.count, in_cell, hits, square, _FEWEST_OF_A_PART)
+    hits.is_moving[:] = as_whole | as_part
 
 
-def _in_moving_thing(
-    takes_part: Bools, in_cell: Array, hits: Hits, square: Square, reach: int, *, large: bool = False
-) -> Bools:
-    """Which cells belong to a thing with enough points in emptied space. A part of a `large` one needs more."""
-    thing = _connect(takes_part, hits.cell, hits.entry, square.side, reach)
+def _in_moving_thing(takes_part: Bools, in_cell: Array, hits: Hits, square: Square, fewest: int) -> Bools:
+    """Which cells belong to a thing with enough points in emptied space."""
+    thing = things_of(hits, takes_part, square, _JOINED_M)
     intruders = np.bincount(thing, in_cell)
-    fewest = 3 * _FEWEST_INTRUDERS if large else _FEWEST_INTRUDERS
     moves = (intruders >= fewest) & (intruders >= _THING_SHARE * np.bincount(thing, hits.count))
     return np.asarray(takes_part & moves[thing])
-
-
-@finite_kernel
-def _connect(takes_part: Bools, cell: Ints, entry: Ints, side: int, reach: int) -> Ints:
-    """For each entry, the first of those that it is joined to through cells within `reach`. This is a union-find."""
-    parent = np.arange(len(cell), dtype=np.int32)
-    for n in range(len(cell)):
-        if not takes_part[n]:
-            continue
-        row, column = divmod(cell[n], side)
-        for other_row in range(max(row - reach, 0), row + 1):
-            for other_column in range(max(column - reach, 0), min(column + reach + 1, side)):
-                other = entry[other_row * side + other_column]
-                if other >= 0 and takes_part[other]:
-                    own_root = _root(parent, n)
-                    other_root = _root(parent, other)
-                    parent[max(own_root, other_root)] = min(own_root, other_root)
-    for n in range(len(cell)):
-        parent[n] = parent[parent[n]]
-    return parent
-
-
-@inlined_kernel
-def _root(parent: Ints, n: int) -> int:
-    while parent[n] != n:
-        parent[n] = parent[parent[n]]
-        n = parent[n]
-    return n

@@ -7,7 +7,7 @@ import numpy as np
 
 from lidar_perception.core.arrays import Array, Bytes, Doubles, Floats, Ints
 from lidar_perception.core.poses import inverse
-from lidar_perception.stages.obstacles import Obstacles, doubtful_points, edge_points, sure_ground_points
+from lidar_perception.stages.obstacles import Obstacles, edge_points, sure_ground_points, unsure_points
 from lidar_perception.stages.preprocess import PreparedSweep
 from lidar_perception.stages.range_image import Mounting, RangeImage
 
@@ -38,7 +38,7 @@ class Observation:
     label: Bytes
     confidence: Floats
     ground: Array
-    doubtful: Array
+    unsure: Array
     edges: Array
     travelling: Array
 
@@ -70,7 +70,7 @@ def observe(prepared: PreparedSweep, obstacles: Obstacles, label: Bytes, confide
         label=label,
         confidence=confidence,
         ground=sure_ground_points(obstacles),
-        doubtful=doubtful_points(obstacles),
+        unsure=unsure_points(obstacles),
         edges=edge_points(obstacles),
         travelling=prepared.body.travelling,
     )

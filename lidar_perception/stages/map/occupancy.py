@@ -45,6 +45,7 @@ def add_hits(hits: Hits, points: Points, above_m: Floats, view: View, cells: Cel
         lowest = hits.lowest[n]
         highest = hits.highest[n]
         is_new = cells.evidence[cell] == 0
+        cells.is_slight[cell] = hits.is_slight[n] and (is_new or cells.is_slight[cell])
         if is_new or cells.is_mover[cell]:
             cells.hits[cell] = 0
             cells.since_s[cell] = now.time_s
@@ -66,7 +67,7 @@ def add_hits(hits: Hits, points: Points, above_m: Floats, view: View, cells: Cel
         cells.hits[cell] = min(cells.hits[cell] + 1, 255)
         cells.evidence[cell] = min(cells.evidence[cell] + 1, _MOST_EVIDENCE)
         cells.seen_at_m[cell] = now.travelled_m
-        if cells.ground[cell] == BRIDGED and not cells.is_mover[cell]:
+        if cells.ground[cell] == BRIDGED and not (cells.is_mover[cell] or cells.is_slight[cell]):
             cells.ground[cell] = UNSEEN  # The beams that agreed had it between them.
 
 
@@ -89,7 +90,7 @@ def drop_left_behind(hits: Hits, cells: Cells, square: Square) -> None:
     former = former[hits.entry[former] < 0]
     if not len(former):
         return
-    has_arrived = hits.is_moving | cells.is_mover[hits.cell]
+    has_arrived = (hits.is_moving | cells.is_mover[hits.cell]) & ~hits.is_slight
     block = max(round(_BLOCK_M / float(square.cell_m)), 1)
     arrivals = np.zeros((square.side // block + 3,) * 2, np.bool_)
     row, column = np.divmod(hits.cell[has_arrived], square.side)

@@ -9,7 +9,7 @@ from lidar_perception.core.poses import inverse
 from lidar_perception.core.settings import MapSettings
 from lidar_perception.stages.map import ground, occupancy
 from lidar_perception.stages.map.cells import MEASURED, Square, forget_older, new_cells, roll
-from lidar_perception.stages.map.costs import Costs, Limits, costs_of
+from lidar_perception.stages.map.costs import LETHAL, UNKNOWN, Costs, Limits, costs_of
 from lidar_perception.stages.map.frame import MapFrame, Odometer
 from lidar_perception.stages.map.history import History
 from lidar_perception.stages.map.hits import Hits, gather_hits
@@ -18,6 +18,7 @@ from lidar_perception.stages.map.moving import STILL_SWEEPS, find_movers, mark_i
 from lidar_perception.stages.map.observation import Observation
 from lidar_perception.stages.map.points import Points, place_points
 from lidar_perception.stages.map.scan import remembered_ranges
+from lidar_perception.stages.map.slight import drop_slight, find_slight
 from lidar_perception.stages.map.snapshot import Map, Mapped
 from lidar_perception.stages.map.view import View, view_of
 from lidar_perception.stages.obstacles import OVERHEAD, occupancy_grid
@@ -77,6 +78,7 @@ class RollingMap:
         remembered = remembered_ranges(
             self._cells, costs.is_edge, hits.entry, is_passed, self._square, ground_to_map, settings.scan_bearings
         )
+        _hide(costs, points.cell[seen.obstacles.specks])
         snapshot = self._snapshot(seen, costs, ground_z=ground_to_map[2, 3], lifted_m=feed.correction[0])
         return Mapped(snapshot, moving, self._settled(seen, points, now), points.cell, remembered)
 
@@ -150,6 +152,8 @@ class RollingMap:
     ) -> Bools:
         """Clear and add obstacles, and return which cells a beam has passed through."""
         is_passed = np.zeros(len(hits.entry), np.bool_)
+        find_slight(seen.obstacles, points, hits, self._square)
+        drop_slight(hits, self._cells)
         occupancy.drop_left_behind(hits, self._cells, self._square)
         for view in views:
             occupancy.clear_passed(hits, view, self._cells, self._square, feed.odometer.has_stood, is_passed)
@@ -164,7 +168,7 @@ class RollingMap:
         grid = occupancy_grid(obstacles)
         cell_to_grid = self._cell_to_grid(ground_to_map, grid.cell_m, grid.corner[0])
         ground.add_bridged(grid.cells, cell_to_grid, self._cells, self._square.side, now.travelled_m)
-        ground.add_doubts(seen.doubtful, points, self._cells, step_m)
+        ground.add_doubts(seen.unsure, points, self._cells, step_m)
         met = ground.Seen(seen.ground, obstacles.distance_m, seen.label, seen.confidence)
         ground.add_ground(met, points, hits.entry, self._cells, step_m, now.travelled_m)
         ground.add_drops(seen.edges, points, view, self._cells, self._square, now.travelled_m)
@@ -197,6 +201,12 @@ class RollingMap:
             corner_in_frame=inverse(self._frame.world_to_map) @ corner_in_map,
             cloud_in_frame=seen.cloud_in_world,
         )
+
+
+def _hide(costs: Costs, cell: Array) -> None:
+    """Make these cells unknown for one sweep, unless they are lethal."""
+    cell = cell[cell >= 0]
+    costs.cost[cell[costs.cost[cell] != LETHAL]] = UNKNOWN
 
 
 def _in_emptied_space(candidates: Array, points: Points, earlier: list[View]) -> Bools:

@@ -5,11 +5,11 @@ from lidar_perception.stages.obstacles.free_space import (
     FREE,
     SCAN_RANGE_M,
     Grid,
-    doubtful_points,
     edge_points,
     laser_scan,
     occupancy_grid,
     sure_ground_points,
+    unsure_points,
 )
 from lidar_perception.stages.obstacles.roles import GROUND, OBSTACLE, OVERHEAD
 from lidar_perception.stages.obstacles.stage import ObstacleStage
@@ -24,10 +24,10 @@ __all__ = [
     "ObstacleFinder",
     "ObstacleStage",
     "Obstacles",
-    "doubtful_points",
     "edge_points",
     "laser_scan",
     "no_obstacles",
     "occupancy_grid",
     "sure_ground_points",
+    "unsure_points",
 ]

@@ -43,9 +43,13 @@ _ROWS_BRIDGED = 3
 _ROUGHEST_M = _F(0.25)
 _SMOOTH_M = _F(0.03)
 _SAME_HEIGHT_M = _F(0.05)
+_FARTHEST_FIRST_M = _F(12)  # A bearing's first ground from further out may as well be the top of something.
 _SAMPLED_COLUMNS = 16
 _MEDIANS = 2.5  # Nearly all errors are within this many times the median.
 _MOST_PLANE_ERROR_M = 0.15
+_FEWEST_NEAREST = 24
+_ALL_ROUND = 0.5  # The mean of directions all round is shorter than this.
+_EVEN_M = 0.015
 
 
 class Findings(NamedTuple):
@@ -71,21 +75,44 @@ def walk_beams(
     )
     point = np.ascontiguousarray(image.point)
     bearings = min(round(360 / column_deg), _MOST_BEARINGS)
-    profile = new_profile(bearings, _plane_error_m(point, places, role))
+    nearest = _nearest_ground(point, role)
+    profile = new_profile(_first_heights(nearest, places, bearings), _plane_error_m(nearest, places))
     verdict = np.zeros(len(role), np.uint8)
     _walk(point, places, limits, profile, new_ring(point.shape[1]), Findings(role, marks, verdict))
     _apply_verdicts(point.ravel(), image.pixel, places.z, Findings(role, marks, verdict))
 
 
-def _plane_error_m(point: Ints, places: Places, role: Bytes) -> float:
-    """By how much the nearest ground misses the ground plane, which is fitted to the whole sweep."""
+def _nearest_ground(point: Ints, role: Bytes) -> Ints:
+    """The numbers of the lowest ground points in a sample of the columns."""
     sample = point[::-1, ::_SAMPLED_COLUMNS]
     is_ground = (sample >= 0) & (role[sample] == GROUND) if len(role) else sample >= 0
     columns = np.flatnonzero(is_ground.any(axis=0))
-    if not len(columns):
+    return np.asarray(sample[is_ground.argmax(axis=0)[columns], columns])
+
+
+def _plane_error_m(nearest: Ints, places: Places) -> float:
+    """By how much the nearest ground misses the ground plane, which is fitted to the whole sweep."""
+    if not len(nearest):
         return 0.0
-    nearest = sample[is_ground.argmax(axis=0)[columns], columns]
     return min(_MEDIANS * float(np.median(np.abs(places.z[nearest]))), _MOST_PLANE_ERROR_M)
+
+
+def _first_heights(nearest: Ints, places: Places, bearings: int) -> Floats:
+    """For each bearing, the height at which the ground begins.
+
+    Beside a kerb, the ground plane lies between two levels. The nearest ground then misses it in a wave of one turn.
+    """
+    angle_rad = 2 * np.pi * places.turn[nearest]
+    terms = np.array([np.ones(len(nearest)), np.cos(angle_rad), np.sin(angle_rad)])
+    z = places.z[nearest]
+    if len(nearest) < _FEWEST_NEAREST or np.hypot(*terms[1:].mean(axis=1)) > _ALL_ROUND:
+        return np.zeros(bearings, _F)
+    wave = np.linalg.lstsq(terms.T, z, rcond=None)[0]
+    if np.quantile(np.abs(z - wave @ terms), 0.8) > _EVEN_M:
+        return np.zeros(bearings, _F)
+    angle_rad = 2 * np.pi * (np.arange(bearings) + 0.5) / bearings
+    heights = wave[0] + wave[1] * np.cos(angle_rad) + wave[2] * np.sin(angle_rad)
+    return np.asarray(heights.clip(-_MOST_PLANE_ERROR_M, _MOST_PLANE_ERROR_M), _F)
 
 
 @finite_kernel
@@ -121,7 +148,9 @@ def _take_ground(
     i = ring.point[n]
     bearing = ring.bearing[n]
     high_m = HIGH * limits.step_m
-    found.verdict[i] = ring.verdict[n]
+    is_out_of_nowhere = profile.point[bearing] < 0 and places.distance_m[i] > _FARTHEST_FIRST_M
+    is_unconfirmed = ring.rise_m[n] > high_m or is_out_of_nowhere
+    found.verdict[i] = max(ring.verdict[n], UNCONFIRMED if is_unconfirmed else AS_GROUND)
     if lies_on_top(profile, bearing, i, places, high_m):
         found.verdict[i] = THING
     elif ring.verdict[n] == THING:
@@ -129,12 +158,23 @@ def _take_ground(
         profile.roughness_m[bearing] = min(max(ring.roughness_m[n], ring.rise_m[n]), _ROUGHEST_M)
         if ring.rise_m[n] > 2 * limits.step_m or ring.stands_free[n] or ring.roughness_m[n] < _SMOOTH_M:
             note_face(profile, bearing, i, places)
-    elif stands_below_edge(profile, bearing, i, places):
+    elif stands_below_edge(profile, bearing, i, places) or _tops_low_face(profile, bearing, i, places, limits, found):
         found.verdict[i] = THING
         found.verdict[profile.point[bearing]] = THING
         note_face(profile, bearing, i, places)
     elif ring.verdict[n] != DOUBTFUL:
         advance(profile, bearing, i, row, places, found.marks, limits)
+
+
+@inlined_kernel
+def _tops_low_face(profile: Profile, bearing: int, i: int, places: Places, limits: Limits, found: Findings) -> bool:
+    """Whether a return lies right above an unconfirmed one that stood out, and the two rise by more than a step."""
+    below = profile.point[bearing]
+    if below < 0 or found.verdict[below] != UNCONFIRMED:
+        return False
+    rise_m = places.z[i] - profile.z[bearing]
+    is_steep = rise_m > max(abs(places.distance_m[i] - profile.at_m[bearing]), _SAME_HEIGHT_M)
+    return bool(is_steep and rise_m + profile.roughness_m[bearing] > limits.step_m)
 
 
 @inlined_kernel

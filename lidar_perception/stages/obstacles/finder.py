@@ -4,14 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lidar_perception.core.arrays import Array, Bools, Bytes, Doubles, Floats
+from lidar_perception.core.arrays import Array, Bools, Bytes, Doubles, Floats, Ints
 from lidar_perception.core.sensor import Sensor
 from lidar_perception.core.settings import ObstacleSettings
 from lidar_perception.stages.obstacles.beam_walk import walk_beams
 from lidar_perception.stages.obstacles.ground import cells_of, find_ground
+from lidar_perception.stages.obstacles.hillsides import keep_hillsides
 from lidar_perception.stages.obstacles.pixels import Pixels, pixels_of
 from lidar_perception.stages.obstacles.places import Places, level_pose, places_of
 from lidar_perception.stages.obstacles.profile import UNSURE
+from lidar_perception.stages.obstacles.rims import mark_rims
 from lidar_perception.stages.obstacles.roles import IGNORED, OBSTACLE, Clearances, on_support, roles_of, settle_steep
 from lidar_perception.stages.obstacles.specks import find_specks
 from lidar_perception.stages.range_image import Mounting, RangeImage
@@ -95,7 +97,10 @@ class ObstacleFinder:
             places.distance_m[reflections] = -1
 
         support = on_support(stixels.structure, stixels.of_point)
-        role, above_m = _roles(places, pixels, support, height_m, settings)
+        slope = np.tan(np.radians(settings.max_slope_deg))
+        clearances = Clearances(_F(settings.max_step_m), _F(slope), _F(settings.vehicle_height_m), _F(height_m))
+        cell = cells_of(places.distance_m, places.turn)
+        role, above_m = _roles(cell, places, pixels, support, clearances)
         weather, specks = _in_mid_air(role, pixels, airborne) if settings.drop_specks else (_NO_POINTS, _NO_POINTS)
         role[weather] = IGNORED
         role[specks] = IGNORED
@@ -106,6 +111,7 @@ class ObstacleFinder:
             other_places = places_of(xyz, other_image.pixel, other_in_cloud, other_height_m)
             walk_beams(other_image, other_places, other_height_m, settings, role, marks)
         role[(marks & UNSURE != 0) & ~support] = IGNORED  # Neither its place nor its class says that it is ground.
+        mark_rims(cell, places.z, above_m, role, clearances, marks)
         return Obstacles(
             role=role,
             points=np.flatnonzero(role == OBSTACLE),
@@ -122,16 +128,12 @@ class ObstacleFinder:
         )
 
 
-def _roles(
-    places: Places, pixels: Pixels, support: Bools, height_m: float, settings: ObstacleSettings
-) -> tuple[Bytes, Floats]:
+def _roles(cell: Ints, places: Places, pixels: Pixels, support: Bools, clearances: Clearances) -> tuple[Bytes, Floats]:
     """Each point's role by its height over the ground of its cell, and that height."""
-    slope = float(np.tan(np.radians(settings.max_slope_deg)))
-    cell = cells_of(places.distance_m, places.turn)
-    ground = find_ground(cell, places.distance_m, places.z, support, settings.max_step_m, slope)
-    clearances = Clearances(_F(settings.max_step_m), _F(slope), _F(settings.vehicle_height_m), _F(height_m))
+    ground = find_ground(cell, places.distance_m, places.z, support, float(clearances.step_m), float(clearances.slope))
     role, above_m = roles_of(cell, places, support, ground, clearances)
     settle_steep(role, places, pixels)
+    keep_hillsides(np.ascontiguousarray(pixels.point), places, clearances, role)
     return role, above_m
 
 

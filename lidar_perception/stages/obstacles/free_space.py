@@ -22,6 +22,7 @@ _BEAMS_BRIDGED = 2.5
 _HIDDEN_HEIGHT_M = 0.55  # The most that can stand unseen between two beams, on ground that counts as free.
 _FEWEST_BEARINGS = 90
 _MOST_BEARINGS = 720
+_BORDER = _F(5e-4)  # In cells.
 _AFTER_DROP = 4  # A plane of hits after those of the four roles, for what lies beyond an edge.
 
 
@@ -48,9 +49,9 @@ def sure_ground_points(obstacles: Obstacles) -> Array:
     return np.flatnonzero((obstacles.role == GROUND) & (obstacles.marks & UNSURE == 0))
 
 
-def doubtful_points(obstacles: Obstacles) -> Array:
-    """The numbers of the points that are no obstacles, but may lie on one."""
-    return np.concatenate([obstacles.specks, np.flatnonzero(obstacles.marks & UNSURE != 0)])
+def unsure_points(obstacles: Obstacles) -> Array:
+    """The numbers of the points that passed for ground, but may lie on a thing."""
+    return np.flatnonzero(obstacles.marks & UNSURE != 0)
 
 
 def edge_points(obstacles: Obstacles) -> Array:
@@ -72,7 +73,8 @@ def occupancy_grid(obstacles: Obstacles) -> Grid:
     hits = _hits(obstacles.role, obstacles.marks, obstacles.distance_m, obstacles.turn, steps, bearings, cells_per_m)
     rays = _free_along_rays(hits, _widest_gaps(sensor, max(round(height_m, 1), 0.1), cell_m, steps))
     cells = rays.take(_ray_cells(side, bearings))
-    _fill(cells, UNKNOWN, doubtful_points(obstacles), obstacles.x, obstacles.y, cells_per_m)
+    doubtful = np.concatenate([obstacles.specks, unsure_points(obstacles)])
+    _fill(cells, UNKNOWN, doubtful, obstacles.x, obstacles.y, cells_per_m)
     _fill(cells, OCCUPIED, obstacles.points, obstacles.x, obstacles.y, cells_per_m)
     return Grid(cells, cell_m, (-side * cell_m / 2, -side * cell_m / 2, -height_m))
 
@@ -173,10 +175,12 @@ def _free_along_rays(hits: Bools, gaps: Ints) -> Array:
 
 @finite_kernel
 def _fill(cells: Array, value: int, points: Array, x: Floats, y: Floats, cells_per_m: np.float32) -> None:
-    """Give a value to the cells in which the points lie."""
+    """Give a value to the cells in which the points lie. One on a border counts on both sides."""
     side = _F(len(cells))
     for i in points:
         column = x[i] * cells_per_m + side * _F(0.5)
         row = y[i] * cells_per_m + side * _F(0.5)
-        if 0 <= column < side and 0 <= row < side:
-            cells[np.uint32(row), np.uint32(column)] = value
+        if _BORDER <= column < side - _BORDER and _BORDER <= row < side - _BORDER:
+            for own_row in (np.uint32(row - _BORDER), np.uint32(row + _BORDER)):
+                cells[own_row, np.uint32(column - _BORDER)] = value
+                cells[own_row, np.uint32(column + _BORDER)] = value

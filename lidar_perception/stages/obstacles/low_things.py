@@ -145,6 +145,8 @@ def _judge_patch(ring: Ring, first: int, last: int, step_m: np.float32) -> None:
 def _judge_free_standing(ring: Ring, count: int, first: int, last: int, places: Places, step_m: np.float32) -> None:
     """Judge a narrow surface that the beam passes on both sides, or beside which it gives no returns."""
     base_m = min(_base_m(ring, first, (first - 1) % count, places), _base_m(ring, last, (last + 1) % count, places))
+    if last - first + 1 == count:  # Nothing else returns in this ring, so it would be compared with itself.
+        base_m = _F(0)
     is_passed = ring.left[first] == _PASSES or ring.right[last] == _PASSES
     for n in range(first, last + 1):
         ring.stands_free[n] = ring.left[first] == _PASSES and ring.right[last] == _PASSES

@@ -56,10 +56,12 @@ class Profile(NamedTuple):
     broken: Bools
 
 
-def new_profile(bearings: int, plane_error_m: float) -> Profile:
-    """A profile that has met no ground yet. The nearest ground may miss the ground plane by `plane_error_m`."""
+def new_profile(first_z: Floats, plane_error_m: float) -> Profile:
+    """A profile that has met no ground yet. By bearing, it is expected at `first_z`, give or take that error."""
+    bearings = len(first_z)
     point, row, edge = np.full((3, bearings), -1, np.int32)
-    at_m, z, slope, earlier_slope, anchor_m, anchor_z = np.zeros((6, bearings), _F)
+    at_m, slope, earlier_slope, anchor_m = np.zeros((4, bearings), _F)
+    z, anchor_z = np.array([first_z, first_z])
     roughness_m = np.full(bearings, plane_error_m, _F)
     face_m, face_z, face_top_z = np.full((3, bearings), -1, _F)
     broken = np.zeros(bearings, np.bool_)

@@ -27,6 +27,8 @@ _STEEPEST = _F(0.3)
 _LONGEST_PUDDLE_M = _F(10)
 _SAME_PLACE_M = _F(0.4)  # With a share of the distance, how far a thing may stand from above its mirror image.
 _SAME_PLACE_SHARE = _F(0.04)
+_GLANCE_M = _F(0.25)  # What is wider than this is no beam that glanced off the vehicle.
+_GLANCE_COLUMNS = 64
 _MOST_TILT_DEG = 30.0  # Beyond this, an image's columns are no longer upright.
 
 # The evidence that is asked for: two returns at the ground's height over the beam; two that lie on one flat surface;
@@ -90,7 +92,8 @@ def _mark(mirrored: Bools, level: Floats, point: Ints, pixel: Ints, sensor_z: np
             beam = _Beam(_distance_m(level, i), level[i, 2], ground_m[column], ground_z[column], sensor_z)
             lowest_ground_z = beam.ground_z - _FALL * max(beam.distance_m - beam.ground_m, _F(0))
             sinks = beam.z < min(lowest_ground_z, _SLOPE * beam.distance_m) - _BELOW_M
-            if sinks and _is_mirror_image(beam, level, point[:row, column], evidence):
+            is_glance = sinks and _is_glance(beam, level, point, row, column)
+            if is_glance or (sinks and _is_mirror_image(beam, level, point[:row, column], evidence)):
                 mirrored[i] = True
                 found += 1
             elif beam.z - beam.ground_z < min(_STEEPEST * (beam.distance_m - beam.ground_m), _AT_GROUND_M):
@@ -131,6 +134,29 @@ def _is_mirror_image(beam: _Beam, level: Floats, higher: Ints, evidence: int) ->
         if wet and is_original:
             return True
     return False
+
+
+@inlined_kernel
+def _is_glance(beam: _Beam, level: Floats, point: Ints, row: int, column: int) -> bool:
+    """Whether a column's first return is a speck right under its next one, as when a beam glances off the bonnet.
+
+    The far wall of a ditch lies there too, but is wider.
+    """
+    above = row - 1
+    while above >= 0 and point[above, column] < 0:
+        above -= 1
+    if beam.ground_m > 0 or above < 0:
+        return False
+    j = point[above, column]
+    if abs(level[j, 2]) > _BELOW_M + _SLOPE * beam.distance_m or _distance_m(level, j) > beam.distance_m + _BEHIND_M:
+        return False
+    i = point[row, column]
+    for beside in range(column - _GLANCE_COLUMNS, column + _GLANCE_COLUMNS + 1):
+        j = point[row, beside % point.shape[1]]
+        is_as_deep = j >= 0 and abs(level[j, 2] - beam.z) < _FLAT_M
+        if is_as_deep and np.hypot(level[j, 0] - level[i, 0], level[j, 1] - level[i, 1]) > _GLANCE_M:
+            return False
+    return True
 
 
 @inlined_kernel

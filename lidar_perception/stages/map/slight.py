@@ -1,0 +1,54 @@
+"""Scraps in mid-air right by the vehicle, in cells where nothing stood before.
+
+An antenna, a corner of the bonnet or a beam that glanced off it gives such returns. They stay obstacles, and `scan`
+ends at them. But the map would paint them all along the way, so their cells are unknown there, and not lethal.
+"""
+
+import numpy as np
+
+from lidar_perception.core.arrays import Array
+from lidar_perception.stages.map.cells import BRIDGED, MEASURED, Cells, Square
+from lidar_perception.stages.map.hits import Hits, things_of
+from lidar_perception.stages.map.points import Points
+from lidar_perception.stages.obstacles import Obstacles
+
+_WITHIN_HEIGHTS = 3.0  # Times the LiDAR's height.
+_WITHIN_M = 5.5
+_JOINED_M = 0.25
+_LOWEST_M = 0.25  # What comes lower than this may stand on the ground.
+_TALLEST_M = 0.35
+_WIDEST_M = 1.0
+
+
+def find_slight(obstacles: Obstacles, points: Points, hits: Hits, square: Square) -> None:
+    """Set `hits.is_slight` for the cells of small things near the LiDAR that do not reach down to the ground."""
+    within_m = min(_WITHIN_HEIGHTS * obstacles.sensor_height_m, _WITHIN_M)
+    distance_m = obstacles.distance_m[hits.lowest]
+    takes_part = distance_m < within_m + _WIDEST_M
+    near = np.flatnonzero(takes_part)
+    if not len(near):
+        return
+    _, thing = np.unique(things_of(hits, takes_part, square, _JOINED_M)[near], return_inverse=True)
+    lowest = hits.lowest[near]
+    highest = hits.highest[near]
+    width_m = np.hypot(*(_most(along[lowest], thing) + _most(-along[lowest], thing) for along in (points.x, points.y)))
+    height_m = _most(points.z[highest], thing) + _most(-points.z[lowest], thing)
+    clearance_m = -_most(-obstacles.above_m[lowest], thing)
+    is_slight = (width_m < _WIDEST_M) & (height_m < _TALLEST_M) & (clearance_m > _LOWEST_M)
+    hits.is_slight[near] = is_slight[thing] & (distance_m[near] < within_m)
+
+
+def _most(values: Array, thing: Array) -> Array:
+    """The greatest of the values of each thing."""
+    most = np.full(thing.max() + 1, -np.inf, values.dtype)
+    np.maximum.at(most, thing, values)
+    return most
+
+
+def drop_slight(hits: Hits, cells: Cells) -> None:
+    """Forget the scraps that are no longer hit, where the ground had been seen bare. Elsewhere they may be real."""
+    slight = np.flatnonzero(cells.is_slight)
+    was_bare = (cells.ground[slight] == BRIDGED) | (cells.ground[slight] == MEASURED)
+    gone = slight[(was_bare & (hits.entry[slight] < 0)) | (cells.evidence[slight] == 0)]
+    cells.evidence[gone] = 0
+    cells.is_slight[gone] = False
