@@ -5,6 +5,7 @@ from pathlib import Path
 from lidar_perception.core.settings import Settings
 from lidar_perception.inference.bundle import OPEN, Bundle, read_bundle, shipped_bundles
 from lidar_perception.stages.camera.segmenter import STRONG_TASK
+from lidar_perception.stages.segmentation.above import branch_of
 from lidar_perception.stages.segmentation.segmenter import takes_pillars
 from lidar_perception.stages.segmentation.stage import bundles_of, chosen_model
 
@@ -16,7 +17,8 @@ def bundles_in_use(settings: Settings) -> list[Bundle]:
     for shipped in shipped_bundles():
         name = shipped.folder.name
         if name == "lilanet":
-            bundles += bundles_of(chosen_model(settings))[:1]
+            for model in bundles_of(chosen_model(settings))[:1]:
+                bundles += filter(None, (model, branch_of(model)))
         elif own := named.get(name):
             bundles.append(read_bundle(Path(own).expanduser()))
         elif name != OPEN:

@@ -11,9 +11,11 @@ from lidar_perception.inference.bundle import BUNDLE_FILES, ShapeRange, write_me
 from lidar_perception.inference.finishing import finish_bundle
 from lidar_perception.io.output_folder import output_folder
 from lidar_perception.offline.training.export import export_graph
+from lidar_perception.offline.training.segmentation.above_export import export_view_from_above
 from lidar_perception.offline.training.segmentation.network import Network
 from lidar_perception.offline.training.segmentation.run_state import load_run
 from lidar_perception.offline.training.segmentation.weights import WEIGHTS_FILE, network_of, save_weights
+from lidar_perception.stages.segmentation import above
 from lidar_perception.stages.segmentation.pillars import find_pillars
 from lidar_perception.stages.segmentation.segmenter import COLUMN_MULTIPLE, ROW_MULTIPLE, takes_pillars
 
@@ -35,6 +37,7 @@ _CHECKED_ROWS = 32
 _CHECKED_COLUMNS = 256
 _TRACED_PILLAR_SIDE = 32
 _CHECKED_PILLAR_SIDE = 64
+_ENTRIES = (WEIGHTS_FILE, above.FOLDER, *BUNDLE_FILES)
 _log = logging.getLogger(__name__)
 
 
@@ -45,11 +48,13 @@ def export(run: Path, out: Path, *, overwrite: bool = False) -> float:
         _log.warning("%s is unfinished, at step %d. Run `train` again to finish it.", run, state.step)
     metadata = state.metadata
     network = network_of(metadata, state.kept or state.weights).eval()
-    with output_folder(out, (WEIGHTS_FILE, *BUNDLE_FILES), overwrite=overwrite) as folder, torch.no_grad():
+    with output_folder(out, _ENTRIES, overwrite=overwrite) as folder, torch.no_grad():
         save_weights(network, folder)
         for weights in network.heads.parameters():
             weights.div_(state.temperature)
         write_metadata(folder, metadata)
+        if network.above:
+            export_view_from_above(network.above, state, folder)
         if takes_pillars(metadata):
             return _export_pilanet(network, folder)
         return _export_lilanet(network, folder, state.samples.float().numpy())
