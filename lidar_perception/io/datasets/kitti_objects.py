@@ -6,6 +6,7 @@ import numpy as np
 
 from lidar_perception.core.arrays import Doubles
 from lidar_perception.core.documents import read_text
+from lidar_perception.core.poses import inverse
 from lidar_perception.io.datasets import kitti_rig
 from lidar_perception.io.datasets.data_set import DataSet, Photo, TrueBox, blaming, pose_of
 from lidar_perception.io.file_recording import FRAME, Link
@@ -42,7 +43,7 @@ class KittiObjects(DataSet):
         for index, stamp_ns in enumerate(self.stamps_ns):
             file = self._folder / "label_2" / f"{self.files[index].stem}.txt"
             if file.is_file():
-                rectified_to_lidar = np.linalg.inv(self._calibration(index)[1])
+                rectified_to_lidar = inverse(self._calibration(index)[1])
                 rows = [line.split() for line in read_text(file).split("\n") if line.strip()]
                 with blaming(file):
                     boxes[stamp_ns] = [_box(row, rectified_to_lidar) for row in rows if row[0] in kitti_rig.BOX_CLASSES]

@@ -7,6 +7,7 @@ import numpy as np
 
 from lidar_perception.core.arrays import Doubles
 from lidar_perception.core.classes import Label
+from lidar_perception.core.poses import inverse
 from lidar_perception.core.terms import DataCredit
 from lidar_perception.io.datasets.data_set import pose_of
 
@@ -37,7 +38,7 @@ def colour_camera(projection: Doubles, lidar_to_rectified: Doubles) -> ColourCam
     """The camera whose 3 x 4 `projection` starts in the rectified frame of the grey reference camera."""
     matrix, offset = np.hsplit(projection.reshape(3, 4), [3])
     rectified_to_colour = pose_of(np.eye(3), np.linalg.solve(matrix, offset))
-    return ColourCamera(matrix, np.linalg.inv(rectified_to_colour @ lidar_to_rectified))
+    return ColourCamera(matrix, inverse(rectified_to_colour @ lidar_to_rectified))
 
 
 def is_kittis(projection: Doubles) -> bool:

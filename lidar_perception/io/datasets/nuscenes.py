@@ -11,6 +11,7 @@ from lidar_perception.core.arrays import Bytes, Doubles
 from lidar_perception.core.classes import Label
 from lidar_perception.core.documents import suggestion
 from lidar_perception.core.errors import InputError
+from lidar_perception.core.poses import inverse
 from lidar_perception.core.sweep import Sweep
 from lidar_perception.core.terms import DataCredit
 from lidar_perception.io.bare_arrays import read_bin
@@ -108,7 +109,7 @@ class NuScenes(DataSet):
         boxes = {}
         for sweep in (each for each in self._sweeps if each.is_key_frame):
             with blaming(self._tables.folder / "sample_annotation.json"):
-                world_to_lidar = np.linalg.inv(self._base_in_world(sweep) @ as_matrix(sweep.mounting.pose))
+                world_to_lidar = inverse(self._base_in_world(sweep) @ as_matrix(sweep.mounting.pose))
                 found = (_box(each, world_to_lidar) for each in self._tables.annotations.get(sweep.sample, ()))
                 boxes[sweep.stamp_ns] = [box for box in found if box.label]
         return boxes

@@ -11,6 +11,8 @@ from lidar_perception import Label, Pipeline, Settings, Sweep
 from lidar_perception.core.sensor_presets import PRESETS
 from lidar_perception.io.kitti import SEMANTIC_KITTI_IDS
 from lidar_perception.offline.simulation.drive import simulate_sweeps
+from lidar_perception.offline.wrapping.configs import read_input
+from lidar_perception.offline.wrapping.graph import read_foreign_graph
 
 NAMES = ["unlabeled", "road", "other-vehicle", "building"]
 IMAGE = 16, 256, 16, -16
@@ -122,9 +124,8 @@ def test_files_that_do_not_belong_together_are_refused(command, network, tmp_pat
     )
 
 
-def test_weights_in_a_file_of_their_own_move_into_the_bundle(command, network, tmp_path):
-    arguments = exported(network, tmp_path)
-    onnx.save(onnx.load(arguments[0]), arguments[0], save_as_external_data=True, location="weights", size_threshold=0)
-    assert (outcome := command("wrap", *arguments)).code == 0, outcome.err
-    stored = onnx.load(tmp_path / "bundle/model.onnx", load_external_data=False)
+def test_weights_in_a_file_of_their_own_move_into_the_graph(network, tmp_path):
+    graph, architecture, *_ = exported(network, tmp_path)
+    onnx.save(onnx.load(graph), graph, save_as_external_data=True, location="weights", size_threshold=0)
+    stored = read_foreign_graph(graph, read_input(architecture), len(NAMES))
     assert all(tensor.raw_data for tensor in stored.graph.initializer)

@@ -103,7 +103,7 @@ def scene_by_scene(recipe: Recipe, root: Path) -> Recipe:
     """
 
     def divided(dataset: Dataset) -> Dataset:
-        names = [str(each) for name in dataset.recordings for each in scenes_of(root / name) or [name]]
+        names = [each for name in dataset.recordings for each in [*map(str, scenes_of(root / name))] or [name]]
         return dataset.model_copy(update={"recordings": tuple(names)})
 
     validation = {name: divided(dataset) for name, dataset in recipe.validation.items()}

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from pydantic import Field, PositiveFloat
 
-from lidar_perception.core.arrays import Floats, Ints
+from lidar_perception.core.arrays import Array, Floats, Ints
 from lidar_perception.core.settings import Group
 
 NETWORK = "rangenet"
@@ -90,7 +90,7 @@ def pixels_of_points(projection: Projection, definition: RangeNetInput) -> Ints:
     return pixel
 
 
-def _index(share: Floats, size: int) -> Ints:
+def _index(share: Array, size: int) -> Ints:
     return np.asarray(np.clip(np.floor(share * size), 0, size - 1), np.int32)
 
 
