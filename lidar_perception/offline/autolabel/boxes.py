@@ -15,6 +15,7 @@ from lidar_perception.core.classes import NAMES
 from lidar_perception.core.documents import read_text
 from lidar_perception.core.errors import InputError
 from lidar_perception.core.sweep import Sweep
+from lidar_perception.io.datasets.finding import data_set_boxes
 from lidar_perception.offline.autolabel.box_classes import box_class
 
 _SIZES = ("length", "width", "height")
@@ -54,7 +55,9 @@ def read_boxes(path: Path) -> dict[int, list[Box]]:
 
 
 def read_box_rows(path: Path) -> list[BoxRow]:
-    """The rows of a file of boxes, in their order."""
+    """The rows of a file of boxes, in their order. A public data set gives its own, numbered from 1."""
+    if (own := data_set_boxes(path)) is not None:
+        return [BoxRow(number, stamp_ns, Box(*box)) for number, (stamp_ns, box) in enumerate(own, 1)]
     lines = read_text(path).split("\n")
     start = next((number for number, line in enumerate(lines) if "stamp_ns" in line.lower()), 0)
     separator = max(",;\t|", key=lines[start].count)
