@@ -65,7 +65,7 @@ def class_table(summary: Mapping[str, Any]) -> Table:
         name: [f"{each['a_points']:,}", f"{each['b_points']:,}", _text(each["overlap_percent"]), each["mostly_becomes"]]
         for name, each in sorted(classes.items(), key=lambda item: item[1]["overlap_percent"])
     }
-    header = ["class", "points in A", "points in B", "overlap, %", "B mostly says"]
+    header = ["class", "points in A", "points in B", "overlap, %", "otherwise B says"]
     if truth:
         header += ["IoU of A", "IoU of B"]
         rows |= {name: ["0", "0", None, None] for name in truth["a"]["iou"] if name not in rows}
