@@ -148,7 +148,8 @@ def _take_ground(
     i = ring.point[n]
     bearing = ring.bearing[n]
     high_m = HIGH * limits.step_m
-    is_out_of_nowhere = profile.point[bearing] < 0 and places.distance_m[i] > _FARTHEST_FIRST_M
+    is_first = profile.point[bearing] < 0 or (profile.row[bearing] == row and ring.gap_m[n] == 0)
+    is_out_of_nowhere = is_first and places.distance_m[i] > _FARTHEST_FIRST_M
     is_unconfirmed = ring.rise_m[n] > high_m or is_out_of_nowhere
     found.verdict[i] = max(ring.verdict[n], UNCONFIRMED if is_unconfirmed else AS_GROUND)
     if lies_on_top(profile, bearing, i, places, high_m):
