@@ -36,6 +36,7 @@ def autolabel(
     ray: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on the Ray cluster at HOST:PORT.")] = None,
     backend: options.Backend = None,
     config: options.Config = None,
+    commercial: options.Commercial = False,
     overwrite: options.Overwrite = False,
     units: options.Units = None,
     bin_width: options.BinWidth = None,
@@ -64,7 +65,7 @@ def autolabel(
     }
     stated = {name: value for name, value in given.items() if value is not None}
     chosen = validated(stated, AutolabelOptions, "the options")
-    settings = options.load_settings(config, backend=backend)
+    settings = options.load_settings(config, backend=backend, commercial=commercial)
     with progress_bar("Labelling sweeps") as bar:
         outcomes = job.autolabel(
             recordings,

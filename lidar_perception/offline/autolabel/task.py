@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 from lidar_perception import __version__
 from lidar_perception.core.settings import Settings
+from lidar_perception.io.datasets.finding import is_data_set
 from lidar_perception.offline.autolabel.camera_model import CameraModel
 from lidar_perception.offline.autolabel.options import AutolabelOptions
 from lidar_perception.offline.autolabel.reporting import NewReport
@@ -66,7 +67,7 @@ class Task:
         choices = [__version__, self._deciding_settings(), self._deciding_options(), self.model.sha256]
         digest = hashlib.sha256(json.dumps(choices).encode())
         if self.boxes:
-            digest.update(self.boxes.read_bytes())
+            digest.update(self.boxes.name.encode() if is_data_set(self.boxes) else self.boxes.read_bytes())
         for sample in _samples(self.recording):
             digest.update(sample)
         return digest.hexdigest()

@@ -1,4 +1,4 @@
-"""The cameras of a recording: a bag's topics, or a KITTI sequence's image_2 and calib.txt."""
+"""The cameras of a recording: a bag's topics, a public data set's images, or a KITTI sequence's image_2."""
 
 from pathlib import Path
 from typing import Any
@@ -12,8 +12,11 @@ from lidar_perception.core.poses import inverse, pose_values
 from lidar_perception.core.settings import CameraSettings
 from lidar_perception.io import kitti
 from lidar_perception.io.bag_recording import BagRecording
+from lidar_perception.io.datasets.data_set import DataSet
+from lidar_perception.io.datasets.messages import camera_topics, photo_messages
 from lidar_perception.io.file_recording import FRAME, FileRecording
 from lidar_perception.io.messages import header, message
+from lidar_perception.io.messages import info_message as info_message
 from lidar_perception.io.source import Recording
 from lidar_perception.stages.camera.images import CAMERA_INFO, COMPRESSED_IMAGE, IMAGE, decode_image
 from lidar_perception.stages.camera.rig import CameraRig
@@ -26,23 +29,11 @@ def attach_cameras(recording: Recording, settings: CameraSettings) -> CameraRig 
     """A rig that fills as the sweeps are read, the same way every time. None if there is no camera to use."""
     if settings.enabled and isinstance(recording, BagRecording):
         return _bag_rig(recording, settings.topics)
+    if isinstance(recording, DataSet):
+        return _data_set_rig(recording, settings.topics) if settings.enabled and recording.cameras else None
     if settings.enabled and isinstance(recording, FileRecording) and (recording.path / _KITTI.image).is_dir():
         return _kitti_rig(recording)
     return None
-
-
-def info_message(stamp_ns: int, frame: str, size: tuple[int, int], projection: Doubles) -> Any:
-    """A CameraInfo without distortion, for images of (width, height) and a 3 x 4 projection."""
-    width, height = size
-    d = np.zeros(5)
-    k = projection[:, :3].ravel()
-    r = np.eye(3).ravel()
-    p = projection.ravel()
-    no_binning = (0, 0)
-    whole = message("sensor_msgs/RegionOfInterest", 0, 0, 0, 0, False)
-    return message(
-        "sensor_msgs/CameraInfo", header(stamp_ns, frame), height, width, "plumb_bob", d, k, r, p, *no_binning, whole
-    )
 
 
 def image_file_message(stamp_ns: int, file: Path) -> Any:
@@ -70,6 +61,27 @@ def _check_topic(recording: BagRecording, topic: str, suitable: list[str]) -> No
     if topic and topic not in suitable:
         remedy = suggestion(topic, suitable) if suitable else "Correct that setting."
         raise InputError(f"{recording.path} has nothing suitable on {topic}, named in camera.topics. {remedy}")
+
+
+def _data_set_rig(recording: DataSet, wanted: str) -> CameraRig:
+    """A rig that reads each sweep's image files when it is asked for. `wanted` may list the cameras to use by name."""
+    names = [name.strip(" /") for name in wanted.split(",") if name.strip()] or list(recording.cameras)
+    for name in set(names).difference(recording.cameras):
+        remedy = suggestion(name, recording.cameras)
+        raise InputError(f"{recording.path} has no camera {name}, named in camera.topics. {remedy}")
+
+    def fetch(stamp_ns: int) -> None:
+        for photo in recording.photos_at(stamp_ns):
+            if photo.camera in names:
+                for topic, content in photo_messages(photo).items():
+                    rig.add(topic, content)
+
+    rig = CameraRig(fetch)
+    topics = {name: camera_topics(name) for name in names}
+    rig.expect(
+        CameraTopics(name, info, image, COMPRESSED_IMAGE, rectified=True) for name, (image, info) in topics.items()
+    )
+    return rig
 
 
 def _kitti_rig(recording: FileRecording) -> CameraRig | None:
