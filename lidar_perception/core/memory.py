@@ -8,9 +8,12 @@ from pathlib import Path
 from lidar_perception.core.errors import InputError
 from lidar_perception.core.sweep import MAX_POINTS
 
-BYTES_PER_POINT = 200  # What `run` needs for each point of a sweep, beyond its networks.
+BYTES_PER_POINT = 400  # What `run` needs for each point of a sweep, beyond its networks.
 _NOTABLE_BYTES = 2**28  # For less, nothing is looked up.
+_SIMILAR = 1.1
 _CGROUP = Path("/sys/fs/cgroup")
+# What one sweep was granted, the next of its size is too: the process keeps that memory, which then looks used.
+_granted_bytes: list[float] = [_NOTABLE_BYTES]
 
 
 def check_points(count: int, source: object) -> None:
@@ -18,11 +21,15 @@ def check_points(count: int, source: object) -> None:
     if count > MAX_POINTS:
         raise InputError(f"{source} holds {count:,} points, over the limit of {MAX_POINTS:,}. Pass single sweeps.")
     needed = count * BYTES_PER_POINT
-    if needed > _NOTABLE_BYTES and needed > (free := free_bytes()):
+    if needed <= max(_granted_bytes):
+        return
+    free = free_bytes()
+    if needed > free:
         raise InputError(
             f"{source} holds {count:,} points, which need about {needed / 1e9:.1f} GB of memory, and "
             f"{max(free, 0) / 1e9:.1f} GB are free. Pass single sweeps, thin them out, or allow more memory."
         )
+    _granted_bytes.append(_SIMILAR * needed)
 
 
 def free_bytes() -> float:

@@ -24,6 +24,7 @@ from lidar_perception.nodes.diagnostics import ERROR, OK, WARN, Status
 from lidar_perception.nodes.inputs import GRAPH_PERIOD_S, Input, published_topics, while_active
 from lidar_perception.nodes.managed import ManagedNode
 from lidar_perception.nodes.motion_inputs import MotionInputs
+from lidar_perception.nodes.parts import PassedParts
 from lidar_perception.nodes.sources import CHANGING, MOST_FRAMES, Frames, Source
 from lidar_perception.nodes.worker import Worker
 
@@ -59,6 +60,7 @@ class Sweeps:
 
     `arrival_ns` is on the monotonic clock. `announce` hears of each further topic before its first cloud.
     With `rate_hz`, clouds are left out on purpose, which is no cause for a warning.
+    With `joins_parts`, parts of a turn that had to wait are not dropped, but come in one sweep with the newest.
     """
 
     def __init__(
@@ -67,6 +69,8 @@ class Sweeps:
         process: Callable[[Sweep, Motion, int, Source], Future[None] | None],
         announce: Callable[[str], None],
         rate_hz: Callable[[], float] | None = None,
+        *,
+        joins_parts: bool = False,
     ) -> None:
         self._node = node
         self._process = process
@@ -75,6 +79,8 @@ class Sweeps:
         self._further: dict[str, Input] = {}
         self._frames = defaultdict[str, Frames](Frames)
         self._velodynes = defaultdict[str, Velodyne](Velodyne)
+        self._joins_parts = joins_parts
+        self._passed: dict[Source, PassedParts] = {}
         self._reported = _Counts()
         self._worker = Worker("a cloud", self._handle, node.log, rate_hz or (lambda: 0.0))
         node.started.callback(self._worker.close)
@@ -203,14 +209,22 @@ class Sweeps:
             self._node.log.warning(_changing_frames(entry.topic))
             # Those that still wait under their own frames were no further LiDARs after all.
             self._worker.drop(lambda waiting: waiting.source.lidar == lidar and waiting.source != source)
+            self._passed = {each: parts for each, parts in self._passed.items() if each.lidar != lidar}
+        elif self._joins_parts:
+            self._passed.setdefault(source, PassedParts()).note(entry)
         self._worker.offer(_Cloud(source, entry, self._node.get_clock().now().nanoseconds), source)
 
     def _handle(self, cloud: _Cloud) -> Future[None] | None:
-        entry = self._velodynes[cloud.source.lidar].as_cloud(as_plain_cloud(cloud.entry))
+        def decode(entry: Entry) -> Sweep:
+            plain = self._velodynes[cloud.source.lidar].as_cloud(as_plain_cloud(entry))
+            return decode_cloud(plain.message(), cloud.clock_ns + entry.received_ns - cloud.entry.received_ns)
+
         try:
-            sweep = decode_cloud(entry.message(), cloud.clock_ns)
+            sweep = decode(cloud.entry)
         except InputError as error:
             raise InputError(f"On {cloud.entry.topic}: {error}") from error
+        if passed := self._passed.get(cloud.source):
+            sweep = passed.join(cloud.entry, sweep, decode)
         arrival_ns = cloud.entry.received_ns
         self._motion_inputs.wait_for(sweep, arrival_ns, give_up=lambda: self._worker.closing)
         return self._process(sweep, self._motion_inputs.motion, arrival_ns, cloud.source)
