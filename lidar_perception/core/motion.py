@@ -74,8 +74,9 @@ class Motion:
     A pose is x, y, z and a quaternion x, y, z, w. A twist is the linear and then the angular velocity.
     """
 
-    def __init__(self, base_frame: str = "base_link") -> None:
+    def __init__(self, base_frame: str = "base_link", *, vehicle: str = "") -> None:
         self.base_frame = base_frame
+        self.vehicle = vehicle  # A further vehicle's name. Its frames are its own, though they have the usual names.
         self._lock = threading.Lock()
         self._tree = TransformTree()
         self._odometry = _Stream("odometry")
@@ -84,6 +85,7 @@ class Motion:
         self._twist = _Stream("twist")
         self._gyro = _Stream("IMU")
         self._estimate = _Stream("")
+        self._distrust = ""  # Why only the estimate may be used.
         self._has_served: set[str] = set()  # The sources that have covered a sweep, and so share the LiDAR's clock.
 
     def add_transform(self, parent: str, child: str, stamp_ns: int | None, pose: tuple[float, ...]) -> None:
@@ -136,6 +138,12 @@ class Motion:
             view._estimate.add(frame, stamp_ns + round(offset_s * 1e9), tuple(twist))
         return view
 
+    def without_sources(self, cause: str) -> "Motion":
+        """A view of this motion that keeps the mountings, but tells no path other than by an estimate."""
+        view = copy.copy(self)
+        view._distrust = cause
+        return view
+
     def snapshot(self) -> "Motion":
         """A copy of what is known now, which later messages do not change."""
         with self._lock:
@@ -180,6 +188,8 @@ class Motion:
         times_s = np.concatenate([_AT_STAMP, offsets_s])
         with self._lock:
             sources = self._sources(frame)
+            if not sources and self._distrust:
+                raise UnknownMotionError(self._distrust)
             if not sources:
                 cause = f"there is no odometry, twist or moving tf link above '{frame}'"
                 raise UnknownMotionError(cause, no_source=True)
@@ -197,6 +207,8 @@ class Motion:
     def _sources(self, frame: str) -> list[_Stream | Link]:
         """The sources that have samples, the best first."""
         estimate = self._estimate if self._estimate.frame == frame else None
+        if self._distrust:
+            return [estimate] if estimate else []
         # Odometry that gives poses alone leaves its twist at zero, which tells nothing.
         poses_alone = self._odometry.history.varies and not self._odometry_twist.history.varies
         odometry_twist = None if poses_alone else self._odometry_twist
@@ -227,7 +239,7 @@ class Motion:
         relative = inverse(poses[0]) @ poses[1:]
         farthest_m = _FASTEST_M_S * np.ptp(times_s) + _ROUNDING_M
         if not np.abs(relative[:, :3, 3]).max() <= farthest_m:
-            raise UnknownMotionError(_JUMPS.format(name))
+            raise UnknownMotionError(f"the {name} jumps, or is faster than any vehicle; check its unit")
         if isinstance(source, Link):
             return SensorPath(relative, name, source.parent, poses[0])
         if source is self._odometry:

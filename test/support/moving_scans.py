@@ -8,6 +8,7 @@ from scipy.linalg import expm
 
 from lidar_perception import Settings, Sweep
 from lidar_perception.core.motion import Motion
+from lidar_perception.stages.odometry import LidarOdometry
 
 SETTINGS = Settings()
 FAR = 1e4
@@ -53,9 +54,21 @@ def drive(**options):
     return [scan(town(), index, **options) for index in range(3)]
 
 
-def odometry_of(position, offset_s=0):
+def tracks(sweeps, motion=None, settings=SETTINGS):
+    odometry = LidarOdometry()
+    return [odometry.track(sweep, motion, settings) for sweep in sweeps]
+
+
+def twists_of(twist, from_s=-0.3, until_s=0.8):
     motion = Motion("lidar")
-    for step in range(-10, 15):
+    for time_s in np.arange(from_s, until_s, 0.02):
+        motion.add_twist("lidar", STAMP_NS + round(time_s * 1e9), twist(time_s))
+    return motion
+
+
+def odometry_of(position, offset_s=0, until_s=0.3):
+    motion = Motion("lidar")
+    for step in range(-10, round(until_s * 50)):
         stamp_ns = STAMP_NS + step * 2 * 10**7 + offset_s * 10**9
         motion.add_odometry("lidar", stamp_ns, (position(step / 50), 0, 0, 0, 0, 0, 1), (0,) * 6)
     return motion

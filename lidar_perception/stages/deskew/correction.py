@@ -42,16 +42,16 @@ class Deskewed:
 def deskew(sweep: Sweep, motion: Motion | None, settings: DeskewSettings) -> Deskewed:
     """Correct a sweep for the motion. If its times or the motion are unknown, it comes back uncorrected."""
     if not settings.enabled:
-        return _uncorrected(sweep, "deskew.enabled is off")
+        return uncorrected(sweep, "deskew.enabled is off")
     time_s = point_times(sweep, settings)
     if time_s is None:
-        return _uncorrected(sweep, "the cloud has no time per point; if it is raw, set deskew.time_from_azimuth")
+        return uncorrected(sweep, "the cloud has no time per point; if it is raw, set deskew.time_from_azimuth")
     first_s, last_s = time_span(time_s, sweep.xyz)
     motion = motion or Motion()
     try:
         path = motion.path(sweep.frame, sweep.stamp_ns, first_s + (last_s - first_s) * _KNOT_SHARES)
     except UnknownMotionError as error:
-        return _uncorrected(sweep, str(error))
+        return uncorrected(sweep, str(error))
 
     knots = np.ascontiguousarray(path.poses[:, :3], np.float32)
     knots_per_s = (_KNOTS - 1) / max(last_s - first_s, 1e-9)
@@ -85,7 +85,8 @@ def time_span(time_s: Floats, xyz: Floats) -> tuple[float, float]:
     return 0.0, 0.0
 
 
-def _uncorrected(sweep: Sweep, reason: str) -> Deskewed:
+def uncorrected(sweep: Sweep, reason: str) -> Deskewed:
+    """A sweep's points as they came."""
     xyz = sweep.xyz.copy()
     xyz[np.flatnonzero(~sweep.valid)] = np.nan
     return Deskewed(xyz, UNCORRECTED, reason)

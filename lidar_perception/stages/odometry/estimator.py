@@ -1,35 +1,39 @@
-"""When to estimate the motion, and how the estimate reaches the other stages.
+"""Which motion a sweep gets: the given one, an estimate from the sweeps, or a standstill.
 
-The motion is estimated where the given one does not cover the time since the sweep before, or claims a perfect
-standstill. The estimate goes into a copy of the given `Motion`, so that later stages need not know its source.
+The motion is estimated where the given one does not cover the time since the sweep before, or where the sweeps
+contradict it. The estimate goes into a copy of the given `Motion`, so that later stages need not know its source.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from lidar_perception.core.arrays import Bools, Bytes, Doubles, Floats
+from lidar_perception.core.arrays import Bytes, Doubles
 from lidar_perception.core.class_map import OUR_CLASSES, ClassMap
 from lidar_perception.core.classes import WITHIN, Label
 from lidar_perception.core.motion import Motion, UnknownMotionError, gap_between
-from lidar_perception.core.poses import pose_reached
+from lidar_perception.core.poses import inverse, pose_reached, twist_of
 from lidar_perception.core.settings import Settings
 from lidar_perception.core.sweep import Sweep
 from lidar_perception.stages.deskew import point_times, time_span
-from lidar_perception.stages.odometry.registration import register
+from lidar_perception.stages.odometry.chain import Chain, Pair, Seen
+from lidar_perception.stages.odometry.comparison import Span, compare, upward_axis
+from lidar_perception.stages.odometry.gyro import Gyro
+from lidar_perception.stages.odometry.source_check import SourceCheck
+from lidar_perception.stages.odometry.standstill import Standstill, is_standing
 from lidar_perception.stages.odometry.surface import Surface
-from lidar_perception.stages.odometry.velocity import fit_twist
 
+FIXED = "fixed"
 _IS_STATIC = ~WITHIN[:, Label.DYNAMIC_OBSTACLE] & (np.arange(256) != Label.UNLABELED)  # By class.
-_FIRST_VOXEL_M = 0.7
-_LONGEST_GAP_S = 1.1
 _SAMPLES = 21  # The estimate is given as twists at this many times.
-_STANDING_M_S = 0.3
-_STANDING_RAD_S = 0.03
+_FIXED_TIMES_S = np.arange(-2.0, 2.0)
 _PERFECT_STANDSTILL = 1e-7  # How far a pose may differ from the identity.
-_MOST_GYRO_BIAS_RAD_S = 0.1
 _STUCK = "the odometry or tf reports a standstill, but the sweeps move; check its publisher"
+_ASSUMED_STILL = (
+    "The view does not change, so the sensor is taken to stand still, though the scene does not fix the motion. "
+    "If it never moves, set platform to fixed. If it does, publish odometry."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,40 +59,29 @@ class Tracked:
     assumed_still: bool = False
 
 
-@dataclass
-class _Seen:
-    """A sweep, with what has been worked out about it so far."""
-
-    sweep: Sweep
-    time_s: Floats | None
-    surface: Surface | None = None
-    twist: Doubles | None = None
-    labels: tuple[Bytes, Bools] | None = None  # Each point's label, and for each label whether it is static.
-
-    def static_points(self, surface: Surface) -> Bools:
-        """Which points of this sweep's surface cannot move. Without labels, all are taken to be static."""
-        if self.labels is None:
-            return np.ones(len(surface.index), np.bool_)
-        label, is_static = self.labels
-        return is_static[label[surface.index]]
-
-
-class _UnknownSpan(NamedTuple):
-    """A time without known motion: `gap_s` back to the sweep before, and this sweep's own first and last points."""
+class _Given(NamedTuple):
+    """What the given motion says of the time from the sweep before, `gap_s` ago, to this sweep's last point."""
 
     gap_s: float
-    first_s: float
-    last_s: float
-    cause: str  # Empty if there simply is no source of motion.
+    times_s: Doubles  # What an estimate has to cover.
+    twist: Doubles | None = None
+    source: str = ""
+    fault: str = ""  # Why there is no twist. It is empty if there simply is no source of motion.
+    is_standstill: bool = False  # A perfect one, as a stuck publisher reports too.
 
 
 class LidarOdometry:
-    """Estimates the motion of one LiDAR from its sweeps, given in order. It costs little while the motion is known."""
+    """Checks and estimates the motion of one LiDAR from its sweeps, given in order.
+
+    While the given motion is sound, it registers about one pair of sweeps a second.
+    """
 
     def __init__(self) -> None:
-        self._latest: _Seen | None = None
-        self._cloud_in_odom = np.eye(4)
-        self._voxel_m = _FIRST_VOXEL_M
+        self._latest: Seen | None = None
+        self._chain = Chain()
+        self._check = SourceCheck()
+        self._standstill = Standstill()
+        self._gyro = Gyro()
 
     def note_labels(self, sweep: Sweep, label: Bytes, classes: ClassMap = OUR_CLASSES) -> None:
         """Take the latest sweep's labels. What can move, or has no label, stays out of the next registration."""
@@ -96,56 +89,125 @@ class LidarOdometry:
         if latest and latest.sweep is sweep:
             latest.labels = label, _IS_STATIC[classes.kinds]
 
-    def would_estimate(self, sweep: Sweep, motion: Motion | None, settings: Settings) -> bool:
-        """Whether `track` would register this sweep to the one before."""
-        now = _Seen(sweep, point_times(sweep, settings.deskew))
-        return _unknown_span(self._latest, now, motion or Motion(settings.base_frame), settings) is not None
+    def needs_labels(self, sweep: Sweep, motion: Motion | None, settings: Settings, *, corrected: bool = False) -> bool:
+        """Whether `track` would use the labels of the sweep before for this one."""
+        now = Seen(sweep, None if corrected else point_times(sweep, settings.deskew))
+        given = _given(self._latest, now, motion or Motion(settings.base_frame), settings)
+        return given is not None and self._is_in_doubt(given)
 
-    def track(self, sweep: Sweep, motion: Motion | None, settings: Settings) -> Tracked:
-        """The motion for the next sweep: the given one where it serves, and otherwise an estimate."""
+    def track(self, sweep: Sweep, motion: Motion | None, settings: Settings, *, corrected: bool = False) -> Tracked:
+        """The motion for the next sweep. If it is `corrected`, its points all lie as they did at its stamp."""
         motion = motion or Motion(settings.base_frame)
         earlier = self._latest
-        now = _Seen(sweep, point_times(sweep, settings.deskew))
+        now = Seen(sweep, None if corrected else point_times(sweep, settings.deskew))
         self._latest = now
-        span = _unknown_span(earlier, now, motion, settings)
-        if earlier is None or span is None:
-            return Tracked(motion)
-        try:
-            now.twist = self._twist(earlier, now, span.gap_s)
-        except UnknownMotionError as error:
-            if span.cause == _STUCK:  # Nothing speaks against the standstill.
+        if settings.platform == FIXED:
+            at_rest = np.zeros((len(_FIXED_TIMES_S), 6))
+            fixed = motion.without_sources("the platform is fixed")
+            fixed = fixed.with_estimate(sweep.frame, sweep.stamp_ns, _FIXED_TIMES_S, at_rest, FIXED)
+            return Tracked(fixed, assumed_still=True)
+        given = _given(earlier, now, motion, settings)
+        if earlier is None or given is None:
+            return self._unmeasured(motion, "") if settings.odometry.enabled else Tracked(motion)
+        if given.twist is not None and not given.is_standstill and not self._check.cause:
+            self._standstill.reset()
+            if not self._check.is_due(sweep.stamp_ns, given.twist):
                 return Tracked(motion)
-            return Tracked(motion, warning=f"The motion cannot be estimated from the sweeps: {error}.")
-        if span.cause == _STUCK and _is_standing(now.twist):
+        try:
+            pair = self._chain.pair(earlier, now, given.gap_s, with_labels=self._is_in_doubt(given))
+            now.twist = self._measured(pair, earlier, given, settings)
+        except UnknownMotionError as error:
+            return self._after_failure(sweep, motion, given, error)
+        if now.twist is None:
+            return self._at_rest(sweep, motion, given)
+        return self._after_measuring(earlier, now, now.twist, pair, motion, given)
+
+    def _is_in_doubt(self, given: _Given) -> bool:
+        return given.twist is None or given.is_standstill or self._check.is_thorough
+
+    def _measured(self, pair: Pair, earlier: Seen, given: _Given, settings: Settings) -> Doubles | None:
+        """The twist between two sweeps, or None if all that shows is an unchanged view. Raises UnknownMotionError."""
+        has_no_source = given.twist is None and not given.fault
+        may_stand = given.is_standstill or (has_no_source and settings.platform == "auto")
+        view = self._standstill.view(pair.earlier, pair.static, pair.gap_s) if may_stand else None
+        if view and not view.fixes_motion and view.is_unchanged_in(pair.later):
+            return None
+        try:
+            # A source that is trusted gives the guess, so that a scene which repeats itself cannot contradict it.
+            is_trusted = given.twist is not None and not given.is_standstill and not self._check.cause
+            return pair.twist(given.twist if is_trusted else earlier.twist)
+        except UnknownMotionError:
+            if view and view.is_unchanged_in(pair.later):
+                return None
+            self._standstill.note_changed()
+            raise
+
+    def _after_measuring(
+        self, earlier: Seen, now: Seen, twist: Doubles, pair: Pair, motion: Motion, given: _Given
+    ) -> Tracked:
+        """The given motion if a measured twist bears it out, and otherwise that twist."""
+        if given.twist is not None and not given.is_standstill:
+            self._compare(now.sweep, twist, pair, motion, given.twist)
+        cause = given.fault
+        if self._check.cause:
+            cause = f"they contradict the {given.source or 'given motion'}: {self._check.cause}"
+        elif given.is_standstill and not is_standing(twist):
+            cause = _STUCK
+        elif given.twist is not None:
+            self._standstill.reset()
             return Tracked(motion)
-        return self._with_estimate(sweep, motion, span, now.twist)
 
-    def _twist(self, earlier: _Seen, now: _Seen, gap_s: float) -> Doubles:
-        """The velocity between two sweeps. Raises UnknownMotionError."""
-        if gap_s > _LONGEST_GAP_S:
-            raise UnknownMotionError("they are too far apart in time")
-        now.surface = Surface(now.sweep, now.time_s, self._voxel_m)
-        self._voxel_m = now.surface.voxel_m
-        surface = earlier.surface or Surface(earlier.sweep, earlier.time_s, self._voxel_m)
-        guess = None if earlier.twist is None else pose_reached(earlier.twist, gap_s)
-        match = register(surface, earlier.static_points(surface), now.surface, guess, gap_s)
-        return fit_twist(match, gap_s)
+        self._chain.advance(earlier, pair, twist)
+        self._standstill.note_estimated(twist, self._chain.cloud_in_odom)
+        now.is_chained = True
+        rates = None if self._check.cause else motion.gyro(now.sweep.frame, now.sweep.stamp_ns, given.times_s)
+        twists = None if rates is None else self._gyro.joined(rates, twist)
+        source = "sweeps" if twists is None else "sweeps+imu"
+        if twists is None:
+            twists = np.tile(twist, (_SAMPLES, 1))
+        if given.twist is not None:
+            motion = motion.without_sources("the sweeps contradict the given motion")
+        estimated = self._with_twists(now.sweep, motion, given, twists, source)
+        warning = f"The motion is estimated from the sweeps, because {cause}." if cause else self._gyro.warning
+        return replace(estimated, warning=warning)
 
-    def _with_estimate(self, sweep: Sweep, motion: Motion, span: _UnknownSpan, twist: Doubles) -> Tracked:
-        """Advance the pose by an estimated twist, and fill the unknown span of the motion with it."""
-        times_s = np.linspace(min(span.first_s, 0) - span.gap_s, max(span.last_s, 0), _SAMPLES)
-        twists = np.tile(twist, (_SAMPLES, 1))
-        source = "sweeps"
-        with_gyro = _gyro_twists(motion, sweep, times_s, twists)
-        if with_gyro is not None:
-            twists = with_gyro
-            source = "sweeps+imu"
-        estimated = motion.with_estimate(sweep.frame, sweep.stamp_ns, times_s, twists, source)
-        self._cloud_in_odom = self._cloud_in_odom @ pose_reached(twist, span.gap_s)
-        twist_at_stamp = twists[np.abs(times_s).argmin()]
-        odometry = Odometry(f"{sweep.frame}_odom", self._cloud_in_odom, twist_at_stamp)
-        warning = f"The motion is estimated from the sweeps, because {span.cause}." if span.cause else ""
-        return Tracked(estimated, odometry, warning)
+    def _compare(self, sweep: Sweep, twist: Doubles, pair: Pair, motion: Motion, claimed: Doubles) -> None:
+        span = Span(sweep.frame, sweep.stamp_ns, pair.later.middle_s, pair.gap_s)
+        comparison = compare(motion, span, twist, upward_axis(motion, sweep))
+        if comparison is None:
+            self._check.note_undecided(sweep.stamp_ns, claimed)
+        else:
+            self._check.note(comparison, lambda: pair.refutes(twist, twist + comparison.error), motion)
+
+    def _after_failure(self, sweep: Sweep, motion: Motion, given: _Given, error: UnknownMotionError) -> Tracked:
+        """The motion for a sweep that could not be registered."""
+        failure = f"The motion cannot be estimated from the sweeps: {error}."
+        if given.twist is None:
+            return Tracked(motion, warning=failure)
+        if given.is_standstill and not self._standstill.is_possible:
+            return Tracked(motion.without_sources(_STUCK), warning=failure)
+        self._check.note_undecided(sweep.stamp_ns, given.twist)
+        return self._unmeasured(motion, failure)
+
+    def _unmeasured(self, motion: Motion, failure: str) -> Tracked:
+        """The given motion, unless it has been wrong more often than right."""
+        if not self._check.cause or self._check.is_mostly_right:
+            return Tracked(motion)
+        cause = f"the sweeps have contradicted the given motion: {self._check.cause}"
+        return Tracked(motion.without_sources(cause), warning=failure)
+
+    def _at_rest(self, sweep: Sweep, motion: Motion, given: _Given) -> Tracked:
+        """The motion for a sweep whose view has not changed."""
+        if given.is_standstill and not self._check.cause:
+            return Tracked(motion)
+        at_rest = self._with_twists(sweep, motion, given, np.zeros((_SAMPLES, 6)), "standstill")
+        return replace(at_rest, warning=_ASSUMED_STILL, assumed_still=True)
+
+    def _with_twists(self, sweep: Sweep, motion: Motion, given: _Given, twists: Doubles, source: str) -> Tracked:
+        """The motion with these twists filled in, and the chain's pose."""
+        estimated = motion.with_estimate(sweep.frame, sweep.stamp_ns, given.times_s, twists, source)
+        twist_at_stamp = twists[np.abs(given.times_s).argmin()]
+        return Tracked(estimated, Odometry(f"{sweep.frame}_odom", self._chain.cloud_in_odom, twist_at_stamp))
 
 
 def warm_up_odometry() -> None:
@@ -155,47 +217,20 @@ def warm_up_odometry() -> None:
     pose_reached(np.zeros(6), 1.0)
 
 
-def _is_standing(twist: Doubles) -> bool:
-    speed_m_s, turn_rad_s = np.linalg.norm(twist.reshape(2, 3), axis=1)
-    return bool(speed_m_s < _STANDING_M_S and turn_rad_s < _STANDING_RAD_S)
-
-
-def _unknown_span(earlier: _Seen | None, now: _Seen, motion: Motion, settings: Settings) -> _UnknownSpan | None:
-    """The time for which the motion has to be estimated, or None if that is needless or cannot be tried."""
-    if earlier is None or not settings.odometry.enabled:
+def _given(earlier: Seen | None, now: Seen, motion: Motion, settings: Settings) -> _Given | None:
+    """What the given motion says since the sweep before, or None if the sweeps are not to be asked, or cannot be."""
+    sweep = now.sweep
+    if earlier is None or not settings.odometry.enabled or settings.platform == FIXED or motion.is_fixed(sweep.frame):
         return None
     try:
-        gap_s = gap_between(earlier.sweep, now.sweep)
+        gap_s = gap_between(earlier.sweep, sweep)
     except UnknownMotionError:
         return None
-    first_s = last_s = 0.0
-    if now.time_s is not None:
-        first_s, last_s = time_span(now.time_s, now.sweep.xyz)
-    cause = _why_unknown(motion, now.sweep, np.array([-gap_s, first_s, last_s]))
-    return None if cause is None else _UnknownSpan(gap_s, first_s, last_s, cause)
-
-
-def _why_unknown(motion: Motion, sweep: Sweep, times_s: Doubles) -> str | None:
-    """Why the given motion does not serve at these times: None if it does, and empty if there simply is none.
-
-    A perfect standstill is what a stuck publisher reports too, so it has to be checked against the sweeps.
-    """
-    if motion.is_fixed(sweep.frame):
-        return None
+    first_s, last_s = (0.0, 0.0) if now.time_s is None else time_span(now.time_s, sweep.xyz)
+    times_s = np.linspace(min(first_s, 0) - gap_s, max(last_s, 0), _SAMPLES)
     try:
-        poses = motion.path(sweep.frame, sweep.stamp_ns, times_s).poses
+        path = motion.path(sweep.frame, sweep.stamp_ns, np.array([-gap_s, first_s, last_s]))
     except UnknownMotionError as error:
-        return "" if error.no_source else str(error)
-    return _STUCK if np.abs(poses - np.eye(4)).max() < _PERFECT_STANDSTILL else None
-
-
-def _gyro_twists(motion: Motion, sweep: Sweep, times_s: Doubles, twists: Doubles) -> Doubles | None:
-    """The twists with the IMU's rates of turn, or None if there is no IMU or it contradicts the sweeps.
-
-    The IMU tells how the rotation varies, and the sweeps tell its mean, which takes out the IMU's bias.
-    """
-    rates = motion.gyro(sweep.frame, sweep.stamp_ns, times_s)
-    if rates is None:
-        return None
-    bias = (rates - twists[:, 3:]).mean(axis=0)
-    return np.c_[twists[:, :3], rates - bias] if np.linalg.norm(bias) < _MOST_GYRO_BIAS_RAD_S else None
+        return _Given(gap_s, times_s, fault="" if error.no_source else str(error))
+    is_standstill = bool(np.abs(path.poses - np.eye(4)).max() < _PERFECT_STANDSTILL)
+    return _Given(gap_s, times_s, twist_of(inverse(path.poses[0])) / gap_s, path.source, is_standstill=is_standstill)

@@ -20,7 +20,15 @@ _LONGEST_GAP_S = 2.0
 _LONGEST_LEAD_S = 0.25  # A leader's pose is carried on for so long, to the stamps of its followers.
 _MOMENT_S = 0.02  # A velocity is read from the path over this time.
 _MOST_LIDARS = 16
+_REMOUNTED_ABOVE = 0.02  # In metres or radians.
+
+# A LiDAR leaves its leader after two velocities in a row that differ this much, and returns after so many that fit.
+_MISFIT_M_S = 1.0
+_MISFIT_SHARE = 0.2
+_MOST_MISFITS = 50
+
 _ESTIMATE = "the estimate from the sweeps"
+_MOUNTING = "the fixed mounting"
 _FIRST = "The first pose is known."
 _BACK = "Time went back."
 _LOST = "The pose was lost for a while."
@@ -63,6 +71,20 @@ class _Lidar:
     timeline: Timeline = field(default_factory=Timeline)
     last: _Placed | None = None
     broken_by: str = ""  # What has happened since `last` to end its epoch.
+    vehicle: str = ""
+    misfits: int = 0  # How many more of its own estimates have to fit a leader's.
+
+    def moves_with(self, leader_twist: Doubles, cloud_in_leader: Doubles, tracked: Tracked) -> bool:
+        """Whether this LiDAR's own estimates bear out its link to a leader, or at least do not speak against it."""
+        if tracked.odometry and not tracked.assumed_still:
+            linear, angular = leader_twist.reshape(2, 3)
+            expected = (linear + np.cross(angular, cloud_in_leader[:3, 3])) @ cloud_in_leader[:3, :3]
+            speed_m_s = np.linalg.norm(linear)
+            if np.linalg.norm(tracked.odometry.twist[:3] - expected) > _MISFIT_M_S + _MISFIT_SHARE * speed_m_s:
+                self.misfits = _MOST_MISFITS if self.misfits else 1
+            elif speed_m_s > _MISFIT_M_S or self.misfits == 1:
+                self.misfits = max(self.misfits - 1, 0)
+        return self.misfits <= 1
 
 
 class Placer:
@@ -76,10 +98,14 @@ class Placer:
     def place(self, sweep: Sweep, tracked: Tracked, lidar: str = "") -> Placement | None:
         """The next sweep's placement, or None if its pose is unknown."""
         own = self._lidar(lidar, sweep.frame)
+        own.vehicle = tracked.motion.vehicle
         if own.timeline.advance(sweep.stamp_ns) == "back":
             own.broken_by = _BACK
-        placed = self._by_poses(own, sweep, tracked) or self._by_leader(own, sweep, tracked)
-        placed = placed or self._by_steps(own, sweep, tracked)
+        if tracked.assumed_still and tracked.odometry is None:
+            placed: _Placed | None = self._by_mounting(own, sweep, tracked)
+        else:
+            placed = self._by_poses(own, sweep, tracked) or self._by_leader(own, sweep, tracked)
+            placed = placed or self._by_steps(own, sweep, tracked)
         if placed is None:
             own.broken_by = own.broken_by or _LOST
             return None
@@ -100,6 +126,31 @@ class Placer:
             del self._lidars[next(iter(self._lidars))]
         return own
 
+    def _by_mounting(self, own: _Lidar, sweep: Sweep, tracked: Tracked) -> _Placed:
+        """The constant placement of a fixed sensor: in the base frame, or else in the top frame of its tf tree."""
+        motion = tracked.motion
+        top = motion.root(sweep.frame)
+        mounted_in = motion.base_frame if motion.root(motion.base_frame) == top else top
+        cloud_in_world = motion.transform(mounted_in, sweep.frame, sweep.stamp_ns)
+        assert cloud_in_world is not None
+        world = _named(mounted_in, motion)
+        cause = _why_broken(own, self._measured.get(world), world, _MOUNTING, tracked)
+        if own.last and not cause:
+            if np.abs(cloud_in_world - own.last.placement.cloud_in_world).max() < _REMOUNTED_ABOVE:
+                cloud_in_world = own.last.placement.cloud_in_world
+            else:
+                cause = "The sensor's mounting in tf changed."
+        placement = self._placement(self._measured.get(world), cause, world, cloud_in_world, tracked)
+        return self._keep(_Placed(placement, _MOUNTING, sweep.frame, sweep.stamp_ns))
+
+    def _keep(self, placed: _Placed) -> _Placed:
+        """Remember a pose as the latest in its frame."""
+        self._measured.pop(placed.placement.frame, None)
+        self._measured[placed.placement.frame] = placed
+        if len(self._measured) > _MOST_LIDARS:
+            del self._measured[next(iter(self._measured))]
+        return placed
+
     def _by_poses(self, own: _Lidar, sweep: Sweep, tracked: Tracked) -> _Placed | None:
         """The placement in the frame of the odometry or tf, if they give one."""
         motion = tracked.motion
@@ -107,24 +158,21 @@ class Placer:
         carried = motion.base_frame if is_in_world else sweep.frame
         now = _path(motion, carried, sweep, 0.0)
         if is_in_world:
-            world = sweep.frame
+            world = _named(sweep.frame, motion)
             cloud_in_world = np.eye(4)
         elif now and now.frame_in_world is not None:
-            world = now.world
+            world = _named(now.world, motion)
             cloud_in_world = now.frame_in_world
         else:
             return None
 
-        latest = self._measured.pop(world, None)
+        latest = self._measured.get(world)
         source = f"the {now.source}" if now else "the tf"
         cause = _why_broken(own, latest, world, source, tracked)
         if latest and not cause and now:
             cause = _why_discontinuous(motion, carried, sweep, latest.age_s(sweep), now.source)
         placement = self._placement(latest, cause, world, cloud_in_world, tracked)
-        self._measured[world] = _Placed(placement, source, sweep.frame, sweep.stamp_ns)
-        if len(self._measured) > _MOST_LIDARS:
-            del self._measured[next(iter(self._measured))]
-        return self._measured[world]
+        return self._keep(_Placed(placement, source, sweep.frame, sweep.stamp_ns))
 
     def _by_leader(self, own: _Lidar, sweep: Sweep, tracked: Tracked) -> _Placed | None:
         """The placement beside another LiDAR that adds up steps, if tf links the two."""
@@ -132,8 +180,13 @@ class Placer:
             leader = other.last
             if other is own or other.broken_by or leader is None or leader.twist is None:
                 continue
+            if other.vehicle != own.vehicle or abs(leader.age_s(sweep)) > _LONGEST_LEAD_S:
+                continue
             cloud_in_leader = tracked.motion.transform(leader.cloud_frame, sweep.frame, sweep.stamp_ns)
-            if cloud_in_leader is None or abs(leader.age_s(sweep)) > _LONGEST_LEAD_S:
+            if cloud_in_leader is None or not own.moves_with(leader.twist, cloud_in_leader, tracked):
+                continue
+            if leader.placement.assumed_still and tracked.odometry and not tracked.assumed_still:
+                other.broken_by = "Another LiDAR has measured the motion."
                 continue
             leader_in_world = leader.placement.cloud_in_world @ pose_reached(leader.twist, leader.age_s(sweep))
             placement = replace(leader.placement, cloud_in_world=leader_in_world @ cloud_in_leader)
@@ -143,7 +196,7 @@ class Placer:
     def _by_steps(self, own: _Lidar, sweep: Sweep, tracked: Tracked) -> _Placed | None:
         """The placement in a frame of this LiDAR's own, from the estimate or from twists."""
         last = own.last
-        world = f"{sweep.frame}_odom"
+        world = _named(f"{sweep.frame}_odom", tracked.motion)
         if tracked.odometry:
             cause = _why_broken(own, last, world, _ESTIMATE, tracked)
             placement = self._placement(last, cause, world, tracked.odometry.pose, tracked)
@@ -171,6 +224,12 @@ class Placer:
         if before and not cause:
             return replace(before.placement, cloud_in_world=pose, assumed_still=tracked.assumed_still)
         return Placement(pose, world, next(self._epochs), cause, tracked.assumed_still)
+
+
+def _named(frame: str, motion: Motion) -> str:
+    """A frame's name among those of all vehicles."""
+    prefix = f"{motion.vehicle}/" if motion.vehicle else ""
+    return prefix + frame.removeprefix(prefix)
 
 
 def _why_broken(own: _Lidar, before: _Placed | None, world: str, source: str, tracked: Tracked) -> str:

@@ -12,7 +12,7 @@ import small_gicp  # type: ignore[import-not-found,import-untyped,unused-ignore]
 from lidar_perception.core.arrays import Bools, Doubles
 from lidar_perception.core.motion import UnknownMotionError
 from lidar_perception.core.poses import applied, inverse
-from lidar_perception.stages.odometry.surface import Indices, Surface
+from lidar_perception.stages.odometry.surface import Indices, Surface, thinned
 
 _MATCHED_POINTS = 1800
 _MATCH_REACH_M = 1.0  # How far a point looks for its partner after a good guess.
@@ -23,11 +23,11 @@ _SEARCHED_POINTS = 500
 _SEARCH_REACH_M = 3.0
 _LONGEST_SEARCHED_S = 0.3
 
-_ON_SURFACE_M = 0.12
+ON_SURFACE_M = 0.12
 _PARALLEL = 0.8  # The cosine between normals of one surface, and between a direction and a surface that holds it.
 _LEAST_OVERLAP = 0.08
 _SURE_OVERLAP = 0.16  # A guess that reaches this spares the search.
-_FEWEST_HOLDING = 10
+FEWEST_HOLDING = 10
 _FEWEST_STATIC = 100
 _SAME_PLACE_SHARE = 0.6  # If this share of the points was found again, a failure is due to the scene.
 
@@ -51,7 +51,7 @@ class Match:
     @property
     def trusted(self) -> bool:
         """Whether enough was found again to fix the motion in every direction."""
-        return self.overlap >= _LEAST_OVERLAP and self.holding >= _FEWEST_HOLDING
+        return self.overlap >= _LEAST_OVERLAP and self.holding >= FEWEST_HOLDING
 
 
 def register(earlier: Surface, static: Bools, later: Surface, guess: Doubles | None, gap_s: float) -> Match:
@@ -59,13 +59,11 @@ def register(earlier: Surface, static: Bools, later: Surface, guess: Doubles | N
 
     Raises UnknownMotionError if no match can be trusted.
     """
-    chosen = _thinned(np.flatnonzero(static), _MATCHED_POINTS)
+    chosen = thinned(np.flatnonzero(static), _MATCHED_POINTS)
     if len(chosen) < _FEWEST_STATIC:
         raise UnknownMotionError("too little in view stands still")
-    normals = earlier.normals[chosen]
-    _, axes = np.linalg.eigh(normals.T @ normals)  # The direction that is held least comes first.
-    holding = (np.abs(normals @ axes) > _PARALLEL).sum(axis=0)
-    if holding.min() < _FEWEST_HOLDING:
+    axes, facing = facing_axes(earlier.normals[chosen])
+    if facing.sum(axis=0).min() < FEWEST_HOLDING:
         raise UnknownMotionError(_FEATURELESS)
 
     matches = []
@@ -78,22 +76,21 @@ def register(earlier: Surface, static: Bools, later: Surface, guess: Doubles | N
     best = max(matches, key=lambda each: each.overlap)
     if best.trusted:
         return best
-    share_found = np.sum(np.abs(best.distance_m) < _ON_SURFACE_M) / len(chosen)
+    share_found = np.sum(np.abs(best.distance_m) < ON_SURFACE_M) / len(chosen)
     raise UnknownMotionError(_FEATURELESS if share_found > _SAME_PLACE_SHARE else _UNRELATED)
 
 
-def _thinned(indices: Indices, most: int) -> Indices:
-    """At most so many of the indices, evenly spread."""
-    if len(indices) <= most:
-        return indices
-    return indices[np.linspace(0, len(indices) - 1, most).astype(np.intp)]
+def facing_axes(normals: Doubles) -> tuple[Doubles, Bools]:
+    """The normals' principal directions as columns, the least held first, and which of them each normal faces."""
+    _, axes = np.linalg.eigh(normals.T @ normals)
+    return axes, np.abs(normals @ axes) > _PARALLEL
 
 
 def _searched_step(earlier: Surface, chosen: Indices, axes: Doubles, later: Surface, gap_s: float) -> Doubles:
     """A rough step: the best from several starts along the direction that is held least, such as a street's."""
     starts = np.tile(np.eye(4), (1 + len(_SEARCHED_M_S), 1, 1))
     starts[1:, :3, 3] = np.outer(_SEARCHED_M_S, axes[:, 0]) * min(gap_s, _LONGEST_SEARCHED_S)
-    few = _thinned(chosen, _SEARCHED_POINTS)
+    few = thinned(chosen, _SEARCHED_POINTS)
     steps = [_aligned(earlier, few, later, start, _SEARCH_REACH_M) for start in starts]
     matches = [_match(earlier, few, axes, later, step) for step in steps]
     return max(matches, key=lambda each: each.overlap).step
@@ -128,8 +125,8 @@ def _match(earlier: Surface, chosen: Indices, axes: Doubles, later: Surface, gue
     paired = (squared_distance < _MATCH_REACH_M**2) & (np.abs(cosine) > _PARALLEL)
 
     facing = np.abs(own_normals @ axes) > _PARALLEL
-    found = paired & (np.abs(distance_m) < _ON_SURFACE_M)
-    if abs(step[:3, 3] @ axes[:, 0]) < 2 * _ON_SURFACE_M:
+    found = paired & (np.abs(distance_m) < ON_SURFACE_M)
+    if abs(step[:3, 3] @ axes[:, 0]) < 2 * ON_SURFACE_M:
         # Where the beams lie far apart, their own pattern looks like a wall that keeps pace with the sensor.
         doubtful = np.flatnonzero(found & facing[:, 0])
         found[doubtful] = earlier.is_dense(chosen[doubtful])

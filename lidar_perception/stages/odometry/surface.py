@@ -50,10 +50,16 @@ class Surface:
         if time_s is not None:
             own_s = np.nan_to_num(time_s[self.index].astype(np.float64))
             self.time_s = np.clip(own_s, -_LONGEST_TIME_S, _LONGEST_TIME_S)
+        self.middle_s = float(self.time_s.min() + self.time_s.max()) / 2
         self.cloud = small_gicp.PointCloud(self.points)
         self.tree = small_gicp.KdTree(self.cloud)
         small_gicp.estimate_normals(self.cloud, self.tree, _NEIGHBOURS)
         self.normals: Doubles = self.cloud.normals()[:, :3]
+
+    def deskewed(self, twist: Doubles) -> Doubles:
+        """The points as they lay at `middle_s`, if the sensor moved at this twist."""
+        velocity = twist[:3] + np.cross(twist[3:], self.points)
+        return np.asarray(self.points + velocity * (self.time_s - self.middle_s)[:, None])
 
     def is_dense(self, indices: Indices) -> Bools:
         """Whether these points' normals come from neighbouring voxels, and so from one surface."""
@@ -61,6 +67,13 @@ class Surface:
             return np.zeros(0, np.bool_)
         _, squared_distances = self.tree.batch_knn_search(self.points[indices], _NEIGHBOURS)
         return np.asarray(np.max(squared_distances, axis=1) < (_DENSE_WITHIN_VOXELS * self.voxel_m) ** 2)
+
+
+def thinned(indices: Indices, most: int) -> Indices:
+    """At most so many of the indices, evenly spread."""
+    if len(indices) <= most:
+        return indices
+    return indices[np.linspace(0, len(indices) - 1, most).astype(np.intp)]
 
 
 @kernel

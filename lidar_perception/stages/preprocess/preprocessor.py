@@ -11,7 +11,7 @@ from lidar_perception.core.settings import Settings
 from lidar_perception.core.stopwatch import Stopwatch
 from lidar_perception.core.sweep import Sweep
 from lidar_perception.stages.body import BodyFinder
-from lidar_perception.stages.deskew import deskew
+from lidar_perception.stages.deskew import Deskewer, TimeScale
 from lidar_perception.stages.odometry import LidarOdometry, Placer
 from lidar_perception.stages.preprocess.prepared import PreparedSweep
 from lidar_perception.stages.range_image import RangeImageBuilder
@@ -22,7 +22,9 @@ class _Memory:
     """What passes from one sweep of a LiDAR to its next."""
 
     def __init__(self, sensor: Sensor | None) -> None:
+        self.time_scale = TimeScale()
         self.odometry = LidarOdometry()
+        self.deskewer = Deskewer()
         self.body = BodyFinder()
         self.range_images = RangeImageBuilder(sensor)
 
@@ -51,16 +53,21 @@ class Preprocessor:
             misses = reported_misses(sweep)
             sweep = without_points(sweep, misses)
         with stopwatch("odometry"):
-            tracked = memory.odometry.track(sweep, motion, settings)
+            memory.time_scale.advance(sweep)
+            sweep = memory.time_scale.in_seconds(sweep, settings.deskew)
+            tracked = memory.odometry.track(sweep, motion, settings, corrected=memory.deskewer.is_corrected)
             placement = self._placer.place(sweep, tracked, lidar)
         with stopwatch("range_image"):
             sensors_in_cloud = memory.range_images.viewpoints(sweep, tracked.motion)
         with stopwatch("body"):
             body = memory.body.find(sweep, sensors_in_cloud, tracked.motion, settings)
-        with stopwatch("deskew"):
-            deskewed = deskew(body.rest, tracked.motion, settings.deskew)
         with stopwatch("range_image"):
             image, mounting = memory.range_images.build(body.rest, tracked.motion, self._threads)
+        with stopwatch("deskew"):
+            beams = None if image.rows_from == "grid" else image.point
+            lidar_in_cloud = mounting.sensor_in_cloud
+            deskewed = memory.deskewer.deskew(body.rest, tracked.motion, settings.deskew, beams, lidar_in_cloud)
+        with stopwatch("range_image"):
             reflections = find_reflections(body.rest.xyz, image, mounting)
             sweep = body.rest
             xyz = deskewed.xyz
@@ -88,9 +95,13 @@ class Preprocessor:
     def needs_labels(
         self, sweep: Sweep, motion: Motion | None = None, settings: Settings | None = None, lidar: str = ""
     ) -> bool:
-        """Whether `prepare` would estimate this sweep's motion, for which it uses the labels of the sweep before."""
+        """Whether `prepare` would use the labels of the sweep before, to estimate or to check this sweep's motion."""
+        settings = settings or self._settings
         memory = self._memories.peek(sweep, lidar)
-        return memory is not None and memory.odometry.would_estimate(sweep, motion, settings or self._settings)
+        if memory is None:
+            return False
+        sweep = memory.time_scale.in_seconds(sweep, settings.deskew)
+        return memory.odometry.needs_labels(sweep, motion, settings, corrected=memory.deskewer.is_corrected)
 
     def note_labels(self, prepared: PreparedSweep, label: Bytes, classes: ClassMap = OUR_CLASSES) -> None:
         """Take a sweep's labels, so that the next estimate of the motion leaves out what can move. It is optional."""

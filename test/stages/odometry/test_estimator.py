@@ -4,7 +4,7 @@ from itertools import islice, pairwise
 import numpy as np
 import pytest
 from clouds import STAMP_NS, read_clouds
-from moving_scans import GROUND, SETTINGS, TUNNEL, drive, odometry_of, pose_at, scan, town
+from moving_scans import GROUND, SETTINGS, TUNNEL, drive, odometry_of, pose_at, scan, town, tracks
 
 from lidar_perception import Label, Settings, open_recording
 from lidar_perception.core.motion import Motion, UnknownMotionError, pose_after
@@ -13,8 +13,7 @@ from lidar_perception.stages.odometry import LidarOdometry
 
 
 def last_tracked(sweeps, motion=None, settings=SETTINGS):
-    odometry = LidarOdometry()
-    return [odometry.track(sweep, motion, settings) for sweep in sweeps][-1]
+    return tracks(sweeps, motion, settings)[-1]
 
 
 def assert_corrected(scans, motion=None, mode="sweeps"):
@@ -103,7 +102,7 @@ def test_what_can_move_is_left_out():
 )
 def test_no_pose_is_made_up(places, indices, words):
     sweeps = [scan(place, index, turn=0)[0] for place, index in zip(places, indices, strict=True)]
-    tracked = last_tracked(sweeps)
+    tracked = last_tracked(sweeps, None, Settings(platform="car"))
     assert tracked.odometry is None
     assert words in tracked.warning
     with pytest.raises(UnknownMotionError):
@@ -131,3 +130,15 @@ def test_real_places_that_differ_are_never_joined(real_data):
     with open_recording(real_data / "bags/hdl64e_boxes") as recording:
         sweeps = [replace(each, stamp_ns=n * 10**8) for n, each in enumerate(islice(recording.sweeps(), 20))]
     assert not any(last_tracked(pair).odometry for pair in pairwise(sweeps))
+
+
+def test_the_map_keeps_a_standing_sensor_from_drifting():
+    poses = [each.odometry.pose for each in tracks(scan(town(), index, speed=0, turn=0)[0] for index in range(8))[1:]]
+    assert np.abs(np.array(poses) - np.eye(4)).max() < 0.01
+
+
+def test_an_imu_in_degrees_is_left_out_and_named():
+    motion = Motion("lidar")
+    for step in range(-20, 30):
+        motion.add_gyro("lidar", STAMP_NS + step * 10**7, (0, 0, 17.2))
+    assert "degrees a second" in assert_corrected(drive(), motion).warning

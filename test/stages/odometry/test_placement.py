@@ -7,7 +7,7 @@ from moving_scans import SETTINGS, TUNNEL, drive, odometry_of, pose_at, scan
 
 from lidar_perception.core.motion import Motion
 from lidar_perception.core.poses import applied, inverse, pose_values
-from lidar_perception.stages.odometry import LidarOdometry, Placer
+from lidar_perception.stages.odometry import LidarOdometry, Placer, Tracked
 
 NO_ESTIMATE = SETTINGS.model_copy(update={"odometry": SETTINGS.odometry.model_copy(update={"enabled": False})})
 SWEEPS = [sweep for sweep, _ in drive()]
@@ -66,3 +66,20 @@ def test_lidars_share_the_estimate_if_tf_links_them(linked):
     assert (front.frame == rear.frame) == (front.epoch == rear.epoch) == linked
     if linked:
         np.testing.assert_allclose(rear.cloud_in_world, pose_at(0.2) @ rear_in_front, atol=0.1)
+
+
+def test_a_lidar_whose_link_is_wrong_leaves_its_leader():
+    motion = Motion()
+    motion.add_transform("lidar", "rear", None, (0, 0, 0, 0, 0, 1, 0))
+    rears = [replace(each, frame_id="rear") for each in SWEEPS]
+    *_, front, rear = placements([sweep for pair in zip(SWEEPS, rears, strict=True) for sweep in pair], motion)
+    assert (front.frame, rear.frame) == ("lidar_odom", "rear_odom")
+
+
+def test_two_robots_do_not_share_a_frame_of_one_name():
+    placer = Placer()
+    other = odometry_of(lambda t: 15 * t)
+    other.vehicle = "robot2"
+    first = placer.place(SWEEPS[0], Tracked(odometry_of(lambda t: 15 * t)))
+    second = placer.place(SWEEPS[0], Tracked(other), "/robot2/points")
+    assert (first.frame, second.frame) == ("odom", "robot2/odom")

@@ -9,7 +9,7 @@ from clouds import STAMP_NS, courtyard
 
 from lidar_perception import Label, Settings, Sweep
 from lidar_perception.core.motion import Motion, UnknownMotionError
-from lidar_perception.stages.odometry import estimator
+from lidar_perception.stages.odometry import chain
 from lidar_perception.stages.preprocess import Preprocessor
 
 PERIOD_NS = 10**8
@@ -57,14 +57,14 @@ def test_the_body_is_gone_from_the_image_and_the_points_and_comes_back_where_it_
         pytest.param(None, False, [0, 1, 2], [False, False, False], id="switched off"),
         pytest.param(None, True, [0, 1, 1, 2], [False, True, False, True], id="repeated stamp"),
         pytest.param(None, True, [5, 6, 0, 1], [False, True, False, True], id="time goes back"),
-        pytest.param(driving(10), True, [0, 1, 2], [False, False, False], id="sound odometry"),
+        pytest.param(driving(10), True, range(6), [False, True, True, True, False, False], id="sound odometry"),
         pytest.param(driving(0), True, [0, 1, 2], [False, True, True], id="perfect standstill"),
-        pytest.param(driving(10, until_s=0.2), True, [0, 1, 10], [False, False, True], id="odometry ends"),
+        pytest.param(driving(10, 0.5), True, [*range(5), 10], [False, True, True, True, False, True], id="it ends"),
     ],
 )
-def test_labels_are_needed_just_when_the_motion_is_estimated(monkeypatch, motion, odometry, periods, expected):
+def test_labels_are_needed_just_when_the_motion_is_in_doubt(monkeypatch, motion, odometry, periods, expected):
     register = Mock(side_effect=UnknownMotionError("it is a test"))
-    monkeypatch.setattr(estimator, "register", register)
+    monkeypatch.setattr(chain, "register", register)
     preprocessor = Preprocessor(Settings(odometry={"enabled": odometry}))
     needed = []
     estimated = []
