@@ -9,10 +9,11 @@ from lidar_perception.core.settings import Settings
 from lidar_perception.core.sweep import Sweep
 from lidar_perception.result import Result, in_pipeline_order, point_records
 from lidar_perception.stages.camera import CameraRig, CameraStage, warm_up_rig
+from lidar_perception.stages.circle import Circle, CircleStage, ObjectCarrier
 from lidar_perception.stages.fusion import FusionStage
 from lidar_perception.stages.health import HealthStage
 from lidar_perception.stages.map import MapStage
-from lidar_perception.stages.objects import ObjectStage, warm_up_correction
+from lidar_perception.stages.objects import Objects, ObjectStage, warm_up_correction
 from lidar_perception.stages.obstacles import ObstacleStage
 from lidar_perception.stages.platform import PlatformStage
 from lidar_perception.stages.preprocess import PreparedSweep, Preprocessor, warm_up_preprocessor, warm_up_sweeps
@@ -43,7 +44,9 @@ class Pipeline:
         self._stixels = StixelStage(threads)
         self._obstacles = ObstacleStage()
         self._map = MapStage()
+        self._circle = CircleStage()
         self._objects = ObjectStage(self.settings)
+        self._carrier = ObjectCarrier()
         self._schedule_stages()
 
     def process(
@@ -63,7 +66,8 @@ class Pipeline:
             stixels = self._extract_stixels(prepared, fused)
             obstacles = self._find_obstacles(prepared, stixels, health)
             mapped = self._update_map(prepared, obstacles, fused.labels)
-            objects = self._track_objects(prepared, obstacles, fused.labels)
+            circle = self._join_parts(prepared, obstacles, fused.labels, mapped)
+            objects = self._track_objects(circle)
             self._inform_map(prepared, mapped, objects.of_point, objects.moving)
             label, confidence = objects.corrected(fused.labels)
             realism = self._score_anomalies(prepared, regions.result(), health)
@@ -76,6 +80,7 @@ class Pipeline:
             stixels=stixels,
             obstacles=obstacles,
             mapped=mapped,
+            circle=circle,
             objects=objects,
             platform=prepared.settings.platform,
             realism=realism,
@@ -88,7 +93,7 @@ class Pipeline:
             removed=prepared.removed() | obstacles.removed(),
             body_proposal=prepared.body.proposal,
             timings_ms=in_pipeline_order(prepared.timings_ms | stopwatch.timings_ms),
-            warnings=(*self._warnings(prepared), *fused.warnings(), *mapped.warnings),
+            warnings=(*self._warnings(prepared), *fused.warnings(), *mapped.warnings, *circle.warnings),
         )
 
     def _schedule_stages(self) -> None:
@@ -104,7 +109,8 @@ class Pipeline:
         self._extract_stixels = in_turn(self._stixels.extract, timed_as="stixels")
         self._find_obstacles = in_turn(self._obstacles.find, timed_as="obstacles")
         self._update_map = in_turn(self._map.update, timed_as="map")
-        self._track_objects = in_turn(self._objects.track, timed_as="objects")
+        self._join_parts = in_turn(self._circle.join, timed_as="objects")
+        self._track_objects = in_turn(self._objects_all_round, timed_as="objects")
         self._inform_map = in_turn(self._map.note_movers)
         self._score_anomalies = in_turn(self._health.score_anomalies, timed_as="health")
 
@@ -152,6 +158,8 @@ class Pipeline:
         stages = self._platform, self._health, self._fusion, self._obstacles, self._map, self._objects
         for stage in (self._preprocessor, *stages):
             stage.forget()
+        self._circle.forget()
+        self._carrier.forget()
 
     def close(self) -> None:
         """End the threads, and release the networks."""
@@ -165,6 +173,12 @@ class Pipeline:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _objects_all_round(self, circle: Circle) -> Objects:
+        """The objects of a cloud. Where clouds are parts of a turn, only each whole turn is tracked."""
+        turn = circle.to_track
+        tracked = self._objects.track(turn.prepared, turn.obstacles, turn.labels) if turn else None
+        return self._carrier.objects_for(circle, tracked)
 
     def _warnings(self, prepared: PreparedSweep) -> list[str]:
         unused_gpu = [self.backend_warning] if self.backend_warning else []

@@ -16,6 +16,7 @@ from lidar_perception.io.messages import cloud_message, odometry_message, transf
 from lidar_perception.kernels.approximations import CONFIDENCE_STEPS, all_rounded
 from lidar_perception.stages.body import BoxProposal
 from lidar_perception.stages.camera.transfer import CameraState
+from lidar_perception.stages.circle import Circle
 from lidar_perception.stages.health.monitor import Health
 from lidar_perception.stages.map import Map, Mapped, with_memory
 from lidar_perception.stages.objects import Objects, marker_message, no_objects
@@ -76,6 +77,7 @@ class Result:
     body_proposal: BoxProposal | None = None
     mapped: Mapped | None = None
     platform: str = "car"
+    circle: Circle | None = None
 
     @property
     def map(self) -> Map | None:
@@ -91,13 +93,13 @@ class Result:
     @cached_property
     def scan(self) -> Floats:
         """The nearest obstacle or drop, seen or remembered, at even bearings from -pi in the frame `obstacles.pose`."""
-        seen = laser_scan(self.obstacles)
+        seen = self.circle.scan() if self.circle else laser_scan(self.obstacles)
         return seen if not self.mapped or self.mapped.remembered is None else with_memory(seen, self.mapped.remembered)
 
     @cached_property
     def grid(self) -> Grid:
         """The free, occupied and unknown cells, in the same frame. Like `scan`, it is made on first use."""
-        return occupancy_grid(self.obstacles)
+        return self.circle.grid() if self.circle else occupancy_grid(self.obstacles)
 
 
 def in_pipeline_order(timings_ms: dict[str, float]) -> dict[str, float]:

@@ -45,6 +45,12 @@ class Arc(NamedTuple):
         return bool(shorter and shorter - shared >= min(2 * _LEAST_GAP_BINS, shorter / 2))
 
 
+def close_the_circle(arcs: list[Arc]) -> bool:
+    """Whether these arcs together go all round, but for slits."""
+    covered = np.any([arc.bins for arc in arcs], axis=0)
+    return bool(np.count_nonzero(~covered) < min(_LEAST_GAP_BINS, min(arc.length for arc in arcs) / 2))
+
+
 def bins_of(turn: Array) -> Array:
     """The bin of each bearing, which is given as a share of the circle from behind."""
     return np.asarray((turn * BINS).astype(np.intp) % BINS)

@@ -7,6 +7,8 @@ import numpy as np
 from lidar_perception.core.arrays import Array
 from lidar_perception.core.sweep import Sweep
 
+LONGEST_TURN_NS = 250_000_000  # The slowest LiDARs turn five times a second.
+
 
 @dataclass(frozen=True, eq=False)
 class JoinedSweep(Sweep):

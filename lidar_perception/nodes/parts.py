@@ -11,11 +11,10 @@ from contextlib import suppress
 from lidar_perception.core.arcs import arc_of_sweep
 from lidar_perception.core.arrays import Records
 from lidar_perception.core.errors import InputError
-from lidar_perception.core.joined_sweep import JoinedSweep, joined_sweep
+from lidar_perception.core.joined_sweep import LONGEST_TURN_NS, JoinedSweep, joined_sweep
 from lidar_perception.core.sweep import Sweep
 from lidar_perception.io.bags.part import Entry
 
-_LONGEST_TURN_NS = 250_000_000
 _MOST_WAITING = 64
 _SWEEPS_BETWEEN_LOOKS = 20  # For a fixed field of view, decoding a passed cloud is wasted time.
 
@@ -31,7 +30,7 @@ class PassedParts:
         """Keep a cloud for as long as a turn may take."""
         self._waiting.append(entry)
         with suppress(IndexError):  # The other thread may have taken them all.
-            while entry.received_ns - self._waiting[0].received_ns > _LONGEST_TURN_NS:
+            while entry.received_ns - self._waiting[0].received_ns > LONGEST_TURN_NS:
                 self._waiting.popleft()
 
     def join(self, entry: Entry, sweep: Sweep, decode: Callable[[Entry], Sweep]) -> Sweep:
@@ -76,7 +75,7 @@ def _rest_of_turn(newest: Sweep, passed: Iterator[Sweep]) -> list[Sweep]:
         arc = arc_of_sweep(sweep)
         if not arc.length:
             continue
-        is_recent = 0 <= newest.stamp_ns - sweep.stamp_ns <= _LONGEST_TURN_NS and sweep.frame == newest.frame
+        is_recent = 0 <= newest.stamp_ns - sweep.stamp_ns <= LONGEST_TURN_NS and sweep.frame == newest.frame
         if not is_recent or not all(later.moves_on_from(arc) for later in arcs if later.length):
             break
         arcs.append(arc)

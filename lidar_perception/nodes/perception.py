@@ -25,6 +25,7 @@ from lidar_perception.nodes.driving import Driving
 from lidar_perception.nodes.freshness import Freshness
 from lidar_perception.nodes.health import HealthReport
 from lidar_perception.nodes.managed import ManagedNode
+from lidar_perception.nodes.parts import of_newest_cloud
 from lidar_perception.nodes.realism import Realism
 from lidar_perception.nodes.sources import CHANGING, Source
 from lidar_perception.nodes.sweeps import Sweeps
@@ -80,7 +81,7 @@ class PerceptionNode(ManagedNode[NodeSettings]):
         self._publish_in_turn = Station(self._publish)
         self.started.callback(self._line.close)
         self._cameras = RigInputs(self) if self.settings.camera.enabled else None
-        self._sweeps = Sweeps(self, self._process, self._announce)
+        self._sweeps = Sweeps(self, self._process, self._announce, joins_parts=True)
 
     def statuses(self) -> Iterator[Status]:
         """The state of the inputs, the outputs, the pipeline, the LiDARs, realism and the cameras."""
@@ -123,7 +124,7 @@ class PerceptionNode(ManagedNode[NodeSettings]):
         sweep = result.sweep
         outputs = self._outputs[source.lidar]
         self._driving.publish(result, source.lidar)
-        topics.publish_records(outputs[topics.POINTS], point_records(result), sweep)
+        topics.publish_records(outputs[topics.POINTS], of_newest_cloud(point_records(result), sweep), sweep)
         topics.publish_records(outputs[topics.STIXELS], stixel_records(result.stixels), sweep)
         if result.odometry:
             outputs[topics.ODOMETRY].publish(bytes(serialise(odometry_of(result.odometry, sweep))))

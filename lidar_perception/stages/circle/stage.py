@@ -6,6 +6,7 @@ from statistics import median
 
 from lidar_perception.core.arcs import Arc, arc_of
 from lidar_perception.core.arrays import Bools
+from lidar_perception.core.joined_sweep import LONGEST_TURN_NS
 from lidar_perception.core.per_lidar import PerLidar
 from lidar_perception.core.poses import inverse
 from lidar_perception.stages.circle.circle import Circle
@@ -15,7 +16,7 @@ from lidar_perception.stages.obstacles import Obstacles
 from lidar_perception.stages.preprocess import PreparedSweep
 from lidar_perception.stages.segmentation import Segmentation
 
-_OLDEST_S = 0.25  # The slowest LiDARs turn five times a second.
+_OLDEST_S = LONGEST_TURN_NS * 1e-9
 _OLDEST_TURNS = 1.4
 _TIMED_TURNS = 7
 _MOST_PARTS = 64
