@@ -47,6 +47,18 @@ class Report(Protocol):
         """Write the page, once all results are in."""
 
 
+class Refinement(Protocol):
+    """What `map` adds to a run: better results, and further `entries` in the folder."""
+
+    entries: tuple[str, ...]
+
+    def refined(self, result: Result) -> Result:
+        """The result to store for the next sweep."""
+
+    def write(self, folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
+        """Write the entries once all results are in, and return the summary with what they add to it."""
+
+
 def run(
     paths: Sequence[Path],
     out: Path,
@@ -62,6 +74,7 @@ def run(
     topics: str | None = None,
     workers: int = 0,
     show_progress: bool = True,
+    refinement: Refinement | None = None,
 ) -> dict[str, Any]:
     """Process every sweep, and return what `summary.json` holds. `report` takes the number of sweeps.
 
@@ -70,6 +83,8 @@ def run(
     stored = chosen_topics(topics)
     width = sweeps_at_once(settings, workers)
     entries = (EXPORT, *RESULT_ENTRIES) if export else RESULT_ENTRIES
+    if refinement:
+        entries = (*refinement.entries, *entries)
     with (
         open_recording(
             paths,
@@ -97,6 +112,8 @@ def run(
             return replace(result, timings_ms=call().timings_ms) if recording.sweep_count == 1 else result
 
         def store(moment: Moment, result: Result) -> None:
+            if refinement:
+                result = refinement.refined(result)
             summary.add(result, moment.lidar)
             write_result(bag, stored, result, moment.lidar, moment.received_ns)
             record = timeline.add(result, moment.lidar)
@@ -110,18 +127,20 @@ def run(
             if isinstance(recording, FileRecording):
                 recording.on_link = lambda link, now_ns: bag.write(*link.as_message(now_ns))
             shown = track(sweeps, "Processing sweeps", recording.sweep_count) if show_progress else sweeps
-            _process_all(shown, process, store, width)
+            process_all(shown, process, store, width)
             models = labelling_models(settings, cameras)
             bag.record_provenance(with_new_labels(paths, models))
         content = summary.content(pipeline) | timeline.content() | {"topics": stored}
         content |= models_in_summary(models, settings)
+        if refinement:
+            content = refinement.write(folder, content)
         if page:
             page.write(folder / REPORT, content)
         (folder / SUMMARY).write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
     return content
 
 
-def _process_all(
+def process_all(
     sweeps: Iterable[Moment], process: Callable[[Moment], Result], store: Callable[[Moment, Result], None], width: int
 ) -> None:
     """This thread reads, `width` others compute, and one more stores, in order."""
