@@ -1,7 +1,7 @@
 """A bag as a recording: finds the LiDAR and the motion among its topics."""
 
 from collections import deque
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -9,11 +9,12 @@ from lidar_perception.core.documents import suggestion
 from lidar_perception.core.errors import InputError
 from lidar_perception.core.sweep import Sweep
 from lidar_perception.io import motion_messages as feed
+from lidar_perception.io.bag_motion import BagMotion
 from lidar_perception.io.bag_reader import BagReader
 from lidar_perception.io.bags.part import Entry
 from lidar_perception.io.cloud import decode_cloud
 from lidar_perception.io.messages import CLOUD
-from lidar_perception.io.outputs import NAMESPACE, ODOMETRY_TOPIC, POINTS_TOPIC
+from lidar_perception.io.outputs import NAMESPACE, POINTS_TOPIC
 from lidar_perception.io.source import Recording
 from lidar_perception.io.topic_names import listed_topics, matching_topic
 from lidar_perception.io.twins import twin_notes
@@ -49,8 +50,12 @@ class BagRecording(Recording):
         for name in bag.cut_off:
             self.warnings[f"{name} was cut off while it was written. Only its whole messages are read."] = 1
         self._listeners: dict[str, list[Callable[[Entry], None]]] = {}
-        self.odom_topic = _named_odometry(bag, odom_topic) if odom_topic else self._find_odometry()
-        self._listen_to_motion()
+        self._vehicles = BagMotion(bag, self.lidar_topics, base_frame, odom_topic)
+        self.motion = self._vehicles.motions[self.lidar_topic]
+        self.odom_topic = self._vehicles.topics[self.lidar_topic].odometry
+        self.warnings.update(self._vehicles.warnings())
+        for topic, add in self._vehicles.feeds():
+            self._feed(topic, add)
 
     def listen(self, topic: str, listener: Callable[[Entry], None]) -> None:
         """Have `sweeps` pass on another topic's messages, which run a quarter of a second ahead of the sweeps."""
@@ -71,36 +76,10 @@ class BagRecording(Recording):
             any_usable = True
             self.received_ns = entry.received_ns
             self.lidar = "" if entry.topic == self.lidar_topic else entry.topic
+            self.motion = self._vehicles.motions[entry.topic]
             yield sweep
         if not any_usable:
             raise fault
-
-    def _find_odometry(self) -> str | None:
-        """The odometry topic to use where none is named."""
-        found = self._find("/odom", feed.ODOMETRY_TYPES)
-        if self.lidar_topic == POINTS_TOPIC and ODOMETRY_TOPIC in self.bag.topics:
-            return ODOMETRY_TOPIC  # A result has it only where the run had nothing better.
-        return found
-
-    def _listen_to_motion(self) -> None:
-        for topic in self.bag.topics_of(*feed.TRANSFORM_TYPES):
-            self._feed(topic.name, partial(feed.add_transforms, self.motion, static=topic.name.endswith("_static")))
-        for found, add in (
-            (self.odom_topic, feed.add_odometry),
-            (self._find("/twist", feed.TWIST_TYPES), feed.add_twist),
-            (self._find("/imu", feed.IMU_TYPES), feed.add_imu),
-        ):
-            if found:
-                self._feed(found, partial(add, self.motion))
-
-    def _find(self, usual: str, types: Collection[str]) -> str | None:
-        """The usual topic, or else the only other one of these types. The nodes choose in the same way."""
-        names = [topic.name for topic in self.bag.topics_of(*types) if feed.may_stand_in(topic.name)]
-        if usual in names:
-            return usual
-        if len(names) > 1 and usual == "/odom":
-            self.warnings[f"None of {', '.join(names)} is used as odometry. Choose one with --odom-topic."] = 1
-        return names[0] if len(names) == 1 else None
 
     def _feed(self, topic: str, add: Callable[[Any], None]) -> None:
         self.listen(topic, lambda entry: add(entry.message()))
@@ -172,11 +151,3 @@ def _why_no_clouds(bag: BagReader) -> str:
         f"{bag.path} has no PointCloud2 messages (its topics: {', '.join(bag.topics) or 'none'}). "
         "Record the LiDAR driver's cloud topic."
     )
-
-
-def _named_odometry(bag: BagReader, wanted: str) -> str:
-    names = [topic.name for topic in bag.topics_of(*feed.ODOMETRY_TYPES)]
-    if match := matching_topic(wanted, names):
-        return match
-    remedy = suggestion(wanted, names) if names else "It has none at all, so leave --odom-topic out."
-    raise InputError(f"{bag.path} has no odometry on {wanted}. {remedy}")

@@ -226,8 +226,8 @@ class Sweeps:
         if passed := self._passed.get(cloud.source):
             sweep = passed.join(cloud.entry, sweep, decode)
         arrival_ns = cloud.entry.received_ns
-        self._motion_inputs.wait_for(sweep, arrival_ns, give_up=lambda: self._worker.closing)
-        return self._process(sweep, self._motion_inputs.motion, arrival_ns, cloud.source)
+        motion = self._motion_inputs.wait_for(sweep, arrival_ns, lambda: self._worker.closing, cloud.entry.topic)
+        return self._process(sweep, motion, arrival_ns, cloud.source)
 
 
 def _changing_frames(topic: str) -> str:
