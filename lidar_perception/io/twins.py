@@ -18,6 +18,7 @@ _SAMPLED_POINTS = 500
 _NEARLY_ALL = 0.8
 _SAME_RAY_RAD = np.radians(0.01)
 _SAME_VIEW_RAD = np.radians(3.0)
+_SAME_POINT_M = 0.01
 _SAME_RANGE = 0.1  # As a share. A twin may have been corrected for motion.
 _FEW_RETURNS = 0.6  # With less than this share of another's, a topic holds second returns, or was filtered.
 
@@ -42,7 +43,7 @@ def find_twins(sweeps: Mapping[str, Sequence[Sweep]], counts: Mapping[str, int] 
     best_of = {}
     while left:
         fullest, *rest = left
-        group = [fullest, *(topic for topic in rest if _are_twins(sweeps[fullest], sweeps[topic]))]
+        group = [fullest, *(topic for topic in rest if _are_twins(fullest, topic, sweeps))]
         best = _best(group, sweeps, counts or dict.fromkeys(group, 1))
         best_of |= {topic: best for topic in group if topic != best}
         left = [topic for topic in rest if topic not in group]
@@ -80,8 +81,10 @@ def _returns(sweeps: Sequence[Sweep]) -> int:
     return max(int(np.count_nonzero(sweep.valid)) for sweep in sweeps)
 
 
-def _are_twins(fuller: Sequence[Sweep], other: Sequence[Sweep]) -> bool:
+def _are_twins(fuller_topic: str, other_topic: str, sweeps: Mapping[str, Sequence[Sweep]]) -> bool:
     """Whether two topics bring the same frames, and their fullest two sweeps of one stamp show the same."""
+    fuller = sweeps[fuller_topic]
+    other = sweeps[other_topic]
     if not {sweep.frame for sweep in other} <= {sweep.frame for sweep in fuller}:
         return False
     pairs = [
@@ -92,7 +95,17 @@ def _are_twins(fuller: Sequence[Sweep], other: Sequence[Sweep]) -> bool:
     ]
     if not pairs:
         return False
-    return _adds_no_view(*min(pairs, key=lambda pair: (abs(pair[0].stamp_ns - pair[1].stamp_ns), -_returns(pair[1:]))))
+    one, two = min(pairs, key=lambda pair: (abs(pair[0].stamp_ns - pair[1].stamp_ns), -_returns(pair[1:])))
+    are_namesakes = fuller_topic.rpartition("/")[2] == other_topic.rpartition("/")[2]
+    return _has_only_points_of(one, two) if are_namesakes else _adds_no_view(one, two)
+
+
+def _has_only_points_of(fuller: Sweep, other: Sweep) -> bool:
+    """Whether the other sweep is a copy or an excerpt. Two like robots on open ground see nearly the same."""
+    from scipy.spatial import KDTree  # Slow to import, and seldom needed.
+
+    apart_m, _ = KDTree(fuller.xyz[fuller.valid], balanced_tree=False).query(other.xyz[other.valid])
+    return bool(len(apart_m) and apart_m.max() < _SAME_POINT_M)
 
 
 def _adds_no_view(fuller: Sweep, other: Sweep) -> bool:

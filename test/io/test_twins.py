@@ -40,6 +40,11 @@ def bag_of(folder, topics):
         ({"/a": topic(RINGS), "/b": topic(), "/c": topic(frame="rear")}, ["/b", "/c"]),
         ({"/a": topic(), "/b": topic(late_ns=4 * 10**7)}, ["/a", "/b"]),
         ({"/a": topic(xyz=XYZ[XYZ[:, 0] > 0]), "/b": topic(xyz=XYZ[XYZ[:, 0] < 0])}, ["/a", "/b"]),
+        (
+            {"/one/points": topic(), "/two/points": topic(xyz=np.r_[XYZ[99:], XYZ[:99] / 2])},
+            ["/one/points", "/two/points"],
+        ),
+        ({"/raw/points": topic(), "/cropped/points": topic(xyz=XYZ[99:])}, ["/raw/points"]),
         ({"/a": topic(), "/b": topic(xyz=XYZ / 2)}, ["/a", "/b"]),
         ({"/a": topic(frame="base_link"), "/b": topic(xyz=XYZ + 0.3, frame="base_link")}, ["/a", "/b"]),
     ],
