@@ -13,6 +13,7 @@ import numpy as np
 from lidar_perception.core.arrays import Array, Floats
 from lidar_perception.core.classes import GROUND_LABELS
 from lidar_perception.core.poses import applied
+from lidar_perception.report.map_frame import map_image, map_place
 from lidar_perception.result import Result
 from lidar_perception.stages.range_image import levelled
 
@@ -38,22 +39,25 @@ def pack_frame(result: Result, number: int) -> dict[str, Any]:
     """The frame for the sweep of that number, as plain values for JSON. `data` holds all arrays, compressed."""
     images = _images(result)
     arrays = _points(result) | _stixels(result) | _free_space(result) | images
+    place = None
+    if result.map:
+        arrays["map_image"] = map_image(result.map)
+        place = {"columns": arrays["map_image"].shape[1], "place": map_place(result.map, result.mounting)}
     data = zlib.compress(b"".join(values.tobytes() for values in arrays.values()), _ZLIB_EFFORT)
     rows, columns = images["label_image"].shape
     seconds, nanoseconds = divmod(result.sweep.stamp_ns, 10**9)
     return {
         "number": number,
         "stamp": f"{seconds}.{nanoseconds // 10**6:03d}",
-        "frame_id": result.sweep.frame,
         "sensor": result.image.sensor.name,
         "rows": rows,
         "columns": columns,
         "sensor_z": float(result.mounting.height_m),
         "stixels": len(result.stixels),
-        "returns": int(np.count_nonzero(result.label)),
         "deskew": result.deskew_mode,
         "regions": _regions(result),
         "objects": _objects(result),
+        "map": place,
         "sizes": {name: values.nbytes for name, values in arrays.items()},
         "data": base64.b64encode(data).decode(),
     }
@@ -167,16 +171,29 @@ def _free_corners(result: Result) -> Array:
     return np.asarray(corners[: 4 * _MOST_RUNS])
 
 
-def _objects(result: Result) -> list[list[float]]:
-    """A row for each object: its label, centre, size and yaw, and its velocity over the ground or zeros."""
+def _objects(result: Result) -> list[dict[str, Any]]:
+    """Each object's id, label and box, and its velocity over the ground if that is known."""
     objects = result.objects
     cloud_to_level = result.mounting.cloud_to_level[:, :3]
     centre = levelled(objects.centre, result.mounting)
     ahead = objects.axes[:, :, 0] @ cloud_to_level.T
     yaw = np.arctan2(ahead[:, 1], ahead[:, 0])
-    velocity = np.nan_to_num(objects.velocity) @ cloud_to_level.T
-    rows: list[list[float]] = np.c_[objects.label, centre, objects.size, yaw, velocity[:, :2]].round(2).tolist()
-    return rows
+    velocity = objects.velocity @ cloud_to_level.T
+    return [
+        {
+            "id": int(objects.id[n]),
+            "label": int(objects.label[n]),
+            "centre": _rounded(centre[n]),
+            "size": _rounded(objects.size[n]),
+            "yaw": _rounded(yaw[n]),
+            "velocity": _rounded(velocity[n, :2]) if np.isfinite(velocity[n]).all() else None,
+        }
+        for n in range(len(objects))
+    ]
+
+
+def _rounded(values: Array) -> Any:
+    return values.astype(np.float64).round(2).tolist()
 
 
 def _regions(result: Result) -> list[list[float]]:

@@ -12,6 +12,7 @@ from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
 from lidar_perception import Pipeline, Sweep
 from lidar_perception.core.sensor_presets import PRESETS
 from lidar_perception.offline.simulation.drive import simulate_sweeps
+from lidar_perception.offline.timeline import sweep_record
 from lidar_perception.report.page import RunReport
 from lidar_perception.stages.range_image import levelled
 
@@ -41,8 +42,9 @@ def data_of(page):
 def rewrite(page, result, count):
     """The page with its summary, and `count` sweeps of that result."""
     made = RunReport(count)
-    for _ in range(count):
-        made.add(result)
+    record = sweep_record(result, 0)
+    for number in range(count):
+        made.add(result, record.model_copy(update={"number": number}))
     made.write(page, data_of(page)["summary"] | {"sweeps": count})
 
 
@@ -72,7 +74,8 @@ def test_a_huge_cloud_of_noise_still_fits(report, street):
     rng = np.random.default_rng(0)
     xyz, label = rng.uniform(-70, 70, (10**6, 3)).astype(np.float32), rng.integers(1, 13, 10**6, np.uint8)
     stixels = replace(street.stixels, of_point=np.full(len(xyz), -1))
-    rewrite(report, replace(street, sweep=Sweep(xyz), xyz=xyz, label=label, stixels=stixels), 5)
+    noise = replace(street, sweep=Sweep(xyz), xyz=xyz, label=label, confidence=np.ones(len(xyz)), stixels=stixels)
+    rewrite(report, noise, 5)
     assert report.stat().st_size < 3e6
     assert data_of(report)["frames"]
 
@@ -92,6 +95,8 @@ def test_a_user_explores_a_sweep_in_a_browser(report, street, painter):
             lambda: ActionChains(browser, 0).drag_and_drop_by_offset(view, 120, 30).perform(),
             lambda: ActionChains(browser, 0).scroll_from_origin(ScrollOrigin.from_element(view), 0, -150).perform(),
             lambda: view.send_keys(Keys.ARROW_LEFT),
+            lambda: view.send_keys("w"),
+            lambda: view.send_keys(Keys.SHIFT, Keys.ARROW_RIGHT),
             lambda: press(browser, "Stixels"),
             lambda: press(browser, "Above"),
         ):
@@ -100,6 +105,8 @@ def test_a_user_explores_a_sweep_in_a_browser(report, street, painter):
             assert np.mean(last != before) > 0.02
             assert road_share(last) > 0.001
         press(browser, "Obstacles")
+        legend = browser.find_element("tag name", "aside").text
+        assert ("free" in legend, "terrain" in legend) == (True, False)
         press(browser, "Realism")
         assert road_share(picture(browser)) < road_share(first) / 10
         press(browser, "Behind")
@@ -113,9 +120,11 @@ def test_a_user_explores_a_sweep_in_a_browser(report, street, painter):
 
 def test_the_page_names_each_sweeps_lidar(command, tmp_path):
     clouds = [(f"/{name}", small_cloud(STAMP_NS + n * 10**8, name)) for n in range(2) for name in ("front", "rear")]
-    command("run", write_bag(tmp_path / "in", clouds), "--out", tmp_path / "out")
+    command("run", write_bag(tmp_path / "in", clouds), "--out", tmp_path / "out", "--topics", "objects")
     with opened(tmp_path / "out/report.html", "software") as browser:
         wait_for_caption(browser, "on /front, in 'front'")
+        assert "4 (2 of /front, 2 of /rear)" in browser.find_element("id", "facts").text
+        assert "holds only objects" in browser.find_element("id", "footer").text
         browser.find_element("id", "frame").send_keys(Keys.END)
         wait_for_caption(browser, "Sweep 4 of 4")
         assert "on /rear, in 'rear'" in browser.find_element("id", "caption").text

@@ -6,6 +6,11 @@ const VIEWPOINTS = {
   Behind: { yaw: 0.35, pitch: 0.55, distance: 36, target: [5, 0, 0] },
   Above: { yaw: 0, pitch: Math.PI / 2, distance: 90, target: [0, 0, 0] },
 };
+const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
+const WASD = { KeyA: [-1, 0], KeyD: [1, 0], KeyW: [0, -1], KeyS: [0, 1] };
+const ZOOMS = { "+": 0.8, "=": 0.8, "-": 1.25 };
+const KEY_PAN_PX = 40; // A key does as much as a drag of this length.
+const KEY_TURN_PX = 20;
 const camera = structuredClone(VIEWPOINTS.Behind);
 const clamp = (value, least, most) => Math.min(Math.max(value, least), most);
 
@@ -68,14 +73,15 @@ function steerCamera(element, moved) {
     zoom(Math.exp(clamp(event.deltaY * (event.deltaMode ? 30 : 1), -150, 150) / 600));
     moved();
   };
-  const keys = {
-    ArrowLeft: () => turn(-20, 0), ArrowRight: () => turn(20, 0), ArrowUp: () => turn(0, -20), ArrowDown: () => turn(0, 20),
-    "+": () => zoom(0.8), "-": () => zoom(1.25),
-  };
   element.onkeydown = (event) => {
-    if (!keys[event.key] || event.ctrlKey || event.metaKey || event.altKey) return;
+    if (event.ctrlKey || event.metaKey || event.altKey) return;
+    const arrow = ARROWS[event.key];
+    const way = WASD[event.code] ?? (event.shiftKey && arrow);
+    if (way) pan(-KEY_PAN_PX * way[0], -KEY_PAN_PX * way[1], element.clientHeight);
+    else if (arrow) turn(KEY_TURN_PX * arrow[0], KEY_TURN_PX * arrow[1]);
+    else if (ZOOMS[event.key]) zoom(ZOOMS[event.key]);
+    else return;
     event.preventDefault();
-    keys[event.key]();
     moved();
   };
 }

@@ -1,6 +1,6 @@
 // What page.py and frames.py stored in the page.
 const byId = (id) => document.getElementById(id);
-const { summary, classes, colours, stepsPerMetre, frames } = JSON.parse(byId("data").textContent);
+const { summary, notes, curves, classes, names, colours, stepsPerMetre, chosen, frames } = JSON.parse(byId("data").textContent);
 
 // A frame with its arrays: bytes as they are, and positions as x, y, z, x, ... in metres.
 async function unpack(frame) {

@@ -11,8 +11,24 @@ const LAYERS = [
   { mode: "Obstacles", build: freeSpace },
   { mode: "Obstacles", build: obstaclePoints },
   { mode: "Obstacles", build: scanPosts },
+  { mode: "Map", build: mapCells, available: () => frames.some((frame) => frame.map) },
   { mode: "Realism", build: realismPoints, available: () => summary.realism_score !== null },
 ];
+
+// The modes that draw the classes, and what the colours of the others mean.
+const CLASS_MODES = ["Labels", "Stixels"];
+const LEGENDS = {
+  Obstacles: {
+    title: "Obstacles, from this sweep alone",
+    entries: [[FREE, "free"], [OBSTACLE, "obstacle point"], [SCAN, "nearest obstacle or drop (scan)"], [WHITE, "not known to be free"]],
+  },
+  Map: {
+    title: "The map, remembered over the sweeps",
+    entries: ["unknown", "road", "other ground, cost 1 to 33", "other ground, cost 34 to 66", "other ground, cost 67 to 99", "obstacle, high step or drop"]
+      .map((meaning, shade) => [MAP_SHADES[shade], meaning]),
+  },
+  Realism: { title: "Realism of each point's region", entries: [[RAMP[2], "real"], [RAMP[1], "doubtful"], [RAMP[0], "unreal"]] },
+};
 
 // A Shape holds "points", "lines" or "triangles", of one, two or three vertices each.
 class Shape {
@@ -32,7 +48,7 @@ function rangeRings() {
   for (let metres = 10; metres <= 80; metres += 10) {
     for (let i = 0; i < 120; i++) {
       for (const angle of [i * step, (i + 1) * step]) {
-        shape.vertex(metres * Math.cos(angle), metres * Math.sin(angle), -0.2, [214, 219, 230]);
+        shape.vertex(metres * Math.cos(angle), metres * Math.sin(angle), -0.2, [220, 224, 234]);
       }
     }
   }
@@ -63,10 +79,10 @@ function labelledPoints(frame, hidden) {
   return colouredPoints(frame, hidden, (label, x, y, z) => blend(colourOf(label), WHITE, paleness(z)));
 }
 
-function obstaclePoints({ points_xyz: xyz, point_labels: labels, point_blocks: blocks }, hidden) {
+function obstaclePoints({ points_xyz: xyz, point_blocks: blocks }) {
   const shape = new Shape("points");
-  labels.forEach((label, i) => {
-    if (blocks[i] && !hidden.has(label)) shape.vertex(...xyz.subarray(3 * i, 3 * i + 3), [70, 70, 80]);
+  blocks.forEach((isObstacle, i) => {
+    if (isObstacle) shape.vertex(...xyz.subarray(3 * i, 3 * i + 3), OBSTACLE);
   });
   return shape;
 }
@@ -75,22 +91,42 @@ function obstaclePoints({ points_xyz: xyz, point_labels: labels, point_blocks: b
 function freeSpace({ free_xyz: xyz }) {
   const shape = new Shape("triangles");
   for (let i = 0; i < xyz.length; i += 12) {
-    for (const corner of [0, 3, 6, 3, 6, 9]) shape.vertex(xyz[i + corner], xyz[i + corner + 1], -0.1, [170, 222, 180]);
+    for (const corner of [0, 3, 6, 3, 6, 9]) shape.vertex(xyz[i + corner], xyz[i + corner + 1], -0.1, FREE);
   }
   return shape;
 }
 
 function scanPosts({ scan_xyz: xyz }) {
   const shape = new Shape("lines");
-  for (let i = 0; i < xyz.length; i += 3) for (const z of [0, 0.4]) shape.vertex(xyz[i], xyz[i + 1], z, [230, 50, 40]);
+  for (let i = 0; i < xyz.length; i += 3) for (const z of [0, 0.4]) shape.vertex(xyz[i], xyz[i + 1], z, SCAN);
   return shape;
 }
 
+// Draws the map's known cells, with a rectangle for each run of one shade along a row.
+function mapCells({ map, map_image: shades }) {
+  const shape = new Shape("triangles");
+  if (!map) return shape;
+  const [corner, along, down] = map.place;
+  for (let start = 0, end = 1; start < shades.length; start = end++) {
+    while (end % map.columns && shades[end] === shades[start]) end++;
+    if (!shades[start]) continue;
+    for (const [right, below] of [[0, 0], [1, 0], [1, 1], [0, 0], [1, 1], [0, 1]]) {
+      const column = (start % map.columns) + right * (end - start);
+      const row = Math.floor(start / map.columns) + below;
+      const [x, y] = [0, 1].map((axis) => corner[axis] + column * along[axis] + row * down[axis]);
+      shape.vertex(x, y, -0.1, MAP_SHADES[shades[start]]);
+    }
+  }
+  return shape;
+}
+
+const shownObjects = ({ objects }, hidden) => (byId("boxes").checked ? objects.filter(({ label }) => !hidden.has(label)) : []);
+
 // Draws each object's box. A line from its top shows where the object will be in a second.
-function objectBoxes({ objects }, hidden) {
+function objectBoxes(frame, hidden) {
   const shape = new Shape("lines");
-  for (const [label, x, y, z, length, width, height, yaw, vx, vy] of objects) {
-    if (hidden.has(label)) continue;
+  for (const { label, centre: [x, y, z], size: [length, width, height], yaw, velocity } of shownObjects(frame, hidden)) {
+    const [vx, vy] = velocity ?? [0, 0];
     const cos = Math.cos(yaw);
     const sin = Math.sin(yaw);
     const colour = colourOf(label);
@@ -99,7 +135,7 @@ function objectBoxes({ objects }, hidden) {
       shape.vertex(x + u * cos - v * sin, y + u * sin + v * cos, z + w, colour);
     };
     for (let bits = 0; bits < 8; bits++) for (const bit of [1, 2, 4]) if (bits & bit) [bits, bits ^ bit].forEach(corner);
-    for (const seconds of [0, 1]) shape.vertex(x + vx * seconds, y + vy * seconds, z + height / 2, [240, 130, 0]);
+    for (const seconds of [0, 1]) shape.vertex(x + vx * seconds, y + vy * seconds, z + height / 2, [0, 160, 90]);
   }
   return shape;
 }

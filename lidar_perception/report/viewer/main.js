@@ -1,37 +1,40 @@
-// Starts the page, and steps through its frames.
-async function showFrame() {
-  const index = byId("frame").value;
+// Starts the page, and steps through its frames. The address names the sweep, so that a link or Back returns to it.
+let wantedIndex = 0;
+
+async function showFrame(index) {
+  wantedIndex = index;
+  byId("frame").value = index;
   const frame = await unpack(frames[index]);
-  if (index !== byId("frame").value) return; // The slider has moved on meanwhile.
+  if (index !== wantedIndex) return; // The slider has moved on meanwhile.
   scene.frame = frame;
   buildScene();
   drawStrips(frame);
-  byId("caption").textContent =
-    `Sweep ${frame.number + 1} of ${allSweeps} · ${lidarOf(frame)}${frame.stamp} s · ` +
-    `${counted(frame.returns)} points · ${counted(frame.stixels)} Stixels · deskew: ${frame.deskew}`;
+  listObjects(frame);
+  markOnTimeline(index);
+  describeFrame(frame);
 }
 
-// The words that name a frame's LiDAR in the caption. They are empty if the run has only one.
-function lidarOf({ frame_id, sensor }) {
-  if (!summary.lidars) return "";
-  const inFrame = summary.lidars.filter((lidar) => lidar.frame === frame_id);
-  const alike = inFrame.filter((lidar) => lidar.sensor === sensor);
-  const topics = (alike.length ? alike : inFrame).map((lidar) => lidar.lidar_topic);
-  return `${sensor} on ${topics.join(" or ")}, in '${frame_id}' · `;
+function chooseFrame(index) {
+  history.replaceState(null, "", `#sweep=${frames[index].number + 1}`);
+  showFrame(index);
+}
+
+function showFrameOfAddress() {
+  const index = frames.findIndex(({ number }) => location.hash === `#sweep=${number + 1}`);
+  if (frames.length) showFrame(Math.max(index, 0));
 }
 
 function startPlayer() {
-  const slider = Object.assign(byId("frame"), { max: frames.length - 1, oninput: showFrame });
-  const advance = () => {
-    slider.value = (+slider.value + 1) % frames.length;
-    showFrame();
-  };
+  const slider = Object.assign(byId("frame"), { max: frames.length - 1, oninput: () => chooseFrame(+slider.value) });
   let timer = 0;
   byId("play").onclick = ({ target }) => {
-    timer = timer ? clearInterval(timer) : setInterval(advance, 500);
+    timer = timer ? clearInterval(timer) : setInterval(() => showFrame((wantedIndex + 1) % frames.length), 500);
     target.textContent = timer ? "Pause" : "Play";
   };
-  if (frames.length) showFrame();
+  byId("play").disabled = slider.disabled = frames.length < 2;
+  addEventListener("hashchange", showFrameOfAddress);
+  addEventListener("pageshow", drawScene); // A page that the browser kept in memory may have lost its picture.
+  showFrameOfAddress();
 }
 
 function showClass(label, shown) {
@@ -41,7 +44,9 @@ function showClass(label, shown) {
 }
 
 describeRun();
+listNotes(chooseFrame);
 listTimings();
 listClasses(showClass);
+startTimeline(chooseFrame);
 startScene();
 startPlayer();

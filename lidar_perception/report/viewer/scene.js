@@ -26,9 +26,11 @@ function startScene() {
     button.onclick = () => {
       scene.mode = mode;
       for (const other of byId("modes").children) other.setAttribute("aria-pressed", other === button);
+      showLegend(mode);
       buildScene();
     };
   }
+  byId("boxes").onchange = byId("captioned").onchange = buildScene;
   for (const [name, viewpoint] of Object.entries(VIEWPOINTS)) {
     add(byId("viewpoints"), "button", name).onclick = () => {
       Object.assign(camera, structuredClone(viewpoint));
@@ -37,10 +39,13 @@ function startScene() {
   }
 }
 
+// The labels to leave out. They count only in the modes whose legend shows that they are left out.
+const hiddenLabels = () => (CLASS_MODES.includes(scene.mode) ? scene.hidden : new Set());
+
 function buildScene() {
   if (!scene.frame) return;
   const shown = LAYERS.filter(({ mode }) => !mode || mode === scene.mode);
-  scene.shapes = shown.map((layer) => layer.build(scene.frame, scene.hidden));
+  scene.shapes = shown.map((layer) => layer.build(scene.frame, hiddenLabels()));
   drawScene();
 }
 
@@ -55,6 +60,8 @@ function drawScene() {
     const ratio = devicePixelRatio;
     const [width, height] = [view.clientWidth, view.clientHeight].map((size) => Math.max(Math.round(size * ratio), 1));
     if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
-    scene.paint(scene.shapes, cameraMatrix(width / height), [(POINT_M * FOCAL * height) / 2, 1.6 * ratio, 6 * ratio]);
+    const matrix = cameraMatrix(width / height);
+    scene.paint(scene.shapes, matrix, [(POINT_M * FOCAL * height) / 2, 1.6 * ratio, 6 * ratio]);
+    placeCaptions(scene.frame && byId("captioned").checked ? shownObjects(scene.frame, hiddenLabels()) : [], matrix);
   });
 }
