@@ -1,4 +1,4 @@
-# A Nav2 local costmap on this package's `scan`. Merge it into your Nav2 parameters, and set the footprint.
+# A Nav2 local costmap on this package's `map` and `scan`. Merge it into your Nav2 parameters, and set the footprint.
 # By itself it does not stop the vehicle when `scan` goes stale: add the nav2_stop_*.yaml of your ROS release.
 # If parts of the vehicle show as obstacles, give the node the same footprint, and the height:
 # body.box: "-2.3, 2.3, -0.9, 0.9, -0.5, 2.0" and obstacles.vehicle_height_m: 2.0.
@@ -13,10 +13,22 @@ local_costmap:
       rolling_window: true
       width: 40
       height: 40
-      resolution: 0.25 # Finer cells need a shorter obstacle_max_range, in proportion.
+      # Nav2 reads `map` at its own cells' middles, so coarser cells than map.cell_m would skip kerbs and posts.
+      # For a robot, set 0.1, and halve obstacle_max_range.
+      resolution: 0.2
       footprint: "[[2.3, 0.9], [2.3, -0.9], [-2.3, -0.9], [-2.3, 0.9]]"
       track_unknown_space: true
-      plugins: [obstacle_layer, inflation_layer]
+      trinary_costmap: false # Keeps the ground's costs, which Nav2 would otherwise all read as free.
+      lethal_cost_threshold: 100
+      use_maximum: false
+      plugins: [map_layer, obstacle_layer, inflation_layer]
+      # It comes first, because it overwrites the costmap. Each new map replaces the last, also where it has moved.
+      map_layer:
+        plugin: nav2_costmap_2d::StaticLayer
+        map_topic: /lidar_perception/map
+        map_subscribe_transient_local: false
+        footprint_clearing_enabled: true
+      # Only this layer notices when the node falls silent.
       obstacle_layer:
         plugin: nav2_costmap_2d::ObstacleLayer
         footprint_clearing_enabled: true # The LiDAR cannot see the ground below the vehicle.
@@ -37,9 +49,9 @@ local_costmap:
           min_obstacle_height: -1000.0
           max_obstacle_height: 1000.0
           # Nav2 clears only the cells on its rays. Further out than this, 720 rays pass between cells, in which
-          # traffic would stay marked. The vehicle must be able to stop within this distance of the LiDAR.
-          # With obstacles.scan_bearings: 1440, on a LiDAR that has so many columns, it may be 15.0.
-          obstacle_max_range: 7.5
+          # traffic would stay marked. The map covers what lies beyond.
+          # With obstacles.scan_bearings: 1440, on a LiDAR that has so many columns, it may be 12.0.
+          obstacle_max_range: 6.0
           raytrace_max_range: 20.0
           expected_update_rate: 0.5 # Seconds without a scan, after which the controller computes no more commands.
       inflation_layer:

@@ -34,7 +34,7 @@ def with_scan_source(**changes):
 
 
 @pytest.mark.parametrize("sensor_xy", [(0.01, 0.01), (0.12, 0.2), (0.24, 0.03)])
-@pytest.mark.parametrize(("count", "changes"), [(BEARINGS, {}), (1440, {"obstacle_max_range": 15.0})])
+@pytest.mark.parametrize(("count", "changes"), [(BEARINGS, {}), (1440, {"obstacle_max_range": 12.0})])
 def test_one_scan_of_open_ground_clears_all_that_can_be_marked(sensor_xy, count, changes):
     sensor_xy = np.array(sensor_xy)
     costmap = fully_marked(with_scan_source(**changes), sensor_xy, count)

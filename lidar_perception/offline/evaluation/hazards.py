@@ -128,12 +128,17 @@ def perceive(scene: HazardScene, labels: Labels, pipeline: Pipeline) -> tuple[Ca
 
 
 def _stixels_for(seen: Cast, labels: Labels) -> Stixels:
-    """All that the obstacle stage reads of Stixels: one is the ground, and the other an object."""
+    """Stixels that say of each point what these labels would."""
     is_object = {
         "all ground": np.zeros(len(seen.thing), np.bool_),
         "true": seen.thing >= 0,
         "at random": np.random.default_rng(len(seen.thing)).random(len(seen.thing)) < 0.5,
     }[labels]
+    return stixels_with(is_object)
+
+
+def stixels_with(is_object: Bools) -> Stixels:
+    """All that the obstacle stage reads of Stixels: one is the ground, and the other an object."""
     structure = np.array([SUPPORT, 1 - SUPPORT], np.uint8)
     return cast(Stixels, SimpleNamespace(structure=structure, of_point=is_object.astype(np.int32)))
 

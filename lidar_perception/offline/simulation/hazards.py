@@ -67,8 +67,7 @@ class HazardScene:
         self.lidar_in_base = np.eye(4)
         self.lidar_in_base[2, 3] = height_m = rng.uniform(0.5, 2.5)
         self.lidar_in_base[:3, :3] = Rotation.from_euler("xy", rng.uniform(-3, 3, 2), degrees=True).as_matrix()
-        step_m = _CAR_STEP_M if height_m > _LOWEST_CAR_SENSOR_M else _ROBOT_STEP_M
-        self.settings = ObstacleSettings(max_step_m=step_m)
+        self.settings = ObstacleSettings(max_step_m=step_for(height_m))
         self.speed_m_s = rng.uniform(0, 15)
         grade = rng.choice([0, rng.uniform(-_STEEPEST, _STEEPEST)])
         self.terrain = Terrain(rng.uniform(5, 30) + self.speed_m_s, self._direction(), grade)
@@ -85,7 +84,7 @@ class HazardScene:
         motion.add_transform("base_link", "lidar", None, pose_values(self.lidar_in_base))
         for number in range(-2, self.sweeps + 1):
             pose = (self._x_m(number), 0, 0, 0, 0, 0, 1)
-            motion.add_odometry("base_link", _stamp_ns(number), pose, (self.speed_m_s, 0, 0, 0, 0, 0))
+            motion.add_odometry("base_link", stamp_ns(number), pose, (self.speed_m_s, 0, 0, 0, 0, 0))
         return motion
 
     def cast(self, number: int) -> Cast:
@@ -111,7 +110,7 @@ class HazardScene:
             ring=(kept % rays).astype(np.int32) if self.sensor.has_beams else None,
             time_s=time_s[kept].astype(np.float32),
             label=hits.label[kept],
-            stamp_ns=_stamp_ns(number),
+            stamp_ns=stamp_ns(number),
         )
         thing = np.searchsorted(ends, hits.triangle[kept], side="right").astype(np.int32) - 1
         ground_z = self.terrain.z(true_xyz[:, :2])
@@ -133,7 +132,13 @@ class HazardScene:
         return shape.placed((*xy, float(self.terrain.z(xy))), self._rng.uniform(0, 2 * np.pi))
 
 
-def _stamp_ns(number: int) -> int:
+def step_for(height_m: float) -> float:
+    """The highest step of the vehicle that would carry a LiDAR at that height."""
+    return _CAR_STEP_M if height_m > _LOWEST_CAR_SENSOR_M else _ROBOT_STEP_M
+
+
+def stamp_ns(number: int) -> int:
+    """The stamp of a scene's sweep."""
     return round((100 + number * PERIOD_S) * 1e9)
 
 

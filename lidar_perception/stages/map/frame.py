@@ -4,7 +4,6 @@ import numpy as np
 
 from lidar_perception.core.arrays import Doubles
 from lidar_perception.core.poses import inverse
-from lidar_perception.stages.range_image.rays import upright_on
 
 _STEEPEST_HILL_DEG = 30.0
 _MOST_OFF_CENTRE = 0.02  # Of the side. Rolling copies every layer, so it is not done for each cell of the way.
@@ -14,9 +13,9 @@ _STANDING_M = 0.02
 
 
 class MapFrame:
-    """The square's place. Its axes are the fixed frame's, unless that is far from level.
+    """The square's place. Its axes are the fixed frame's, or the first sweep's level ones if those are far from level.
 
-    `most_tilt_deg` says how far. A frame that began as a LiDAR's own is tilted as that is mounted.
+    `most_tilt_deg` says how far. A frame that began as a LiDAR's own is tilted as that LiDAR is mounted.
     """
 
     def __init__(self, level_in_world: Doubles, side: int, cell_m: float, most_tilt_deg: float | None = None) -> None:
@@ -25,7 +24,8 @@ class MapFrame:
         up = level_in_world[:3, 2]
         is_level = up[2] > np.cos(np.radians(most_tilt_deg or _STEEPEST_HILL_DEG))
         self._world_to_axes = np.eye(4)
-        self._world_to_axes[:3, :3] = np.eye(3) if is_level else upright_on(up)[:3, :3]
+        if not is_level:
+            self._world_to_axes[:3, :3] = level_in_world[:3, :3].T
         level_in_axes = self._world_to_axes @ level_in_world
         self._world_to_axes[2, 3] = -level_in_axes[2, 3]  # Heights stay small, so that float32 holds them.
         self._corner = self._corner_about(level_in_axes)
