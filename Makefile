@@ -61,6 +61,6 @@ $(BIN)/python:
 
 .venv/tests-installed: setup.py | $(BIN)/python
 	$(PIP) torch==2.13.0
-	$(PIP) --prefer-binary --editable ".[test,adapt,autolabel,bench,compare,formats,ray,view]"
+	$(PIP) --prefer-binary --editable ".[test,adapt,autolabel,bench,compare,draco,formats,ray,view]"
 	$(PIP) --no-deps "ouster-sdk>=1,<2"
 	touch $@ .venv/runtime-installed

@@ -63,6 +63,7 @@ setup(
         "autolabel": ["torch>=2.9", "transformers>=4.40"],
         "bench": ["fpsample>=0.3", "kiss-icp>=1.2", "pypatchworkpp>=1.0; platform_machine == 'x86_64'", "torch>=2.9"],
         "compare": ["scikit-learn>=1.3"],
+        "draco": ["DracoPy>=2.2"],
         "formats": ["av>=12", "laspy[lazrs]>=2.5"],
         "view": ["rerun-sdk>=0.47,<0.48"],  # Its Python interface changes between minor releases.
         "ray": ["ray>=2.30"],

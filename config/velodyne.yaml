@@ -31,7 +31,7 @@
       # Duration of that turn. [above 0 to 1, s]
       sweep_period_s: 0.1
     odometry:
-      # Estimate the motion from the sweeps while nothing else tells it.
+      # Check the motion against the sweeps; estimate it if missing or wrong.
       enabled: true
     body:
       # Find the roof unless a box is given, and name what travels along.

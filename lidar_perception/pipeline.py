@@ -7,7 +7,7 @@ from lidar_perception.core.class_map import ClassMap
 from lidar_perception.core.motion import Motion
 from lidar_perception.core.settings import Settings
 from lidar_perception.core.sweep import Sweep
-from lidar_perception.result import Result, in_pipeline_order, point_records
+from lidar_perception.result import Result, in_pipeline_order, point_records, with_doubt
 from lidar_perception.stages.camera import CameraRig, CameraStage, warm_up_rig
 from lidar_perception.stages.circle import Circle, CircleStage, ObjectCarrier
 from lidar_perception.stages.fusion import FusionStage
@@ -71,7 +71,7 @@ class Pipeline:
             self._inform_map(prepared, mapped, objects.of_point, objects.moving)
             label, confidence = objects.corrected(fused.labels)
             realism = self._score_anomalies(prepared, regions.result(), health)
-        return Result(
+        result = Result(
             sweep=sweep,
             xyz=prepared.xyz_with_body(),
             label=label,
@@ -82,12 +82,14 @@ class Pipeline:
             mapped=mapped,
             circle=circle,
             objects=objects,
+            unfamiliarity=labels.unfamiliarity,
             platform=prepared.settings.platform,
             realism=realism,
             health=health,
             cameras=fused.cameras,
             deskew_mode=prepared.deskewed.mode,
             odometry=prepared.tracked.odometry,
+            placement=prepared.placement,
             image=prepared.image,
             mounting=prepared.mounting,
             removed=prepared.removed() | obstacles.removed(),
@@ -95,6 +97,7 @@ class Pipeline:
             timings_ms=in_pipeline_order(prepared.timings_ms | stopwatch.timings_ms),
             warnings=(*self._warnings(prepared), *fused.warnings(), *mapped.warnings, *circle.warnings),
         )
+        return with_doubt(result)
 
     def _schedule_stages(self) -> None:
         """Say which stages run side by side. Nothing else does, and no stage knows of it."""

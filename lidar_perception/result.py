@@ -1,6 +1,6 @@
 """What the pipeline makes of one sweep."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -21,9 +21,10 @@ from lidar_perception.stages.health.monitor import Health
 from lidar_perception.stages.map import Map, Mapped, with_memory
 from lidar_perception.stages.objects import Objects, marker_message, no_objects
 from lidar_perception.stages.obstacles import SCAN_RANGE_M, Grid, Obstacles, laser_scan, no_obstacles, occupancy_grid
-from lidar_perception.stages.odometry import Odometry
+from lidar_perception.stages.odometry import Odometry, Placement
 from lidar_perception.stages.range_image import Mounting, RangeImage
 from lidar_perception.stages.realism import Regions
+from lidar_perception.stages.segmentation import familiarity
 from lidar_perception.stages.stixels.extraction import Stixels
 
 _LEVEL_FRAME_HOLDS_NS = 60_000_000
@@ -54,6 +55,8 @@ class Result:
     `classes` has each label's name and colour. `odometry` is there while the motion is estimated from the sweeps.
     `removed` counts the points that were kept out of the obstacles, by cause. `body_proposal` is there while something
     travels along that may be a part of the vehicle. `platform` is the one whose defaults were taken.
+    `placement` is the cloud's pose in a fixed frame, if that is known.
+    `unfamiliarity` is above 1 if the sweep is unlike the model's training data, and None if the model cannot tell.
     """
 
     sweep: Sweep
@@ -78,6 +81,8 @@ class Result:
     mapped: Mapped | None = None
     platform: str = "car"
     circle: Circle | None = None
+    placement: Placement | None = None
+    unfamiliarity: float | None = None
 
     @property
     def map(self) -> Map | None:
@@ -100,6 +105,22 @@ class Result:
     def grid(self) -> Grid:
         """The free, occupied and unknown cells, in the same frame. Like `scan`, it is made on first use."""
         return self.circle.grid() if self.circle else occupancy_grid(self.obstacles)
+
+
+def with_doubt(result: Result) -> Result:
+    """The result as it is or, for an unfamiliar sweep, with a warning and less confidence in every class.
+
+    This comes after all stages, so that none of them depends on it.
+    """
+    if not familiarity.is_unfamiliar(result.unfamiliarity):
+        return result
+    return replace(
+        result,
+        confidence=result.confidence * familiarity.TRUST,
+        stixels=replace(result.stixels, confidence=result.stixels.confidence * familiarity.TRUST),
+        objects=replace(result.objects, confidence=result.objects.confidence * familiarity.TRUST),
+        warnings=(*result.warnings, familiarity.WARNING),
+    )
 
 
 def in_pipeline_order(timings_ms: dict[str, float]) -> dict[str, float]:

@@ -59,7 +59,7 @@ class DeskewSettings(Group):
 class OdometrySettings(Group):
     """When the motion is estimated from the sweeps."""
 
-    enabled: bool = setting(True, "Estimate the motion from the sweeps while nothing else tells it.", live=True)
+    enabled: bool = setting(True, "Check the motion against the sweeps; estimate it if missing or wrong.", live=True)
 
 
 class BodySettings(Group):

@@ -173,6 +173,8 @@ class PerceptionNode(ManagedNode[NodeSettings]):
             **{f"removed_{cause}": count for cause, count in result.removed.items()},
             **self._recent.medians(),
         }
+        if result.unfamiliarity is not None:
+            values["unfamiliarity"] = result.unfamiliarity
         return Status(name, WARN if result.warnings else OK, " ".join(result.warnings) or "Labelling.", values)
 
 

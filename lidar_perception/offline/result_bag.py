@@ -10,7 +10,7 @@ from lidar_perception.io.bag_recording import BagRecording
 from lidar_perception.io.bag_writer import BagWriter
 from lidar_perception.io.bags.part import Entry
 from lidar_perception.io.messages import cloud_message, message
-from lidar_perception.io.motion_messages import TRANSFORM_TYPES
+from lidar_perception.io.motion_topics import motion_topics
 from lidar_perception.io.source import Recording
 from lidar_perception.result import (
     DRIVING_MESSAGES,
@@ -80,5 +80,6 @@ def copy_transforms(recording: Recording, bag: BagWriter) -> None:
         bag.write(topic, entry.received_ns, message("tf2_msgs/TFMessage", entry.message().transforms))
 
     if isinstance(recording, BagRecording):
-        for topic in recording.bag.topics_of(*TRANSFORM_TYPES):
-            recording.listen(topic.name, copy)
+        types = {name: topic.type for name, topic in recording.bag.topics.items()}
+        for topic in motion_topics(recording.lidar_topic, types).transforms:  # Another robot's would clash.
+            recording.listen(topic, copy)

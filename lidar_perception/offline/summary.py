@@ -15,6 +15,7 @@ from lidar_perception.pipeline import Pipeline
 from lidar_perception.result import Result
 from lidar_perception.stages.body import BoxProposal
 from lidar_perception.stages.health.faults import Fault
+from lidar_perception.stages.segmentation.familiarity import is_unfamiliar
 
 _MOST_WARNINGS = 50
 _MOST_LIDARS = 16  # More frames than this are no rig, but a frame_id that keeps changing.
@@ -97,6 +98,8 @@ class Summary:
         values |= {"obstacles": len(result.obstacles.points), "objects": len(result.objects)}
         if result.realism is not None and len(result.realism.centres):
             values["realism"] = result.realism.score
+        if result.unfamiliarity is not None:
+            values["unfamiliar"] = 100 * is_unfamiliar(result.unfamiliarity)
         for name, value in values.items():
             self._series[name].append(value)
         if self._deskew.total() == 2:  # The first sweep's times include loading code.
@@ -147,6 +150,7 @@ class Summary:
             "removed_points": dict(self._removed),
             "body_box": self._proposal.box if self._proposal else None,
             "objects_per_sweep": round(means["objects"], 1),
+            "unfamiliar_percent": means.get("unfamiliar"),
             "realism_score": means.get("realism"),
             "faults": list(self._faults.values()),
             "timings_ms": {

@@ -63,6 +63,10 @@ class DelayedMotion(Motion):
         """Whether the preferred source had nearly reached this time before the delay."""
         return self._original.worth_waiting(frame, stamp_ns - self._delay_ns, patient=patient)
 
+    def without_sources(self, cause: str) -> Motion:
+        """A view that tells no path but by an estimate, and which has the same delay."""
+        return DelayedMotion(self._original.without_sources(cause), self._delay_ns)
+
     def with_estimate(self, frame: str, stamp_ns: int, offsets_s: Doubles, twists: Doubles, source: str) -> Motion:
         """A view in which these twists come first, and which has the same delay."""
         estimated = self._original.with_estimate(frame, stamp_ns - self._delay_ns, offsets_s, twists, source)

@@ -18,6 +18,7 @@ _JOINED_M = 0.25
 _LOWEST_M = 0.25  # What comes lower than this may stand on the ground.
 _TALLEST_M = 0.35
 _WIDEST_M = 1.0
+_HIGHEST_TOP_M = 0.6
 
 
 def find_slight(obstacles: Obstacles, points: Points, hits: Hits, square: Square) -> None:
@@ -46,9 +47,10 @@ def _most(values: Array, thing: Array) -> Array:
 
 
 def drop_slight(hits: Hits, cells: Cells) -> None:
-    """Forget the scraps that are no longer hit, where the ground had been seen bare. Elsewhere they may be real."""
+    """Forget the scraps that are no longer hit, unless one may be the top of a low thing on unseen ground."""
     slight = np.flatnonzero(cells.is_slight)
     was_bare = (cells.ground[slight] == BRIDGED) | (cells.ground[slight] == MEASURED)
-    gone = slight[(was_bare & (hits.entry[slight] < 0)) | (cells.evidence[slight] == 0)]
+    may_be_a_top = ~cells.is_floating[slight] & (cells.top_z[slight] - cells.low_z[slight] < _HIGHEST_TOP_M)
+    gone = slight[((was_bare | ~may_be_a_top) & (hits.entry[slight] < 0)) | (cells.evidence[slight] == 0)]
     cells.evidence[gone] = 0
     cells.is_slight[gone] = False
