@@ -30,6 +30,7 @@ _FINE_DOT_PX = 2
 _REDDEST_M = 3
 _SHADES_PER_LOG_M = 85
 _WHITE = 255
+_DARKEST_GREY = 90
 _PALE_GREY = 222
 _JPEG_QUALITY = 88
 
@@ -72,9 +73,10 @@ def by_range(backdrop: Array, place: Floats, xyz: Floats) -> str:
 
 
 def by_label(backdrop: Array, place: Floats, label: Bytes) -> str:
-    """The points at their places in a faded image, in their labels' colours, as a data URL. The others are white."""
+    """The points at their places in a grey image, in their labels' colours, as a data URL. The others are white."""
     has_label = label > 0
-    faded = _dotted(backdrop // 2 + 70, place[~has_label], np.array(_WHITE), _dot_px(place) - 1)
+    grey = cv2.cvtColor(cv2.cvtColor(backdrop, cv2.COLOR_RGB2GRAY), cv2.COLOR_GRAY2RGB)
+    faded = _dotted(grey // 2 + _DARKEST_GREY, place[~has_label], np.array(_WHITE), _dot_px(place) - 1)
     return _data_url(_dotted(faded, place[has_label], _COLOURS[label[has_label]], _dot_px(place)), "jpeg")
 
 

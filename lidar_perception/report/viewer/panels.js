@@ -34,6 +34,7 @@ function describeRun() {
     "Motion from": Object.keys(summary.deskew).join(", "),
     "Time per sweep": `${summary.timings_ms.total.median.toFixed(0)} ms (${summary.backend}, ${summary.precision})`,
     Realism: summary.realism_score?.toFixed(2) ?? "none",
+    ...(Number.isFinite(summary.unfamiliar_percent) && { "Unfamiliar sweeps": `${summary.unfamiliar_percent.toFixed(0)} %` }),
   };
   for (const [title, value] of Object.entries(facts)) {
     const pair = add(byId("facts"), "div");
