@@ -1,7 +1,7 @@
 """How terms of use pass from the models that ran to a result, and from labelled recordings to a new model."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -66,21 +66,30 @@ def with_new_labels(paths: Iterable[Path], models: Iterable[Origin]) -> Provenan
 
 def origin_of_labels(path: Path) -> Origin:
     """The terms and the data that a model inherits if it learns from this recording."""
-    provenance = provenance_of(path)
+    return labelled_by(provenance_of(path))
+
+
+def labelled_by(provenance: Provenance) -> Origin:
+    """The terms and the data that a model inherits from labels of this provenance."""
     data = list(provenance.data)
     for model in provenance.models:
         data += [DataCredit(name=f"Labels by the model {model.name}", licence=model.terms), *model.data]
-    return Origin(name=str(path), terms=joined_terms(model.terms for model in provenance.models), data=tuple(data))
+    return Origin(name="labels", terms=joined_terms(model.terms for model in provenance.models), data=tuple(data))
 
 
 def inheriting(metadata: Metadata, recordings: Iterable[Path]) -> Metadata:
     """A model's metadata, with the terms and the credits of the recordings that it learns from."""
-    origins = [origin_of_labels(path) for path in recordings]
-    data = tuple(dict.fromkeys([*metadata.data, *(credit for origin in origins for credit in origin.data)]))
-    terms = joined_terms([metadata.terms, *(origin.terms for origin in origins)])
+    own = Origin(name="", terms=metadata.terms, data=metadata.data)
+    return metadata.model_copy(update=inherited([own, *map(origin_of_labels, recordings)]))
+
+
+def inherited(origins: Sequence[Origin]) -> dict[str, Any]:
+    """The `data` and the `terms` of a model that has all these origins."""
+    data = tuple(dict.fromkeys(credit for origin in origins for credit in origin.data))
+    terms = joined_terms(origin.terms for origin in origins)
     if Origin(name="", data=data).non_commercial and not Origin(name="", terms=terms).non_commercial:
         terms = joined_terms([terms, _INHERITED])
-    return metadata.model_copy(update={"data": data, "terms": terms})
+    return {"data": data, "terms": terms}
 
 
 def _origin_at(name: str) -> Origin:

@@ -48,7 +48,7 @@ def train_camera(
 
     require_extra()
     start = _starting_bundle(init, strong=strong) if init else None
-    provenance = _provenance(credits, start)
+    provenance = _provenance(credits, start, projected or [], taught=bool(unlabelled))
     inputs = [images, *(labelled or ()), *(projected or ()), *(unlabelled or ())]
     if start:
         inputs.append(start.folder)
@@ -82,19 +82,26 @@ def _starting_bundle(init: str, *, strong: bool) -> "Bundle":
     return load_bundle(path, task=TASK, default="camera")
 
 
-def _provenance(credits: Path | None, start: "Bundle | None") -> dict[str, Any]:
-    """The metadata's data, terms and command. Those of `start` come first, since they pass on with its weights."""
+def _provenance(credits: Path | None, start: "Bundle | None", projected: list[Path], *, taught: bool) -> dict[str, Any]:
+    """The metadata's data, terms and command.
+
+    They pass on with the weights of `start`, with `projected` labels, and with the strong model's if that has `taught`.
+    """
     from lidar_perception.core.documents import read_document
+    from lidar_perception.core.terms import Origin
+    from lidar_perception.io.provenance import Provenance
+    from lidar_perception.offline.provenance import camera_origin, inherited, labelled_by, origin_of_labels
     from lidar_perception.offline.training.camera.bundles import Credits
 
-    provenance = dict(read_document(credits, Credits) if credits else Credits())
-    provenance["command"] = shlex.join(["lidar-perception", *sys.argv[1:]])
+    stated = read_document(credits, Credits) if credits else Credits()
+    origins = [Origin(name="credits", terms=stated.terms, data=stated.data), *map(origin_of_labels, projected)]
+    commands = [shlex.join(["lidar-perception", *sys.argv[1:]])]
     if start:
-        earlier = start.metadata
-        provenance["data"] = tuple(dict.fromkeys([*earlier.data, *provenance["data"]]))
-        provenance["terms"] = " ".join(dict.fromkeys([earlier.terms, provenance["terms"]])).strip()
-        provenance["command"] = " && ".join(filter(None, [earlier.command, provenance["command"]]))
-    return provenance
+        origins.insert(0, start.origin)
+        commands.insert(0, start.metadata.command)
+    if taught:
+        origins.append(labelled_by(Provenance(models=(camera_origin("strong"),))))
+    return dict(stated) | inherited(origins) | {"command": " && ".join(filter(None, commands))}
 
 
 def register(app: typer.Typer) -> None:

@@ -69,7 +69,11 @@ def exported(network, folder, **options):
     ("softmax", "options"),
     [
         (True, {"opset_version": 9, "keep_initializers_as_inputs": True}),
-        (False, {"input_names": ["scores"], "dynamic_axes": {"scores": {0: "batch", 3: "columns"}}}),
+        pytest.param(
+            False,
+            {"input_names": ["scores"], "dynamic_axes": {"scores": {0: "batch", 3: "columns"}}},
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_a_wrapped_network_labels_as_it_does_in_its_own_project(command, network, tmp_path, softmax, options):
