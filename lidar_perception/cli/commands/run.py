@@ -1,5 +1,6 @@
 """The `run` command, for one recording or for several."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -29,6 +30,9 @@ def run(
     bin_width: options.BinWidth = None,
     export: Annotated[str | None, typer.Option(help="Also write each sweep as pcd, ply, las or label.")] = None,
     topics: Annotated[str | None, typer.Option(help="Store only these topics, such as points,objects.")] = None,
+    report_sweeps: Annotated[
+        str | None, typer.Option(help="The sweeps that the report shows in 3D, such as 3,18-23. They count from 1.")
+    ] = None,
     each: Annotated[
         bool, typer.Option("--each", help="Take each path as a recording of its own, as several bags always are.")
     ] = False,
@@ -46,6 +50,7 @@ def run(
     from lidar_perception.offline import run as offline
     from lidar_perception.offline.run_many import run_many
     from lidar_perception.report.page import RunReport
+    from lidar_perception.report.samples import parse_sweeps
 
     settings = options.load_settings(config, sensor=sensor, model=model, backend=backend, commercial=commercial)
     if no_camera:
@@ -55,7 +60,7 @@ def run(
         "lidar_topic": lidar_topic,
         "odom_topic": odom_topic,
         "overwrite": overwrite,
-        "report": RunReport,
+        "report": partial(RunReport, chosen=parse_sweeps(report_sweeps)),
         "units": units,
         "bin_width": bin_width,
         "export": export,
