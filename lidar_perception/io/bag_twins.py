@@ -23,7 +23,7 @@ def twins_in_bag(counts: Mapping[str, int], stream: _Stream) -> dict[str, str]:
     for topic in counts:
         for received_ns, sweep in islice(_usable(stream([topic])), 1):
             starts_by_frame[sweep.frame][topic] = received_ns
-    best_of = {}
+    best_of: dict[str, str] = {}
     for starts_ns in starts_by_frame.values():
         if len(starts_ns) > 1:
             from_ns = max(starts_ns.values()) - _RECEIVED_APART_NS

@@ -40,7 +40,7 @@ def find_twins(sweeps: Mapping[str, Sequence[Sweep]], counts: Mapping[str, int] 
     """
     left = [topic for topic in sorted(sweeps) if sweeps[topic]]
     left.sort(key=lambda topic: -_returns(sweeps[topic]))
-    best_of = {}
+    best_of: dict[str, str] = {}
     while left:
         fullest, *rest = left
         group = [fullest, *(topic for topic in rest if _are_twins(fullest, topic, sweeps))]

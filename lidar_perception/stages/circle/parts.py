@@ -1,5 +1,6 @@
 """One part of a turn, and several of them as one sweep."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -84,19 +85,29 @@ def joined(newest: Seen, earlier: tuple[EarlierPart, ...]) -> Seen:
     kept = [part.among_own(np.flatnonzero(part.seen.obstacles.distance_m >= 0)) for part in earlier]
     parts = list(zip(earlier, kept, strict=True))
 
-    def column(group: str, name: str) -> Array:
-        rest = (getattr(getattr(part.seen, group), name)[points] for part, points in parts)
-        return np.concatenate([getattr(getattr(newest, group), name), *rest])
+    def column(of: Callable[[Seen], Array]) -> Array:
+        return np.concatenate([of(newest), *(of(part.seen)[points] for part, points in parts)])
+
+    def after(own: Floats, moved: Array) -> Floats:
+        return np.concatenate([own, moved], dtype=np.float32)
 
     x, y, z = np.concatenate([part.places(points) for part, points in parts]).T
-    moved = {"x": x, "y": y, "z": z + found.sensor_height_m, "distance_m": np.hypot(x, y), "turn": turn_of(x, y)}
-    by_point = {
-        name: np.concatenate([getattr(found, name), values], dtype=np.float32) for name, values in moved.items()
-    }
-    by_point |= {name: column("obstacles", name) for name in ("role", "above_m", "marks")}
-    return Seen(
-        newest.prepared,
-        replace(found, points=np.flatnonzero(by_point["role"] == OBSTACLE), **by_point),
-        replace(newest.labels, label=column("labels", "label"), confidence=column("labels", "confidence")),
-        replace(newest.mapped, moving=column("mapped", "moving"), settled=column("mapped", "settled")),
+    role = column(lambda seen: seen.obstacles.role)
+    obstacles = replace(
+        found,
+        role=role,
+        points=np.flatnonzero(role == OBSTACLE),
+        x=after(found.x, x),
+        y=after(found.y, y),
+        z=after(found.z, z + found.sensor_height_m),
+        distance_m=after(found.distance_m, np.hypot(x, y)),
+        turn=after(found.turn, turn_of(x, y)),
+        above_m=column(lambda seen: seen.obstacles.above_m),
+        marks=column(lambda seen: seen.obstacles.marks),
     )
+    label = column(lambda seen: seen.labels.label)
+    confidence = column(lambda seen: seen.labels.confidence)
+    moving = column(lambda seen: seen.mapped.moving)
+    settled = column(lambda seen: seen.mapped.settled)
+    labels = replace(newest.labels, label=label, confidence=confidence)
+    return Seen(newest.prepared, obstacles, labels, replace(newest.mapped, moving=moving, settled=settled))
