@@ -102,6 +102,7 @@ def run(
         log_left_out(settings)
         precompile()
         cameras = attach_cameras(recording, settings.camera)
+        models = labelling_models(settings, cameras)
         sweeps = moments(recording, cameras)
         summary = Summaries(recording)
         page = report(recording.sweep_count) if report else None
@@ -123,13 +124,12 @@ def run(
                 exporter.write(point_records(result), moment.file, lidar=moment.lidar)
 
         with BagWriter(folder / BAG, compression_threads=width) as bag, closing(TimelineWriter(folder)) as timeline:
+            bag.record_provenance(with_new_labels(paths, models))
             copy_transforms(recording, bag)
             if isinstance(recording, FileRecording):
                 recording.on_link = lambda link, now_ns: bag.write(*link.as_message(now_ns))
             shown = track(sweeps, "Processing sweeps", recording.sweep_count) if show_progress else sweeps
             process_all(shown, process, store, width)
-            models = labelling_models(settings, cameras)
-            bag.record_provenance(with_new_labels(paths, models))
         content = summary.content(pipeline) | timeline.content() | {"topics": stored}
         content |= models_in_summary(models, settings)
         if refinement:

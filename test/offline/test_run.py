@@ -75,7 +75,7 @@ def test_topics_are_chosen_and_chunks_compressed_as_rosbag2_expects(command, bag
 
 def test_memory_does_not_grow_with_the_recording(tmp_path):
     class Probe(list):
-        def add(self, _):
+        def add(self, _result, _record):
             self.append(tracemalloc.get_traced_memory()[0])
 
         def write(self, *_):

@@ -114,6 +114,7 @@ def test_unknown_names_need_a_kind_and_semantickittis_ids_bring_its_terms(comman
     gazebo = {"name": "gazebo", "kind": "construction", "semantickitti": [30], "colour": [200, 0, 3]}
     assert {key: metadata["own_classes"][-1][key] for key in gazebo} == gazebo
     assert "non-commercial" in metadata["terms"]
+    assert "--teacher-model" in command("adapt", tmp_path, "--init", tmp_path / "bundle", "--out", "adapted").err
     assert "exists already" in command("wrap", *arguments, "--kind", "gazebo=construction").err
 
 

@@ -25,6 +25,7 @@ from lidar_perception.offline.autolabel.options import AutolabelOptions
 from lidar_perception.offline.autolabel.task import BAG
 from lidar_perception.offline.training.segmentation.recipe import Dataset, Recipe
 from lidar_perception.stages.camera.recorded import attach_cameras
+from lidar_perception.stages.segmentation.foreign.rangenet import is_wrapped
 from lidar_perception.stages.segmentation.segmenter import TASK
 
 if TYPE_CHECKING:
@@ -71,6 +72,11 @@ def adapt_to_drives(
     old_model = _old_model(options)
     settings = Settings(model=old_model, commercial=True) if options.commercial else Settings()
     start = load_bundle(old_model, task=TASK, default="lilanet")
+    if is_wrapped(start.metadata):
+        raise InputError(
+            f"{start.folder} wraps another project's network, which cannot be trained here. "
+            "Label the drives with `autolabel --teacher-model`, and `train` a LiLaNet on them."
+        )
     refuse_inputs_within(out, (LABELS, OLD_LABELS, BUNDLE, COMPARISON), (*options.sources, start.folder))
     check_import("torch")
     with_camera = [path for path in options.sources if _has_camera(path, topic)]
