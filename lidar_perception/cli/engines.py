@@ -13,7 +13,7 @@ from lidar_perception.stages.segmentation.stage import bundles_of, chosen_model
 def bundles_in_use(settings: Settings) -> list[Bundle]:
     """The shipped bundles, with those that the settings name in the place of the default ones, less those left out."""
     named = {"realism": settings.realism.model, "camera": settings.camera.model}
-    bundles = []
+    bundles: list[Bundle] = []
     for shipped in shipped_bundles():
         name = shipped.folder.name
         if name == "lilanet":

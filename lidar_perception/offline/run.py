@@ -51,6 +51,7 @@ class Refinement(Protocol):
     """What `map` adds to a run: better results, and further `entries` in the folder."""
 
     entries: tuple[str, ...]
+    settings: Settings  # Those under which its labels were made, which may name another model.
 
     def refined(self, result: Result) -> Result:
         """The result to store for the next sweep."""
@@ -82,7 +83,7 @@ def run(
     """
     stored = chosen_topics(topics)
     width = sweeps_at_once(settings, workers)
-    entries = (EXPORT, *RESULT_ENTRIES) if export else RESULT_ENTRIES
+    entries: tuple[str, ...] = (EXPORT, *RESULT_ENTRIES) if export else RESULT_ENTRIES
     if refinement:
         entries = (*refinement.entries, *entries)
     with (
@@ -102,7 +103,7 @@ def run(
         log_left_out(settings)
         precompile()
         cameras = attach_cameras(recording, settings.camera)
-        models = labelling_models(settings, cameras)
+        models = labelling_models(refinement.settings if refinement else settings, cameras)
         sweeps = moments(recording, cameras)
         summary = Summaries(recording)
         page = report(recording.sweep_count) if report else None
