@@ -21,6 +21,7 @@ from lidar_perception.io.output_folder import output_folder
 from lidar_perception.io.outputs import POINTS_TOPIC
 from lidar_perception.offline.autolabel.box_table import BoxTable
 from lidar_perception.offline.autolabel.writers import labelled_records
+from lidar_perception.offline.provenance import provenance_of
 from lidar_perception.offline.review import cvat, sequence, sustechpoints
 from lidar_perception.offline.review.cuboids import Cuboid, Drawn, largest_first
 from lidar_perception.offline.review.manifest import (
@@ -60,6 +61,7 @@ def import_corrections(folder: Path, out: Path, *, overwrite: bool = False) -> d
     sweeps: list[dict[str, Any]] = []
     with output_folder(out, (BAG, SUMMARY), overwrite=overwrite, inputs=[Path(manifest.result) / BAG]) as scratch:
         with BagWriter(scratch / BAG) as bag:
+            bag.record_provenance(provenance_of(folder))
             _write_mounting(bag, manifest)
             for exported in track(manifest.sweeps, "Reading corrections", len(manifest.sweeps)):
                 original = read_original(folder, exported.name)

@@ -12,9 +12,11 @@ from lidar_perception.core.settings import Settings
 from lidar_perception.io.export import returns
 from lidar_perception.io.output_folder import output_folder
 from lidar_perception.io.outputs import MAP_TOPIC, OBJECTS_TOPIC
+from lidar_perception.io.provenance import PROVENANCE_FILE
 from lidar_perception.offline.autolabel.box_table import sweep_period_ns
 from lidar_perception.offline.autolabel.boxes import write_boxes
 from lidar_perception.offline.autolabel.writers import labelled_records
+from lidar_perception.offline.provenance import provenance_of
 from lidar_perception.offline.review import cvat, sequence, sustechpoints
 from lidar_perception.offline.review.about import chosen_lidar
 from lidar_perception.offline.review.choice import Choice, choose
@@ -33,7 +35,7 @@ from lidar_perception.offline.review.photos import photos_of
 from lidar_perception.offline.review.signals import candidates
 from lidar_perception.offline.review.stored import StoredResult, StoredSweep, open_result
 
-_ENTRIES = *sequence.ENTRIES, sustechpoints.SCENE, cvat.TASK, BOXES, ORIGINALS, MANIFEST
+_ENTRIES = *sequence.ENTRIES, sustechpoints.SCENE, cvat.TASK, BOXES, ORIGINALS, PROVENANCE_FILE, MANIFEST
 _MOST_RANKED = 3000  # Of a longer drive, evenly spaced sweeps are ranked. Their neighbours are much alike.
 _RANKED_PER_CHOICE = 10
 
@@ -64,6 +66,7 @@ def export_for_review(
                 raise InputError(f"No sweep of {path} has a return, so there is nothing to correct.")
             result.recording.log_warnings()
             choices = choose(found, count, result.classes)
+            provenance_of(path).write_into(folder)
             writer = _Writer(folder, result, origin)
             for rank, stored in track(_ranked_sweeps(result, choices), "Writing sweeps", len(choices)):
                 writer.add(stored, choices[rank], rank + 1)

@@ -33,6 +33,7 @@ class Origin:
         self._sweeps = recording.sweeps()
         self._current = next(self._sweeps, None)  # This also reads what a bag holds only at its start.
         self._asked_ns = recording.received_ns
+        self._was_found = False
         self._warned: set[str] = set()
 
     def original(self, stored: StoredSweep) -> Sweep | None:
@@ -41,9 +42,13 @@ class Origin:
         is_far = stored.received_ns > self._asked_ns + _FARTHEST_READ_NS and isinstance(self.recording, BagRecording)
         if goes_back or is_far:
             self._jump(stored.received_ns - _LEAD_NS)
+        elif self._was_found and stored.received_ns > self._asked_ns:  # The next sweep may have the same stamp.
+            self._current = next(self._sweeps, None)
         self._asked_ns = stored.received_ns
+        self._was_found = False
         while self._current is not None and self.recording.received_ns <= stored.received_ns:
             if _is_original(self._current, stored.sweep) and self._is_of_lidar(stored):
+                self._was_found = True
                 return self._current
             self._current = next(self._sweeps, None)
         self.warn(f"{self.recording.path} lacks sweeps of the result, so they get no images. Check --recording.")

@@ -55,3 +55,11 @@ def test_lidars_are_told_apart_by_topic_and_by_frame(tmp_path):
         assert [chosen_lidar(result.lidars, wish).frame for wish in wishes] == ["left", "left", "right", "rear"]
         with pytest.raises(InputError, match="Did you mean 'right'"):
             chosen_lidar(result.lidars, "rihgt")
+
+
+def test_sweeps_with_one_stamp_each_find_their_own_original(tmp_path):
+    clouds = [cloud(records("x:f4 y:f4 z:f4 label:u1", x=np.full(3, x), label=1)) for x in (1, 2, 3)]
+    recording = write_bag(tmp_path / "in", [("/points", each) for each in clouds])
+    bag = write_bag(tmp_path / "result", [(POINTS, each) for each in clouds])
+    with open_result(bag) as result, open_origin(result, recording, Settings()) as origin:
+        assert [origin.original(stored).xyz[0, 0] for stored in result.sweeps()] == [1, 2, 3]
