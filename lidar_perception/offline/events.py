@@ -59,7 +59,7 @@ def _extend(stretches: list[list[int]], sweep: int, sweep_before: int | None) ->
 
 def lidar_in(summary: dict[str, Any], lidar: str, frame: str) -> dict[str, Any]:
     """The part of a run's summary that is about the LiDAR of this name and frame."""
-    lidars = summary.get("lidars", ())
+    lidars: list[dict[str, Any]] = summary.get("lidars", [])
     on_topic = [each for each in lidars if each["points_topic"] == topic_for(POINTS_TOPIC, lidar)] or [summary]
     return next((each for each in on_topic if each.get("frame") == frame), on_topic[-1])
 

@@ -17,6 +17,7 @@ from lidar_perception.io.recording import find_bag, open_recording
 from lidar_perception.io.source import Recording
 from lidar_perception.offline.body_survey import BodySurvey
 from lidar_perception.offline.camera_check import CameraSurvey, OnCamera
+from lidar_perception.offline.model_check import segmentation_verdict
 from lidar_perception.stages.camera.recorded import attach_cameras
 from lidar_perception.stages.preprocess import PreparedSweep, Preprocessor
 
@@ -159,7 +160,7 @@ def _stages(prepared: PreparedSweep, cameras: str) -> dict[str, Any]:
     stages |= {
         "deskew": f"not possible: {deskewed.reason}" if deskewed.reason else f"from {deskewed.mode}",
         "range image": f"{rows} x {columns}, rows from {image.rows_from}, {image.fill:.0%} filled",
-        "segmentation": "ready" if sweep.intensity is not None else "ready, but less accurate: no intensity field",
+        "segmentation": segmentation_verdict(prepared),
         "stixels, realism": "ready" if sweep.valid.any() else "not possible: the clouds have no returns",
         "cameras": cameras,
         "training": "ready" if sweep.label is not None else "not possible: no labels; run `autolabel` first",

@@ -55,6 +55,7 @@ def sweep_record(result: Result, number: int, lidar: str = "") -> SweepRecord:
         confidence=_figure(result.confidence[is_return].mean()) if returns else None,
         health=_figure(1 - result.health.scores.max(initial=0)),
         realism=_figure(regions.score) if regions is not None and len(regions.centres) else None,
+        unfamiliarity=None if result.unfamiliarity is None else _figure(result.unfamiliarity),
         faults=tuple(fault.message for fault in result.health.faults),
         warnings=tuple(dict.fromkeys(filter(None, (*result.warnings, result.health.warning)))),
         cameras={camera.name: camera.state for camera in result.cameras},

@@ -19,7 +19,7 @@ def map_image(kept: Map) -> Bytes:
     rows, columns = kept.cells.shape
     cells = np.pad(kept.cells, ((0, -rows % stride), (0, -columns % stride)), constant_values=-1)
     joined = cells.reshape(len(cells) // stride, stride, -1, stride).max(axis=(1, 3))
-    return np.searchsorted(_LEAST_COSTS, joined, side="right").astype(np.uint8)
+    return np.asarray(np.searchsorted(_LEAST_COSTS, joined, side="right"), np.uint8)
 
 
 def map_place(kept: Map, mounting: Mounting) -> list[list[float]]:
@@ -32,4 +32,4 @@ def map_place(kept: Map, mounting: Mounting) -> list[list[float]]:
 
 
 def _stride(kept: Map) -> int:
-    return math.ceil(max(kept.cells.shape) / _MOST_SIDE)
+    return math.ceil(int(max(kept.cells.shape)) / _MOST_SIDE)

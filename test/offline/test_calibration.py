@@ -27,7 +27,11 @@ def turned_copy(source, target, turn_deg):
 
 @pytest.mark.parametrize(
     ("turn_deg", "words"),
-    [((0, 0, 0), "looks right"), ((0, 5, 0), "about 5° in yaw"), ((-30, 0, 0), "° in pitch")],
+    [
+        ((0, 5, 0), "about 5° in yaw"),
+        pytest.param((0, 0, 0), "looks right", marks=pytest.mark.slow),
+        pytest.param((-30, 0, 0), "° in pitch", marks=pytest.mark.slow),
+    ],
 )
 def test_all_commands_give_one_verdict(command, real_data, tmp_path, turn_deg, words):
     source = turned_copy(real_data / "semantickitti/sequences/04", tmp_path / "in", turn_deg)

@@ -56,15 +56,27 @@ class Pairing:
         self._directions = in_lens[usable] / distance_m[usable, None]
         self._family = sample.family[usable]
         self._confidence = sample.confidence[usable]
-        self._pixels = image.label, image.confidence
+        self._image = image
         to_pixel = lens.matrix[:2] + np.array([[0, 0, 0.5], [0, 0, 0.5]])
         to_place = to_pixel / np.array([[lens.width], [lens.height]])
         self._optics = to_place, tuple(lens.distortion.tolist()), lens.fisheye, math.cos(_widest_in_view_rad(lens))
 
     def counts(self, rotations: Doubles) -> Floats:
         """For each rotation of the points about the lens, their weights by the LiDAR's family and by the camera's."""
-        points = self._directions, self._family, self._confidence
-        return _counts(rotations, *points, *self._pixels, *self._optics, _FAMILY)
+        to_place, distortion, fisheye, least_cosine = self._optics
+        return _counts(
+            rotations,
+            self._directions,
+            self._family,
+            self._confidence,
+            self._image.label,
+            self._image.confidence,
+            to_place,
+            distortion,
+            fisheye,
+            least_cosine,
+            _FAMILY,
+        )
 
 
 def _widest_in_view_rad(lens: Lens) -> float:

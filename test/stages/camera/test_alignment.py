@@ -88,6 +88,7 @@ def test_a_real_camera_is_wrong_from_3_to_45_degrees(street, axis):
         assert f"° in {AXES[axis]}" in found[-1].message("/camera")
 
 
+@pytest.mark.slow
 def test_six_sound_cameras_are_not_called_wrong_and_no_turned_one_right(real_data):
     for scenes in real_scenes(real_data / "bags/hdl32e_six_cameras").values():
         assert verdicts(scenes, (0, 0, 0))[-1].calibration != "wrong"
