@@ -1,5 +1,8 @@
 import numpy as np
-from clouds import courtyard
+import pytest
+from clouds import cloud, courtyard, records, xyz_columns
+from ros_probe import node_command, restamped, to_rclpy
+from sensor_msgs.msg import LaserScan
 
 from lidar_perception import Sweep
 from lidar_perception.io.bags.part import Entry
@@ -33,3 +36,22 @@ def test_of_whole_turns_and_of_a_fixed_view_only_the_newest_is_taken():
     for width_deg in (360, 120):
         sweep, clouds = taken([0, 0, 0], width_deg)
         assert sweep is clouds[-1]
+
+
+@pytest.mark.slow
+def test_a_node_that_falls_behind_still_scans_the_whole_circle(probe, start):
+    node = start(node_command("perception_node", "/parts", realism__enabled=False, camera__enabled=False))
+    probe.watched.append(node)
+    scans = probe.listen("/parts/lidar_perception/scan", LaserScan)
+    labelled = probe.listen("/parts/lidar_perception/points")
+    lidar = probe.publisher("/parts/points")
+    quarters = np.split(courtyard(np.linspace(-15, 15, 16), np.arange(0.1, 360, 0.2)), 4, axis=1)
+    clouds = [to_rclpy(cloud(records("x:f4 y:f4 z:f4", **xyz_columns(xyz)))) for xyz in quarters]
+
+    def publish_turn():
+        now_ns = probe.node.get_clock().now().nanoseconds
+        for number, each in enumerate(clouds):
+            lidar.publish(restamped(each, now_ns + number * STEP_NS))
+
+    probe.until(lambda: labelled and scans and np.isfinite(scans[-1].ranges).mean() > 0.95, publish_turn)
+    assert {(each.height, each.width) for each in labelled} == {(16, 450)}

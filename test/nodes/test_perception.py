@@ -363,7 +363,9 @@ def test_a_second_node_finds_both_lidars_in_its_own_namespace(node, probe, cloud
     twin = probe.node.create_publisher(PointCloud2, "/rear/twin", 10)
     rear = start(node_command("perception_node", "/rear", realism__enabled=False))
     probe.watched.append(rear)
-    probe.exchange(twin, cloud(), probe.listen("/rear/lidar_perception/rear_twin/points"))
+    further = []  # Its topics appear with the first clouds, which tell whether it is a LiDAR of its own.
+    probe.node.create_subscription(PointCloud2, "/rear/lidar_perception/rear_twin/points", further.append, 10)
+    probe.exchange(twin, cloud(), further)
     probe.status("rear/perception_node: input /rear/twin")
     probe.status("rear/perception_node: output /rear/twin")
     probe.status("rear/perception_node: health /rear/twin (velodyne)")
