@@ -4,15 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lidar_perception.core.arrays import Array, Bools, Floats, Ints
+from lidar_perception.core.arrays import Array, Bools, Bytes, Floats, Ints
 from lidar_perception.kernels.jit import finite_kernel, inlined_kernel
-from lidar_perception.stages.map.cells import Square
+from lidar_perception.stages.map.cells import MEASURED, Cells, Square
 from lidar_perception.stages.map.points import Points
+
+_ON_GROUND = 0.5  # Of a step.
 
 
 class Hits(NamedTuple):
-    """One entry for each cell that holds obstacle points, but for `entry`, which is by cell and -1 for the others."""
+    """One entry for each cell that holds obstacle points, and by cell its `entry`, or -1."""
 
+    points: Array  # The numbers of all of them.
     entry: Ints
     cell: Ints
     count: Ints
@@ -22,12 +25,29 @@ class Hits(NamedTuple):
     is_slight: Bools
 
 
+def standing_points(blocking: Array, points: Points, cells: Cells, step_m: float) -> Array:
+    """Those of a sweep's obstacle points that lie in the map, but not on the ground that it has measured there."""
+    return _standing(blocking, points.cell, points.z, cells.ground, cells.ground_z, np.float32(_ON_GROUND * step_m))
+
+
+@finite_kernel
+def _standing(blocking: Array, cell: Ints, z: Floats, ground: Bytes, ground_z: Floats, within_m: np.float32) -> Array:
+    standing = np.empty(len(blocking) + 1, blocking.dtype)
+    count = 0
+    for i in blocking:
+        own = np.uint32(max(cell[i], 0))
+        is_on_ground = (ground[own] == MEASURED) & (abs(z[i] - ground_z[own]) < within_m)
+        standing[count] = i
+        count += (cell[i] >= 0) & (not is_on_ground)
+    return standing[:count]
+
+
 def gather_hits(blocking: Array, points: Points, square: Square) -> Hits:
-    """The cells of these points."""
+    """The cells of these points, which all lie in the map."""
     entry = np.full(square.side**2, -1, np.int32)
     cell, count, lowest, highest = _gather(blocking, points.cell, points.z, entry)
     is_moving, is_slight = np.zeros((2, len(cell)), np.bool_)
-    return Hits(entry, cell, count, lowest, highest, is_moving, is_slight)
+    return Hits(blocking, entry, cell, count, lowest, highest, is_moving, is_slight)
 
 
 def things_of(hits: Hits, takes_part: Bools, square: Square, joined_m: float) -> Ints:
@@ -43,8 +63,6 @@ def _gather(blocking: Array, cell_of: Ints, z: Floats, entry: Ints) -> tuple[Int
     highest = np.empty(len(blocking), np.int32)
     entries = 0
     for i in blocking:
-        if cell_of[i] < 0:
-            continue
         n = entry[cell_of[i]]
         if n < 0:
             n = entry[cell_of[i]] = entries

@@ -18,11 +18,21 @@ _BEHIND_SHARE = _F(0.01)  # Of the distance.
 _BESIDE_M = _F(0.15)
 _BELOW_M = _F(0.08)
 
+_THIN_M = 0.12
 _JOINED_M = 0.45  # Cells within this distance hold one thing.
 _FEWEST_INTRUDERS = 4
 _FEWEST_OF_A_PART = 12
 _THING_SHARE = _F(0.12)  # The share of a thing's points in emptied space that makes all of it move.
 _CELL_SHARE = _F(0.6)  # The same for one cell of a larger thing, such as a person beside a wall.
+
+
+def thick_points(hits: Hits, points: Points) -> Array:
+    """The points of the cells in which beams met something at several heights.
+
+    A thinner thing, such as a bar, may have stood between the beams that saw its place empty.
+    """
+    is_thick = points.z[hits.highest] - points.z[hits.lowest] > _THIN_M
+    return np.asarray(hits.points[is_thick[hits.entry[points.cell[hits.points]]]])
 
 
 @finite_kernel

@@ -12,15 +12,15 @@ from lidar_perception.stages.map.cells import MEASURED, Square, forget_older, ne
 from lidar_perception.stages.map.costs import LETHAL, UNKNOWN, Costs, Limits, costs_of
 from lidar_perception.stages.map.frame import MapFrame, Odometer
 from lidar_perception.stages.map.history import History
-from lidar_perception.stages.map.hits import Hits, gather_hits
+from lidar_perception.stages.map.hits import Hits, gather_hits, standing_points
 from lidar_perception.stages.map.levelling import height_correction
-from lidar_perception.stages.map.moving import STILL_SWEEPS, find_movers, mark_intruders
+from lidar_perception.stages.map.moving import STILL_SWEEPS, find_movers, mark_intruders, thick_points
 from lidar_perception.stages.map.observation import Observation
 from lidar_perception.stages.map.points import Points, place_points
 from lidar_perception.stages.map.scan import remembered_ranges
 from lidar_perception.stages.map.slight import drop_slight, find_slight
 from lidar_perception.stages.map.snapshot import Map, Mapped
-from lidar_perception.stages.map.view import View, view_of
+from lidar_perception.stages.map.view import View, has_same_origin, view_of
 from lidar_perception.stages.obstacles import OVERHEAD, occupancy_grid
 
 _F = np.float32
@@ -67,7 +67,8 @@ class RollingMap:
         ground_to_map = self._levelled(seen, feed)
         points = place_points(seen.obstacles, ground_to_map, self._square)
         views = self._views(seen, points, ground_to_map)
-        hits = gather_hits(seen.obstacles.points, points, self._square)
+        standing = standing_points(seen.obstacles.points, points, self._cells, seen.obstacles.settings.max_step_m)
+        hits = gather_hits(standing, points, self._square)
         moving = self._find_moving(seen, points, hits, views, feed, now)
         is_passed = self._update_occupancy(seen, points, hits, views, feed, now)
         self._update_ground(seen, points, hits, views[0], ground_to_map, now)
@@ -80,7 +81,7 @@ class RollingMap:
         )
         _hide(costs, points.cell[seen.obstacles.specks])
         snapshot = self._snapshot(seen, costs, ground_z=ground_to_map[2, 3], lifted_m=feed.correction[0])
-        return Mapped(snapshot, moving, self._settled(seen, points, now), points.cell, remembered)
+        return Mapped(snapshot, moving, self._settled(hits, points, now), points.cell, remembered)
 
     def note_movers(self, cell: Array) -> None:
         """Take the cells of the last sweep's points that are known to move, so that they leave no trail."""
@@ -125,14 +126,16 @@ class RollingMap:
         self, seen: Observation, points: Points, hits: Hits, views: list[View], feed: _Feed, now: occupancy.Now
     ) -> Bools:
         """Which points move. This also sets `hits.is_moving`."""
-        blocking = seen.obstacles.points
-        blocking = blocking[points.cell[blocking] >= 0]
+        blocking = hits.points
         feed.histories += [History() for _ in views[len(feed.histories) :]]
         earlier = []
         for view, history in zip(views, feed.histories, strict=False):
             earlier += history.to_compare(now.time_s, view)
             history.add(now.time_s, view)
-        intrudes = _in_emptied_space(blocking, points, earlier)
+        thick = thick_points(hits, points)
+        intrudes = np.zeros(len(points.cell), np.bool_)
+        for view in earlier:
+            mark_intruders(blocking if has_same_origin(view, views[0]) else thick, points, view, intrudes)
         _check_fit(seen.obstacles.turn[blocking], intrudes[blocking])
         find_movers(blocking[intrudes[blocking]], points, hits, self._cells, self._square)
 
@@ -141,7 +144,9 @@ class RollingMap:
             is_moving = np.zeros(len(hits.entry) + 1, np.bool_)  # The last is for points outside the map.
             is_moving[hits.cell[hits.is_moving]] = True
             in_moving_cell = np.flatnonzero(is_moving[points.cell])
-            moving = _in_emptied_space(in_moving_cell[seen.obstacles.role[in_moving_cell] == OVERHEAD], points, earlier)
+            overhead = in_moving_cell[seen.obstacles.role[in_moving_cell] == OVERHEAD]
+            for view in earlier:
+                mark_intruders(overhead, points, view, moving)
             moving[blocking] = is_moving[points.cell[blocking]]
         travelling = hits.entry[points.cell[seen.travelling][points.cell[seen.travelling] >= 0]]
         hits.is_moving[travelling[travelling >= 0]] = True
@@ -152,7 +157,7 @@ class RollingMap:
     ) -> Bools:
         """Clear and add obstacles, and return which cells a beam has passed through."""
         is_passed = np.zeros(len(hits.entry), np.bool_)
-        find_slight(seen.obstacles, points, hits, self._square)
+        find_slight(seen.obstacles, points, hits, self._cells, self._square)
         drop_slight(hits, self._cells)
         occupancy.drop_left_behind(hits, self._cells, self._square)
         for view in views:
@@ -179,11 +184,9 @@ class RollingMap:
         first_middle = map_to_ground @ (self._cell_m / 2 - ground_to_map[:2, 3])
         return np.asarray(np.c_[map_to_ground * self._cell_m, first_middle - grid_corner_m] / grid_cell_m, _F)
 
-    def _settled(self, seen: Observation, points: Points, now: occupancy.Now) -> Bools:
-        blocking = seen.obstacles.points
-        cell = points.cell[blocking]
+    def _settled(self, hits: Hits, points: Points, now: occupancy.Now) -> Bools:
         settled = np.zeros(len(points.cell), np.bool_)
-        settled[blocking] = (cell >= 0) & (self._cells.since_s[cell] <= now.time_s - _SETTLED_S)
+        settled[hits.points] = self._cells.since_s[points.cell[hits.points]] <= now.time_s - _SETTLED_S
         return settled
 
     def _snapshot(self, seen: Observation, costs: Costs, ground_z: float, lifted_m: float) -> Map:
@@ -207,13 +210,6 @@ def _hide(costs: Costs, cell: Array) -> None:
     """Make these cells unknown for one sweep, unless they are lethal."""
     cell = cell[cell >= 0]
     costs.cost[cell[costs.cost[cell] != LETHAL]] = UNKNOWN
-
-
-def _in_emptied_space(candidates: Array, points: Points, earlier: list[View]) -> Bools:
-    intrudes = np.zeros(len(points.cell), np.bool_)
-    for view in earlier:
-        mark_intruders(candidates, points, view, intrudes)
-    return intrudes
 
 
 def _check_fit(turn: Floats, intrudes: Bools) -> None:

@@ -6,7 +6,7 @@ ends at them. But the map would paint them all along the way, so their cells are
 
 import numpy as np
 
-from lidar_perception.core.arrays import Array
+from lidar_perception.core.arrays import Array, Bools
 from lidar_perception.stages.map.cells import BRIDGED, MEASURED, Cells, Square
 from lidar_perception.stages.map.hits import Hits, things_of
 from lidar_perception.stages.map.points import Points
@@ -21,7 +21,7 @@ _WIDEST_M = 1.0
 _HIGHEST_TOP_M = 0.6
 
 
-def find_slight(obstacles: Obstacles, points: Points, hits: Hits, square: Square) -> None:
+def find_slight(obstacles: Obstacles, points: Points, hits: Hits, cells: Cells, square: Square) -> None:
     """Set `hits.is_slight` for the cells of small things near the LiDAR that do not reach down to the ground."""
     within_m = min(_WITHIN_HEIGHTS * obstacles.sensor_height_m, _WITHIN_M)
     distance_m = obstacles.distance_m[hits.lowest]
@@ -36,7 +36,17 @@ def find_slight(obstacles: Obstacles, points: Points, hits: Hits, square: Square
     height_m = _most(points.z[highest], thing) + _most(-points.z[lowest], thing)
     clearance_m = -_most(-obstacles.above_m[lowest], thing)
     is_slight = (width_m < _WIDEST_M) & (height_m < _TALLEST_M) & (clearance_m > _LOWEST_M)
+    is_slight &= np.bincount(thing, _beside_obstacle(hits.cell[near], cells, square)) == 0
     hits.is_slight[near] = is_slight[thing] & (distance_m[near] < within_m)
+
+
+def _beside_obstacle(cell: Array, cells: Cells, square: Square) -> Bools:
+    """Which cells lie by a remembered obstacle. A scrap there is all that is still in view of it, as a child's head."""
+    reach = max(round(_JOINED_M / float(square.cell_m)), 1)
+    steps = np.arange(-reach, reach + 1)
+    offsets = np.add.outer(steps * square.side, steps).ravel()
+    around = np.add.outer(cell, offsets).clip(0, len(cells.evidence) - 1)
+    return np.asarray(((cells.evidence[around] > 0) & ~cells.is_slight[around]).any(axis=1))
 
 
 def _most(values: Array, thing: Array) -> Array:

@@ -17,6 +17,7 @@ _F = np.float32
 NO_RETURN = 2**16 - 1
 UNITS_PER_M = _F(50)
 _LEVEL_ROW = _F(200)  # That of the horizon, where a row is 0.29 degrees high.
+_SAME_PLACE_M = 0.03
 _WIDEST_GAP_ROWS = 24  # Beams that lie further apart say nothing of the space between them.
 
 
@@ -37,6 +38,11 @@ def view_of(points: Points, pixel: Ints, distance_m: Floats, origin: Array, bear
     row, bearing, units = _directions(points, x, y, z, bearings)
     reach, first_row = _nearest_returns(row, bearing, units, pixel, distance_m, bearings)
     return View(reach, _clear_between(reach), first_row, x, y, z)
+
+
+def has_same_origin(one: View, other: View) -> bool:
+    """Whether two views were taken from one place, so that their beams went the same ways."""
+    return bool(max(abs(one.x - other.x), abs(one.y - other.y), abs(one.z - other.z)) < _SAME_PLACE_M)
 
 
 @inlined_kernel

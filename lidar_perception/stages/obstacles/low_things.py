@@ -205,16 +205,21 @@ def _base_m(ring: Ring, n: int, beside: int, places: Places) -> np.float32:
 
 @inlined_kernel
 def _has_corner(ring: Ring, first: int, last: int, places: Places) -> bool:
-    """Whether a stretch turns sharply at its highest point. Where a ramp begins, a ring bends only gently."""
+    """Whether a stretch turns sharply at its highest point. Where a ramp begins, a ring bends only gently.
+
+    The ring is unrolled for this, since near the LiDAR it turns sharply even on level ground.
+    """
     top = first
     for n in range(first, last + 1):
         top = n if ring.rise_m[n] > ring.rise_m[top] else top
-    left_x, left_y = _way(places, ring.point[top], ring.point[first - 1])
-    right_x, right_y = _way(places, ring.point[top], ring.point[last + 1])
+    left_x, left_y = _way(ring, top, first - 1, places)
+    right_x, right_y = _way(ring, top, last + 1, places)
     lengths = np.sqrt((left_x * left_x + left_y * left_y) * (right_x * right_x + right_y * right_y))
     return bool(left_x * right_x + left_y * right_y > _CORNER_COSINE * lengths)
 
 
 @inlined_kernel
-def _way(places: Places, start: int, end: int) -> tuple[np.float32, np.float32]:
-    return places.x[end] - places.x[start], places.y[end] - places.y[start]
+def _way(ring: Ring, start: int, end: int, places: Places) -> tuple[np.float32, np.float32]:
+    """How far it is from one of a ring's points to another, along the ring and outwards."""
+    outwards_m = places.distance_m[ring.point[end]] - places.distance_m[ring.point[start]]
+    return ring.along_m[end] - ring.along_m[start], outwards_m
