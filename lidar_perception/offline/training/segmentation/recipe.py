@@ -121,6 +121,7 @@ class Recipe(Group):
     crops: int = Field(default=4, ge=1, le=1024)
     columns: int | None = Field(default=None, ge=64, le=4096, multiple_of=16)
     learning_rate: float | None = Field(default=None, gt=0)
+    learning_rate_above: float | None = Field(default=None, gt=0)
     validations: int = Field(default=10, ge=1)
     keep: Literal["best", "last"] = "best"
     seed: int = Field(default=0, ge=0, lt=2**63)
