@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -97,11 +98,15 @@ def _write_ply(path: Path, points: Records) -> None:
 
 
 def _write_las(path: Path, points: Records) -> None:
-    """Write the points. Our class is the field `label`, and `classification` is the nearest of the standard's."""
+    las_cloud(points, np.zeros(3)).write(path)
+
+
+def las_cloud(points: Records, origin: Array) -> Any:
+    """The points for laspy. Our class is the field `label`, and `classification` is the nearest of the standard's."""
     laspy = library("laspy", "Writing LAS files")
     header = laspy.LasHeader(version="1.4", point_format=7)
     header.scales = np.full(3, _LAS_RESOLUTION_M)
-    header.offsets = np.zeros(3)
+    header.offsets = origin
     header.add_extra_dims([laspy.ExtraBytesParams("label", "u1"), laspy.ExtraBytesParams("confidence", "f4")])
     cloud = laspy.LasData(header, laspy.ScaleAwarePointRecord.zeros(len(points), header=header))
     cloud.x, cloud.y, cloud.z = (points[axis].astype(np.float64) for axis in "xyz")
@@ -114,7 +119,7 @@ def _write_las(path: Path, points: Records) -> None:
     cloud.classification = _ASPRS_IDS[points["label"]]
     cloud.red, cloud.green, cloud.blue = COLOURS[points["label"]].T.astype(np.uint16) * (_LAS_FULL_SCALE // 255)
     cloud.return_number[:] = cloud.number_of_returns[:] = np.ones(len(points), np.uint8)
-    cloud.write(path)
+    return cloud
 
 
 def _write_label(path: Path, points: Records) -> None:

@@ -17,6 +17,7 @@ _COMMANDS = {
     # Its own requirements would replace rosbags with an old release, and decoding does without them.
     "ouster.sdk.core": "pip install --no-deps 'ouster-sdk>=1,<2' && pip install requests",
     "rerun": 'pip install ".[view]"',
+    "sklearn.neural_network": 'pip install ".[train]"',
     "velodyne_decoder": "pip install velodyne-decoder",
     "dpkt": "pip install velodyne-decoder",
 }
