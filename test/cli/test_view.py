@@ -165,15 +165,14 @@ def test_the_real_viewer_draws_a_sweep_keeps_to_loopback_and_sends_no_usage_data
             control = feeder.window.control
             picture = cv2.imdecode(np.frombuffer(control.take_screenshot(), np.uint8), cv2.IMREAD_COLOR)[..., ::-1]
             state = control.get_state()
-            viewer = (set(psutil.Process().children(recursive=True)) - earlier).pop()
-            (viewer,) = viewer.children() or [viewer]
+            (viewer,) = set(psutil.Process().children(recursive=True)) - earlier
             sockets = viewer.net_connections()
             said = Path(viewer.environ()["XDG_DATA_HOME"], "log").read_text()
             assert feeder.window.cursor() == 2
             viewer.terminate()
             feed(feeder)  # It ends with the viewer.
     except InputError as error:
-        if "adapter" not in str(error).lower():
+        if "wgpu" not in str(error).lower():
             raise
         pytest.skip("needs a graphics driver")
     assert [report for view in state.views for report in view.reports] == []

@@ -25,7 +25,7 @@ _FRESH_SHARE = 0.4  # A sweep may have been dropped once so much was sent after 
 _LEAD_NS = 500_000_000  # After a jump, reading starts this much early, for the transforms and the other LiDARs.
 _FARTHEST_READ = 10  # Sweeps. Further ahead, a jump is quicker than reading on.
 _RECEIPTS_AT_ONCE = 20
-_IDLE_S = 0.1
+_IDLE_S = 0.2  # Each look at the cursor makes the viewer draw.
 
 
 class Feeder:

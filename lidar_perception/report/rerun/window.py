@@ -5,11 +5,11 @@ import re
 import signal
 import socket
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +34,7 @@ class WindowClosedError(Exception):
 def rerun_sdk() -> Any:
     """The module `rerun`, with its usage data off for this process and for those that it starts."""
     os.environ.update(_PRIVATE)
+    os.environ.setdefault("RUST_LOG", "off")  # Closing the viewer would otherwise be logged as an error.
     for name in _OVERRIDES:
         os.environ.pop(name, None)
     return library("rerun", "`view`")
@@ -92,18 +93,19 @@ class Window:
 def open_window(memory_bytes: int, *, headless: bool = False) -> Iterator[Window]:
     """Start a viewer that keeps about so many bytes, and end it afterwards. The user may close it before."""
     rerun_sdk()
-    if sys.platform == "linux" and not (headless or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
+    if not (headless or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
         raise InputError("`view` needs a screen, and DISPLAY is not set. Run it on a desktop, or open report.html.")
     with socket.create_server((_LOOPBACK, 0)) as probe:
         port = probe.getsockname()[1]
-    command = [sys.executable, "-m", "rerun_cli", "--bind", _LOOPBACK, "--port", str(port), "--hide-welcome-screen"]
+    viewer = files("rerun_cli") / "rerun"  # The command `rerun` would only start this as its child.
+    command = [str(viewer), "--bind", _LOOPBACK, "--port", str(port), "--hide-welcome-screen"]
     command += ["--memory-limit", f"{memory_bytes}B", "--server-memory-limit", _RELAY_MEMORY]
     if headless:
         command.append("--headless")
     with tempfile.TemporaryDirectory(prefix="lidar_perception-") as folder, Path(folder, "log").open("wb") as log:
         # With folders of its own, the viewer neither changes the user's settings nor calls the servers named there.
         environment = os.environ | {"XDG_CONFIG_HOME": folder, "XDG_DATA_HOME": folder}
-        process = subprocess.Popen(command, env=environment, stdout=log, stderr=log, start_new_session=True)
+        process = subprocess.Popen(command, env=environment, stdout=log, stderr=log)
         try:
             _wait_for_port(process, port)
             window = Window(process, port)
@@ -118,8 +120,7 @@ def open_window(memory_bytes: int, *, headless: bool = False) -> Iterator[Window
             if not isinstance(error, WindowClosedError):
                 raise
         finally:
-            with suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)  # The viewer is a child of the process that was started.
+            process.kill()
             process.wait()
 
 
