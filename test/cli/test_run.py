@@ -17,6 +17,8 @@ def test_the_demo_is_simulated_run_and_scored(command, tmp_path):
     for page in (tmp_path / "report.html", tmp_path / "autolabel/drive/report.html"):
         assert str(page) in done.out
         assert page.stat().st_size < 3e6
+    way_on = done.out.partition("Next:")[2]
+    assert way_on.index(str(tmp_path / "report.html")) < way_on.index(f"lidar-perception view {tmp_path}")
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert (summary["sensor"], summary["deskew"], summary["mounting"]["source"]) == ("VLP-32C", {"odometry": 2}, "tf")
     outputs = [read_clouds(tmp_path / "bag", topic) for topic in (POINTS, STIXELS, REALISM)]

@@ -1,5 +1,6 @@
 """The `demo` command, which needs no recording and no download."""
 
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
@@ -7,12 +8,13 @@ import typer
 
 from lidar_perception.cli import options
 from lidar_perception.cli.outcome import print_outcome
+from lidar_perception.cli.result_options import quoted
 from lidar_perception.core.errors import InputError
 
 _DRIVE = "drive"
 _TRUTH = "truth"
 _AUTOLABEL = "autolabel"
-_SEED = 7
+_SEED = 10
 
 
 def demo(
@@ -36,7 +38,10 @@ def demo(
     refuse_existing(out, (_DRIVE, _TRUTH, _AUTOLABEL, *RESULT_ENTRIES), overwrite=overwrite)
     typer.echo("Simulating a drive and labelling it.", err=True)
     with output_folder(out, (_TRUTH, _DRIVE), overwrite=overwrite) as folder:
-        write_drive(folder / _DRIVE, sensor=simulated, sweeps=sweeps, seed=_SEED, truth=folder / _TRUTH, camera=True)
+        truth = folder / _TRUTH
+        write_drive(
+            folder / _DRIVE, sensor=simulated, sweeps=sweeps, seed=_SEED, truth=truth, camera=True, world="town"
+        )
     summary = run([out / _DRIVE], out, Settings(), overwrite=overwrite, report=RunReport)
     small = AutolabelOptions(camera_model="small")  # Nothing is downloaded.
     (labelled,) = autolabel([out / _DRIVE], out / _AUTOLABEL, small, overwrite=overwrite, report=AutolabelReport)
@@ -45,7 +50,12 @@ def demo(
     percent = labelled.summary["labelled_percent"]["mean"]
     autolabels = f"{labelled.folder / REPORT} (the camera labelled {percent:.0f} % of the points)"
     print_outcome(summary, out, Autolabels=autolabels)
-    print("\nNext, try a recording of your own: lidar-perception run RECORDING --out DIR")
+    print("\nNext:")
+    print(f"  1. Open {out.resolve() / REPORT} in a browser.")
+    print(f"  2. See every sweep: lidar-perception view {quoted(out)}")
+    if find_spec("rerun") is None:
+        print('     That needs an extra: pip install ".[view]"')
+    print("  3. Try a recording of your own: lidar-perception run RECORDING --out DIR")
 
 
 def register(app: typer.Typer) -> None:
