@@ -129,6 +129,13 @@ def test_a_user_finds_the_bad_moments_and_reads_the_objects_and_the_map(page, tm
         assert np.mean(picture(browser) != 255) > 0.005
 
 
+def test_report_sweeps_chooses_the_sweeps(small_run, tmp_path):
+    small_run("--report-sweeps", "2,4-9")
+    assert [frame["number"] + 1 for frame in data_of(tmp_path / "out/report.html")["frames"]] == [2, 4, 5]
+    refused = small_run("--report-sweeps", "6")
+    assert (refused.code, "the recording has 5" in refused.err) == (2, True)
+
+
 @pytest.mark.parametrize("text", ["3,18-23", " 3, 18 - 23,", "3 18 to 23"])
 def test_sweeps_may_be_written_in_several_ways(text):
     assert parse_sweeps(text) == [range(2, 3), range(17, 23)]

@@ -39,6 +39,7 @@ _LEAST_NAMED_FIT = 0.5  # A turn that fits worse may be far from the true one.
 _LEAST_LEAD = 0.012
 _LEAST_GAIN = 0.02
 _GAIN_NOISE = 0.4  # It is divided by the root of the number of points.
+_MORE_GAIN_PER_DEG = 0.015  # In the first sweep, and soon less: a larger turn that is true also gains more.
 _MORE_GAIN_FOR_ROLL = 0.015  # Roll moves few points, so a network's own errors easily favour some.
 _MORE_GAIN_FOR_WIDE = 0.05  # A wide turn compares other points, which may be easier ones.
 _MORE_FIT_FOR_WIDE = 0.4  # It is divided by the number of sweeps, since one scene often fits some wide turn by luck.
@@ -109,6 +110,8 @@ class AlignmentWatch:
             return False
         needed_fit = _LEAST_FIT
         needed_gain = _LEAST_GAIN + _GAIN_NOISE / points**0.5
+        past_smallest_deg = np.clip(sizes_deg.max(), _CLEARLY_OFF_DEG, _WIDE_DEG) - _CLEARLY_OFF_DEG
+        needed_gain += _MORE_GAIN_PER_DEG * past_smallest_deg / len(counts) ** 2
         if sizes_deg[2] > sizes_deg[:2].max():
             needed_gain += _MORE_GAIN_FOR_ROLL
         if sizes_deg.max() > _WIDE_DEG:

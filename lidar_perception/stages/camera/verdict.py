@@ -63,11 +63,9 @@ class _Tally:
         self._sweeps = 0
         self._counts = Counter[Calibration]()
         self._latest: dict[Calibration, Verdict] = {}
-        self._wrong_sweeps = 0
 
     def add(self, verdict: Verdict) -> None:
         """Count the verdict after the next sweep."""
-        self._wrong_sweeps += verdict.calibration == "wrong"
         if verdict.sweeps > self._sweeps:
             self._sweeps = verdict.sweeps
             self._counts.clear()
@@ -81,6 +79,6 @@ class _Tally:
         in_order: tuple[Calibration, ...] = ("wrong", "right", "unknown")
         verdict = next(self._latest[each] for each in in_order if self._counts[each] >= least)
         message = verdict.message(camera)
-        if self._wrong_sweeps and verdict.calibration != "wrong":
-            message += f" It looked wrong in {self._wrong_sweeps:,} of the sweeps, and was left out of those."
+        if self._counts["wrong"] and verdict.calibration != "wrong":
+            message += f" It looked wrong in {self._counts['wrong']:,} of the sweeps."
         return {"name": camera, "calibration": verdict.calibration, "message": message}

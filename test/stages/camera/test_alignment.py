@@ -91,7 +91,7 @@ def test_a_real_camera_is_wrong_from_3_to_45_degrees(street, axis):
 @pytest.mark.slow
 def test_six_sound_cameras_are_not_called_wrong_and_no_turned_one_right(real_data):
     for scenes in real_scenes(real_data / "bags/hdl32e_six_cameras").values():
-        assert verdicts(scenes, (0, 0, 0))[-1].calibration != "wrong"
+        assert "wrong" not in [verdict.calibration for verdict in verdicts(scenes, (0, 0, 0))]
         for turn_deg in np.concatenate([angle_deg * np.eye(3) for angle_deg in (3, -5, 15, -45)]):
             assert verdicts(scenes, turn_deg)[-1].calibration != "right"
 
