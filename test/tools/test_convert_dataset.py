@@ -168,6 +168,14 @@ def test_astyx_keeps_its_validation_frames_apart_and_numbers_rings_from_below(lo
     assert sweep.ring[[0, 1, 2, 14, 15]].tolist() == [0, 8, 1, 7, 15]
 
 
+def test_one_sweep_in_two_is_kept_with_its_boxes(load):
+    write_files(astyx_frame("000001") | astyx_frame("000002") | astyx_frame("000003"))
+    load("convert-dataset", "astyx", "set", "out", "--every", 2).main()
+    stamps_ns = [sweep.stamp_ns for sweep in sweeps_of("out/astyx_train")]
+    assert stamps_ns == [120 * 10**9, 240 * 10**9]
+    assert [*read_boxes(Path("out/astyx_train.boxes.csv"))] == stamps_ns
+
+
 def test_no_votes_pass_between_unrelated_places(load, command):
     write_files(kitti_place("000000") | kitti_place("000001"))
     load("convert-dataset", "kitti-objects", "set", "out").main()

@@ -1,6 +1,6 @@
 """Muon for the inner layers, and AdamW for the heads and the normalisation."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import torch
@@ -25,13 +25,12 @@ class _Muon(torch.optim.Optimizer):
     torch's own insists on bf16, which doubles a step's time on most CPUs.
     """
 
-    def __init__(self, matrices: list[Tensor]) -> None:
-        super().__init__(matrices, {"lr": 0.0})
+    def __init__(self, groups: list[dict[str, Any]]) -> None:
+        super().__init__(groups, {"lr": 0.0})
 
     @torch.no_grad()
     def step(self) -> None:  # type: ignore[override]
-        rate = self.param_groups[0]["lr"]
-        for matrix in self.param_groups[0]["params"]:
+        for matrix, rate in ((matrix, group["lr"]) for group in self.param_groups for matrix in group["params"]):
             momentum = self.state[matrix].setdefault("momentum_buffer", torch.zeros_like(matrix))
             momentum.lerp_(matrix.grad, 1 - _MOMENTUM)
             direction = _orthogonalised(matrix.grad.lerp(momentum, _MOMENTUM))
@@ -55,12 +54,21 @@ class Optimiser:
     """Trains the layers without a bias by Muon, and all other weights by AdamW.
 
     The rate rises briefly and then falls linearly to 0 at the last step. FP16 needs a `scaler` that is enabled.
+    `own_rates` names parts of the network that learn at another rate than `learning_rate`.
     """
 
-    def __init__(self, network: nn.Module, learning_rate: float, steps: int, scaler: torch.GradScaler) -> None:
+    def __init__(
+        self,
+        network: nn.Module,
+        learning_rate: float,
+        steps: int,
+        scaler: torch.GradScaler,
+        own_rates: Mapping[nn.Module, float] | None = None,
+    ) -> None:
+        own_rates = own_rates or {}
         self._scaler = scaler
         self._network = network
-        self._peak_rate = learning_rate
+        self._peak_rates = [learning_rate, *own_rates.values()]
         self._steps = steps
         self._kernels = [
             layer.weight
@@ -69,9 +77,19 @@ class Optimiser:
         ]
         self._matrices = [_as_matrix(kernel.detach()) for kernel in self._kernels]
         others = [weight for weight in network.parameters() if all(weight is not inner for inner in self._kernels)]
+        group_of: dict[Tensor, int] = {
+            weight: number for number, part in enumerate(own_rates, 1) for weight in part.parameters()
+        }
+
+        def groups(weights: Sequence[Tensor], updated: Sequence[Tensor]) -> list[dict[str, Any]]:
+            members: list[list[Tensor]] = [[] for _ in self._peak_rates]
+            for weight, tensor in zip(weights, updated, strict=True):
+                members[group_of.get(weight, 0)].append(tensor)
+            return [{"params": each} for each in members]
+
         self._parts: tuple[torch.optim.Optimizer, ...] = (
-            _Muon(self._matrices),
-            torch.optim.AdamW(others, weight_decay=0.0, fused=True),
+            _Muon(groups(self._kernels, self._matrices)),
+            torch.optim.AdamW(groups(others, others), weight_decay=0.0, fused=True),
         )
 
     def update(self, losses: Sequence[Tensor], step: int) -> None:
@@ -83,9 +101,10 @@ class Optimiser:
             assert kernel.grad is not None
             matrix.grad = _as_matrix(kernel.grad)
         progress = (step + 0.5) / self._steps
-        rate = self._peak_rate * min(progress / _WARM_UP, (1 - progress) / (1 - _WARM_UP))
+        share = min(progress / _WARM_UP, (1 - progress) / (1 - _WARM_UP))
         for part in self._parts:
-            part.param_groups[0]["lr"] = rate
+            for group, peak_rate in zip(part.param_groups, self._peak_rates, strict=True):
+                group["lr"] = peak_rate * share
             self._scaler.step(part)
         self._scaler.update()
 

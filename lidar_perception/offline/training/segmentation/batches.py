@@ -56,7 +56,7 @@ _DEG_PER_INSTANCE = 20  # A sector gets at most one pasted instance, and one mor
 _SCATTERED_CHANCE = 0.16
 _LOW_CHANCE = 0.06
 _RAMP_CHANCE = 0.1
-_SQUARES_PER_CROP = 3
+_SQUARES_PER_CROP = 4
 
 
 class Batches:

@@ -107,7 +107,9 @@ def optimiser_for(network: nn.Module, recipe: Recipe, group: ProcessGroup) -> Op
             layer.momentum = momentum
     rate = recipe.learning_rate or (_FINE_TUNING_RATE if recipe.init else _NEW_RATE)
     scaler = torch.GradScaler(group.device.type, enabled=group.reduced_precision() == torch.float16)
-    return Optimiser(network, rate, recipe.steps, scaler)
+    above = network.above if isinstance(network, Network) else None
+    own_rates: dict[nn.Module, float] = {above: recipe.learning_rate_above or rate} if above else {}
+    return Optimiser(network, rate, recipe.steps, scaler, own_rates)
 
 
 def _validate(state: RunState, network: Network, root: Path) -> RunState:
