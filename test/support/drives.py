@@ -17,6 +17,12 @@ from lidar_perception.stages.preprocess import Preprocessor
 HOUSES = [block(x, y, (12, 6, 8), label=Label.CONSTRUCTION) for x in (-18, 0, 18) for y in (-14, 14)]
 
 
+def level_motion():
+    motion = Motion()
+    motion.add_transform("base_link", "lidar", None, (0, 0, HEIGHT_M, 0, 0, 0, 1))
+    return motion
+
+
 class Drive:
     """Takes a sweep every `period_s`. The odometry is exact, unless a step is given another pose."""
 
@@ -24,8 +30,7 @@ class Drive:
         self._period_ns = round(period_s * 1e9)
         self.sensor = sensor
         self.settings = Settings(**{"sensor": sensor, "odometry": {"enabled": False}} | settings)
-        self.motion = Motion()
-        self.motion.add_transform("base_link", "lidar", None, (0, 0, HEIGHT_M, 0, 0, 0, 1))
+        self.motion = level_motion()
         self.stamp_ns = 10**11
         self.maps = MapStage()
         self.mapped = None

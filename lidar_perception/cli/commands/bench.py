@@ -15,6 +15,7 @@ _TITLES = {
     "segmentation": "Points to labels",
     "stixels": "Stixels",
     "driving": "Obstacles to objects",
+    "map": "Map",
     "sampling": "Sampling and neighbours",
     "realism": "Realism",
     "lidar": "All LiDAR stages",

@@ -19,6 +19,7 @@ from lidar_perception.result import Result
 from lidar_perception.stages.deskew import deskew
 from lidar_perception.stages.fusion import FusionStage
 from lidar_perception.stages.health import HealthStage
+from lidar_perception.stages.map import MapStage
 from lidar_perception.stages.objects import ObjectStage
 from lidar_perception.stages.obstacles import ObstacleStage, laser_scan, occupancy_grid
 from lidar_perception.stages.preprocess import PreparedSweep, Preprocessor
@@ -61,6 +62,8 @@ class Stages:
         # Each of these serves one row.
         self._range_images = RangeImageBuilder(self._preprocessor.sensor)
         self._obstacles = ObstacleStage()
+        self._obstacles_for_map = ObstacleStage()
+        self._map = MapStage()
         self._objects = ObjectStage(settings)
 
     def case(self, moment: Moment) -> Case:
@@ -91,6 +94,7 @@ class Stages:
             Contender("segmentation", threads, lilanet, self._points_to_labels),
             Contender("stixels", threads, "fp32", self._extract_stixels),
             Contender("driving", min(threads, 2), "fp32", self._obstacles_to_objects),
+            Contender("map", 1, "fp32", self._update_map),
             Contender("sampling", threads, "fp32", self._sampling),
             Contender("realism", threads, _precision_of(self._scorer.network), self._realism),
             self._whole_pipeline("lidar", cameras=False),
@@ -139,6 +143,12 @@ class Stages:
             )
 
         return drive
+
+    def _update_map(self, case: Case) -> _Call:
+        """The map's own work. It shares the sweep's grid, which the row before has timed."""
+        obstacles = self._obstacles_for_map.find(case.prepared, case.stixels, case.health)
+        occupancy_grid(obstacles)
+        return partial(self._map.update, case.prepared, obstacles, case.fused.labels)
 
     def _sampling(self, case: Case) -> _Call:
         """The first two steps of the realism stage: farthest point sampling, and each sample's neighbours."""

@@ -6,7 +6,7 @@ from lidar_perception.core.arrays import Doubles
 from lidar_perception.core.poses import inverse
 
 _STEEPEST_HILL_DEG = 30.0
-_MOST_OFF_CENTRE = 0.02  # Of the side. Rolling copies every layer, so it is not done for each cell of the way.
+_MOST_OFF_CENTRE = 0.04  # Of the side. Rolling copies every layer, so it is not done for each cell of the way.
 _LEAST_TRAVEL_M = 0.2  # Poses jitter by less, and that is no travel.
 _TURN_RADIUS_M = 2.0  # A turn counts as the way of a place at this distance.
 _STANDING_M = 0.02

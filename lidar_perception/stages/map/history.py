@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lidar_perception.core.arrays import Bools
 from lidar_perception.stages.map.view import View
 
 _AGES_S = (0.2, 0.7, 1.5)  # A car leaves its own place in the first, and a slow walker in the last.
@@ -16,7 +15,7 @@ _SECTORS = 36
 
 class _Earlier(NamedTuple):
     time_s: float
-    sectors: Bools  # In which it has returns. A driver may send a turn in parts.
+    sectors: int  # A bit for each sector in which it has returns. A driver may send a turn in parts.
     view: View
 
 
@@ -35,8 +34,9 @@ class History:
     def to_compare(self, time_s: float, view: View) -> list[View]:
         """The views that are nearest to a few ages, among those that looked the same way as this one."""
         sectors = _sectors_of(view)
-        needed = np.count_nonzero(sectors) / 2
-        alike = [each for each in self._earlier if each.time_s < time_s and np.sum(each.sectors & sectors) > needed]
+        needed = sectors.bit_count() / 2
+        before = [each for each in self._earlier if each.time_s < time_s]
+        alike = [each for each in before if (each.sectors & sectors).bit_count() > needed]
         ages_s = time_s - np.array([each.time_s for each in alike])
         chosen = {int(np.abs(ages_s - age_s).argmin()) for age_s in _AGES_S if alike}
         return [alike[number].view for number in sorted(chosen)]
@@ -49,6 +49,7 @@ class History:
             self._earlier[number] = earlier._replace(view=moved)
 
 
-def _sectors_of(view: View) -> Bools:
+def _sectors_of(view: View) -> int:
     bearings = view.clear.shape[1]
-    return np.asarray(view.clear[:, np.arange(_SECTORS) * bearings // _SECTORS].any(axis=0))
+    has_returns = view.clear[:, np.arange(_SECTORS) * bearings // _SECTORS].any(axis=0)
+    return int.from_bytes(np.packbits(has_returns).tobytes(), "big")

@@ -27,6 +27,7 @@ _F = np.float32
 _SETTLED_S = 1.0
 _DRIFT_CELLS = 3  # A cell is forgotten once poses that drift by _DRIFT of the way may have moved it so far.
 _DRIFT = 0.01
+_NEVER_SINGULAR = 1e-9 * np.eye(2)  # A wrong pose may stand the ground on its edge.
 _MOST_FEEDS = 16
 _SECTORS = 12
 _MISFIT_SHARE = 0.25  # If so many obstacle points of most sectors lie in emptied space, the pose is wrong.
@@ -180,7 +181,7 @@ class RollingMap:
 
     def _cell_to_grid(self, ground_to_map: Doubles, grid_cell_m: float, grid_corner_m: float) -> Floats:
         """The transform from a cell's column, row and 1 to the place of its middle among the grid's cells."""
-        map_to_ground = np.linalg.pinv(ground_to_map[:2, :2])
+        map_to_ground = np.linalg.inv(ground_to_map[:2, :2] + _NEVER_SINGULAR)
         first_middle = map_to_ground @ (self._cell_m / 2 - ground_to_map[:2, 3])
         return np.asarray(np.c_[map_to_ground * self._cell_m, first_middle - grid_corner_m] / grid_cell_m, _F)
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from lidar_perception.core.arrays import Bools, Bytes, Doubles, Floats, Ints
+from lidar_perception.kernels.approximations import arctan2_deg
 from lidar_perception.kernels.jit import finite_kernel
 from lidar_perception.stages.map.cells import Cells, Square
 from lidar_perception.stages.map.view import wrapped
@@ -13,45 +14,33 @@ _FORGOTTEN_WITHIN_M = 6.0
 _FORGOTTEN_WIDTH = 1 / 12  # Of the circle, to each side.
 
 
+@finite_kernel
 def remembered_ranges(
     cells: Cells, is_edge: Bytes, entry: Ints, is_passed: Bools, square: Square, level_in_map: Doubles, bearings: int
 ) -> Floats:
-    """The range of the nearest such cell at even bearings from -pi in the level frame, or infinity."""
-    lethal = np.flatnonzero(is_edge | cells.evidence)
-    lethal = lethal[(entry[lethal] < 0) & ~is_passed[lethal]]
-    row, column = np.divmod(lethal, square.side)
-    is_obstacle = cells.evidence[lethal] > 0
-    x = column * square.cell_m + np.where(is_obstacle, cells.top_x[lethal], square.cell_m / 2)
-    y = row * square.cell_m + np.where(is_obstacle, cells.top_y[lethal], square.cell_m / 2)
-    from_lidar = np.array([x, y]) - level_in_map[:2, 3:]
-    ahead, left = (level_in_map[:2, :2].T @ from_lidar).astype(_F)
-    return _nearest(np.hypot(ahead, left), np.arctan2(left, ahead), square.cell_m, bearings)
-
-
-@finite_kernel
-def _nearest_within(distance_m: Floats, angle_rad: Floats, width_m: np.float32, ranges: Floats) -> None:
-    bearings = len(ranges)
-    per_rad = _F(bearings / (2 * np.pi))
-    for n in range(len(distance_m)):
-        if distance_m[n] > _FARTHEST_M:
+    """The range of the nearest such cell at even bearings from -pi in the level frame, up to _FARTHEST_M."""
+    ranges = np.full(bearings, _FARTHEST_M)
+    yaw_deg = arctan2_deg(_F(level_in_map[1, 0]), _F(level_in_map[0, 0]))
+    for cell in range(len(entry)):
+        if not (is_edge[cell] | cells.evidence[cell]) or entry[cell] >= 0 or is_passed[cell]:
             continue
-        middle = (angle_rad[n] + _F(np.pi)) * per_rad
-        half = min(_F(0.5) * width_m / max(distance_m[n], _F(1e-3)), _F(1)) * per_rad
+        row, column = divmod(cell, square.side)
+        within_x = cells.top_x[cell] if cells.evidence[cell] else _F(0.5) * square.cell_m
+        within_y = cells.top_y[cell] if cells.evidence[cell] else _F(0.5) * square.cell_m
+        x = _F(column * square.cell_m + within_x - level_in_map[0, 3])
+        y = _F(row * square.cell_m + within_y - level_in_map[1, 3])
+        distance_m = np.sqrt(x * x + y * y)
+        middle = (arctan2_deg(y, x) - yaw_deg + _F(180)) * _F(bearings / 360)
+        half = min(_F(0.5) * square.cell_m / max(distance_m, _F(1e-3)), _F(1)) * _F(bearings / (2 * np.pi))
         for bearing in range(round(middle - half), round(middle + half) + 1):
             own = wrapped(bearing, bearings)
-            ranges[own] = min(ranges[own], distance_m[n])
-
-
-def _nearest(distance_m: Floats, angle_rad: Floats, width_m: np.float32, bearings: int) -> Floats:
-    ranges = np.full(bearings, 2 * _FARTHEST_M, _F)
-    _nearest_within(distance_m, angle_rad, width_m, ranges)
-    ranges[ranges > _FARTHEST_M] = np.inf
+            ranges[own] = min(ranges[own], distance_m)
     return ranges
 
 
 def with_memory(seen: Floats, remembered: Floats) -> Floats:
     """One sweep's ranges, shortened by remembered ones. Where those are NaN, a range may not clear the way."""
-    ranges = np.where(np.isfinite(remembered), np.fmin(seen, remembered), seen)
+    ranges = np.where(remembered < _FARTHEST_M, np.fmin(seen, remembered), seen)
     ranges[np.isnan(remembered) & ~(seen <= _FORGOTTEN_WITHIN_M)] = np.nan
     return ranges
 

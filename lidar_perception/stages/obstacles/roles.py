@@ -18,6 +18,8 @@ _LOW_M = _F(0.04)  # Below this, no class makes a point an obstacle.
 _DOUBT = _F(0.05)  # Per metre of unseen ground, by which it may be higher than expected.
 _LONGEST_DOUBT_M = _F(20)
 _BESIDE_M = _F(5)
+_BEYOND_NOISE_M = _F(0.075)
+_MOST_ROWS_APART = 24
 # A cell is about this long, plus this share of its distance. A slope rises within it.
 _CELL_M = _F(0.2)
 _CELL_SHARE = _F(0.02)
@@ -96,9 +98,17 @@ def settle_steep(role: Bytes, places: Places, pixels: Pixels) -> None:
 
 @inlined_kernel
 def _is_steep(i: int, places: Places, holder: Ints, pixel: int, columns: int) -> bool:
-    """Whether the surface rises by over 45 degrees towards the pixel above or below."""
-    for other in (pixel + columns, pixel - columns):
-        j = holder[other] if 0 <= other < len(holder) else -1
-        if j >= 0 and abs(places.z[i] - places.z[j]) > abs(places.distance_m[i] - places.distance_m[j]):
-            return True
+    """Whether the surface rises by over 45 degrees towards the next return above or below that noise cannot reach."""
+    for direction in (columns, -columns):
+        for rows in range(1, _MOST_ROWS_APART + 1):
+            other = pixel + rows * direction
+            j = holder[other] if 0 <= other < len(holder) else -1
+            if j < 0:
+                break
+            rise_m = abs(places.z[i] - places.z[j])
+            run_m = abs(places.distance_m[i] - places.distance_m[j])
+            if max(rise_m, run_m) > _BEYOND_NOISE_M:
+                if rise_m > run_m:
+                    return True
+                break
     return False

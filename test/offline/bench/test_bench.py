@@ -47,6 +47,7 @@ def test_peers_are_compared_on_a_labelled_recording_without_motion(command, tmp_
         "segmentation": 1,
         "stixels": 1,
         "driving": 0,
+        "map": 0,
         "sampling": 1,
         "realism": 0,
         "lidar": 2,

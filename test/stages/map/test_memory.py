@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from drives import Drive
+from drives import Drive, level_motion
 from lots import block
 
 from lidar_perception.core.classes import Label
@@ -43,7 +43,7 @@ def test_a_bar_stays_while_it_lies_between_two_beams():
     drive = Drive("VLP-16")
     seen = False
     missed = 0
-    for x in np.arange(0, 7, 0.25):
+    for x in np.arange(0, 7, 0.2):
         drive.step(x, [bar])
         is_hit = (drive.sweep.label == Label.POLE).any()
         seen |= is_hit
@@ -104,6 +104,7 @@ def test_a_replay_that_starts_again_begins_with_an_empty_map():
     drive = up_to_the_crate()
     drive.stamp_ns -= 50 * 10**9
     drive.mapped = None
+    drive.motion = level_motion()
     mapped = drive.step(6.5)
     assert (drive.cells((7.8, 8.6)) == UNKNOWN).all()
     assert "has forgotten" in mapped.warnings[0]
@@ -118,9 +119,9 @@ def test_poses_that_drift_are_noticed():
 
 
 def test_what_was_seen_long_ago_becomes_unknown_and_memory_stays_the_same():
-    drive = Drive("VLP-16", 0.5, map={"cell_m": 0.05, "cells": 600})  # Such cells are kept for 15 m.
+    drive = Drive("HDL-32E", 0.5, map={"cell_m": 0.05, "cells": 600})  # Such cells are kept for 15 m.
     screen = block(5, 4, (12, 0.3, 3), label=Label.CONSTRUCTION)
-    drive.step(0, [block(5, 8, (1, 1, 1))])
+    drive.step(0.5, [block(5, 8, (1, 1, 1))])
     for x in [1, 2, 3, 2] * 3:
         drive.step(x, [screen])
     assert LETHAL in drive.cells((4.3, 5.7), (7.3, 8.7))

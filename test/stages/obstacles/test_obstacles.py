@@ -228,3 +228,11 @@ def test_the_scan_lies_about_the_lidar_in_a_vehicles_frame():
     assert obstacles.pose[:2, 3] == pytest.approx([1.2, 0], abs=0.15)
     assert obstacles.pose[2, 3] + occupancy_grid(obstacles).corner[2] == pytest.approx(0, abs=0.03)
     assert range_at(obstacles, 1, 0) == pytest.approx(10, abs=0.2)
+
+
+@pytest.mark.parametrize("sensor", ["HDL-32E", "HDL-64E"])
+@pytest.mark.parametrize("foot_m", [0.4, 1.0, 1.6])
+def test_a_ramp_that_begins_in_the_blind_circle_is_passable(sensor, foot_m):
+    sweep = cast(profile=((-80, 0), (foot_m, 0), (foot_m + 30, 6)), sensor=sensor)
+    found = obstacles_in(sweep, sensor=sensor)
+    assert (found.distance_m[found.points] < 25).sum() < 1e-4 * len(sweep)
