@@ -32,6 +32,7 @@ _LEAST_GAIN_IN_OWN = 0.2  # And on all the pairs that it takes over.
 
 _SAME_HEIGHT_M = 0.35
 _SAME_AXIS_DEG = 3.0
+_BENT_AXIS_DEG = 8.0  # The correction for motion bends the steepest beams, so that they seem to have a tilted axis.
 _TRAVEL_M = 1.0  # A cloud that was corrected for motion has rays from along the way.
 _LEAST_FAN_DEG = 2
 
@@ -176,7 +177,7 @@ def _confirmed(candidate: Viewpoint, pairs: Pairs, found: list[Viewpoint], on_tf
     refitted = _by_rays(own, [*on_tf, candidate])
     if refitted is None:
         return None
-    if refitted.source != "tf" and any(_same_place(pose, refitted.lidar_in_cloud) for pose in poses):
+    if refitted.source != "tf" and any(_same_place(pose, refitted.lidar_in_cloud, _BENT_AXIS_DEG) for pose in poses):
         return None
     helps = _mean_agreement(own, refitted.lidar_in_cloud) > _best_agreement(own, found) + _LEAST_GAIN_IN_OWN
     return refitted if helps else None
@@ -190,11 +191,11 @@ def _best_agreement(pairs: Pairs, viewpoints: list[Viewpoint]) -> float:
     return max((_mean_agreement(pairs, each.lidar_in_cloud) for each in viewpoints), default=0.0)
 
 
-def _same_place(pose: Doubles, other: Doubles) -> bool:
+def _same_place(pose: Doubles, other: Doubles, axis_deg: float = _SAME_AXIS_DEG) -> bool:
     """Whether two poses could be one LiDAR's: they are near each other, and spin about the same axis."""
     x, y, z = applied(inverse(pose), other[:3, 3])
     same_position = np.hypot(x, y) < _TRAVEL_M and abs(z) < _SAME_HEIGHT_M
-    same_axis = abs(pose[:3, 2] @ other[:3, 2]) > np.cos(np.radians(_SAME_AXIS_DEG))
+    same_axis = abs(pose[:3, 2] @ other[:3, 2]) > np.cos(np.radians(axis_deg))
     return bool(same_position and same_axis)
 
 

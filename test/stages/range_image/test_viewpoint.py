@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from lidar_perception.core.motion import Motion
 from lidar_perception.core.poses import applied, pose_values
 from lidar_perception.core.sensor_presets import PRESETS
 from lidar_perception.offline.simulation.drive import simulate_sweeps
+from lidar_perception.stages.preprocess import Preprocessor
 from lidar_perception.stages.range_image import RangeImageBuilder
 
 
@@ -115,6 +117,14 @@ def test_a_real_cloud_that_was_corrected_for_motion_gets_a_row_per_beam(real_dat
             assert (image.point.shape, image.rows_from) == ((64, 1800), "cones")
             assert image.fill > 0.85
             assert 1.8 < mounting.height_m < 2.3
+
+
+def test_a_fast_drive_that_was_corrected_for_motion_has_one_lidar(real_data):
+    preprocessor = Preprocessor()
+    with open_recording(real_data / "bags/drive") as recording:
+        for sweep in islice(recording.sweeps(), 4):
+            corrected = Sweep(preprocessor.prepare(sweep, recording.motion).xyz, ring=sweep.ring)
+            assert len(RangeImageBuilder().viewpoints(corrected, None)) == 1
 
 
 def test_an_at128_is_no_innoviz(real_data):
