@@ -12,7 +12,7 @@ from lidar_perception.core.stopwatch import Stopwatch
 from lidar_perception.core.sweep import Sweep
 from lidar_perception.stages.body import BodyFinder
 from lidar_perception.stages.deskew import Deskewer, TimeScale
-from lidar_perception.stages.odometry import LidarOdometry, Placer
+from lidar_perception.stages.odometry import Placer, TurnOdometry
 from lidar_perception.stages.preprocess.prepared import PreparedSweep
 from lidar_perception.stages.range_image import RangeImageBuilder
 from lidar_perception.stages.spurious import find_reflections, reported_misses
@@ -23,7 +23,7 @@ class _Memory:
 
     def __init__(self, sensor: Sensor | None) -> None:
         self.time_scale = TimeScale()
-        self.odometry = LidarOdometry()
+        self.odometry = TurnOdometry()
         self.deskewer = Deskewer()
         self.body = BodyFinder()
         self.range_images = RangeImageBuilder(sensor)
