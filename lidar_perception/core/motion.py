@@ -77,6 +77,7 @@ class Motion:
     def __init__(self, base_frame: str = "base_link", *, vehicle: str = "") -> None:
         self.base_frame = base_frame
         self.vehicle = vehicle  # A further vehicle's name. Its frames are its own, though they have the usual names.
+        self.broken_by = ""  # In a view for one sweep: why the sweep before cannot be lined up with it.
         self._lock = threading.Lock()
         self._tree = TransformTree()
         self._odometry = _Stream("odometry")
@@ -307,6 +308,8 @@ def gap_between(previous: Sweep, sweep: Sweep) -> float:
 def pose_after(motion: Motion, previous: Sweep, sweep: Sweep) -> Doubles:
     """The pose of the sweep's frame in the previous one's. Raises UnknownMotionError."""
     gap_s = gap_between(previous, sweep)
+    if motion.broken_by:
+        raise UnknownMotionError(motion.broken_by)
     if motion.is_fixed(sweep.frame):
         return np.eye(4)
     previous_in_sweep = motion.path(sweep.frame, sweep.stamp_ns, np.array([-gap_s])).poses[0]

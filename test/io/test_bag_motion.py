@@ -8,7 +8,6 @@ from lidar_perception.io.messages import cloud_message, transforms_message
 
 def test_each_lidar_moves_with_its_own_robot(tmp_path):
     speeds_m_s = {"a": 2.0, "b": -5.0}
-    points = np.ones(4, [(axis, "f4") for axis in "xyz"])
     with BagWriter(tmp_path / "bag") as bag:
         for step in range(4):
             stamp_ns = STAMP_NS + step * 10**8
@@ -17,6 +16,7 @@ def test_each_lidar_moves_with_its_own_robot(tmp_path):
                 lidar_in_odom[0, 3] = speed_m_s * step / 10
                 bag.write(f"/{robot}/tf", stamp_ns, transforms_message(stamp_ns, [("odom", "lidar", lidar_in_odom)]))
                 if step == 2:
+                    points = np.full(4, speed_m_s, [(axis, "f4") for axis in "xyz"])
                     bag.write(f"/{robot}/points", stamp_ns, cloud_message(points, stamp_ns, "lidar"))
     found = {}
     with open_recording(tmp_path / "bag", every_lidar=True) as recording:

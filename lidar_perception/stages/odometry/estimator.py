@@ -146,6 +146,7 @@ class LidarOdometry:
         self, earlier: Seen, now: Seen, twist: Doubles, pair: Pair, motion: Motion, given: _Given
     ) -> Tracked:
         """The given motion if a measured twist bears it out, and otherwise that twist."""
+        was_trusted = not self._check.cause
         if given.twist is not None and not given.is_standstill:
             self._compare(now.sweep, twist, pair, motion, given.twist)
         cause = given.fault
@@ -168,6 +169,8 @@ class LidarOdometry:
         if given.twist is not None:
             motion = motion.without_sources("the sweeps contradict the given motion")
         estimated = self._with_twists(now.sweep, motion, given, twists, source)
+        if was_trusted and self._check.cause:  # What later stages remember rests on the wrong motion.
+            estimated.motion.broken_by = "the sweep before was placed by a motion that proved wrong"
         warning = f"The motion is estimated from the sweeps, because {cause}." if cause else self._gyro.warning
         return replace(estimated, warning=warning)
 

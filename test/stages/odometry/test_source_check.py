@@ -35,6 +35,8 @@ def test_a_contradicted_twist_is_replaced_and_its_cause_named(twist, words):
     corrected = deskew(SWEEPS[-1], all_tracked[-1].motion, SETTINGS.deskew)
     assert corrected.mode == "sweeps"
     assert np.quantile(np.linalg.norm(corrected.xyz - drive()[-1][1], axis=1), 0.99) < 0.1
+    with pytest.raises(UnknownMotionError, match="proved wrong"):
+        pose_after(all_tracked[-1].motion, *SWEEPS[1:])
     placer = Placer()
     *_, before, after = (placer.place(*each) for each in zip(SWEEPS, all_tracked, strict=True))
     assert before.epoch != after.epoch
