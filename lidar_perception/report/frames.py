@@ -103,7 +103,8 @@ def _images(result: Result) -> dict[str, Array]:
 
     stixel_labels = np.r_[stixels.label, 0].astype(np.uint8)  # A point without a Stixel has the index -1.
     stixel_image = per_pixel(stixel_labels[stixels.of_point])
-    stixel_image[stixels.top_row, stixels.column] |= _HEAD_BIT
+    in_image = stixels.column < seen.shape[1]  # Further columns are those of a concatenated cloud's other LiDARs.
+    stixel_image[stixels.top_row[in_image], stixels.column[in_image]] |= _HEAD_BIT
     shades = np.clip(np.log1p(image.range_m) * _SHADES_PER_LOG_M, 1, _LIGHTEST_SHADE)
     stride = math.ceil(seen.size / _MOST_PIXELS)
     return {

@@ -8,8 +8,11 @@ from browser import opened_plain
 from camera_world import Car
 from scipy.spatial.transform import Rotation
 
+from lidar_perception.offline.autolabel import cameras, job
+from lidar_perception.offline.autolabel.camera_model import CameraModel
 from lidar_perception.offline.autolabel.screening import screened
 from lidar_perception.offline.autolabel.workspace import Seen, Workspace
+from lidar_perception.stages.camera.segmenter import BlindSegmenter
 from lidar_perception.stages.camera.verdict import Verdict
 
 
@@ -72,3 +75,10 @@ def test_the_page_names_a_camera_without_camera_info_at_its_top(command, tmp_pat
         verdict = browser.find_element("css selector", "h1 + #verdicts").text
     assert verdict.startswith("Camera /cam: Cannot tell whether its calibration is right.")
     assert "no CameraInfo" in verdict
+
+
+def test_the_model_of_run_judges_while_another_labels(command, real_data, tmp_path, monkeypatch):
+    monkeypatch.setattr(job, "choose_model", lambda *_: CameraModel(strong=True, path="", sha256=""))
+    monkeypatch.setattr(cameras, "open_model", lambda *_: BlindSegmenter())
+    source = turned_copy(real_data / "semantickitti/sequences/04", tmp_path / "in", (0, 5, 0))
+    assert "about 5° in yaw" in command("autolabel", source, "--out", tmp_path / "out").err

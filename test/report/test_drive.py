@@ -20,6 +20,7 @@ from lidar_perception.core.sensor_presets import PRESETS
 from lidar_perception.offline.simulation.drive import simulate_sweeps
 from lidar_perception.offline.timeline import SweepRecord, TimelineWriter
 from lidar_perception.report.colours import page_colours
+from lidar_perception.report.frames import pack_frame
 from lidar_perception.report.map_frame import map_image
 from lidar_perception.report.page import RunReport
 from lidar_perception.report.samples import parse_sweeps
@@ -169,3 +170,8 @@ def test_people_riders_and_vehicles_differ_in_colour():
     colours = page_colours(OUR_CLASSES).astype(int)
     for one, other in ((Label.PERSON, Label.RIDER), (Label.SMALL_VEHICLE, Label.LARGE_VEHICLE)):
         assert np.linalg.norm(colours[one] - colours[other]) > 120
+
+
+def test_stixels_of_further_lidars_in_one_cloud_are_packed(street):
+    past_the_image = replace(street.stixels, column=street.stixels.column + street.image.point.shape[1])
+    assert pack_frame(replace(street, stixels=past_the_image), 0)["stixels"] == len(street.stixels)
