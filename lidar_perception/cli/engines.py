@@ -18,12 +18,17 @@ def bundles_in_use(settings: Settings) -> list[Bundle]:
         name = shipped.folder.name
         if name == "lilanet":
             for model in bundles_of(chosen_model(settings))[:1]:
-                bundles += filter(None, (model, branch_of(model)))
+                bundles += with_branch(model)
         elif own := named.get(name):
             bundles.append(read_bundle(Path(own).expanduser()))
         elif name != OPEN:
             bundles.append(shipped)
     return [bundle for bundle in bundles if not (settings.commercial and bundle.origin.non_commercial)]
+
+
+def with_branch(bundle: Bundle) -> list[Bundle]:
+    """A bundle, followed by that of its view from above if it has one."""
+    return [*filter(None, (bundle, branch_of(bundle)))]
 
 
 def why_no_engine(bundle: Bundle) -> str:

@@ -101,13 +101,13 @@ def export(
 
 def _build_engines(folder: Path | None, config: Path | None) -> None:
     """Build the TensorRT engine of the bundle in `folder`, or else of each one that the settings use."""
-    from lidar_perception.cli.engines import bundles_in_use, why_no_engine
+    from lidar_perception.cli.engines import bundles_in_use, why_no_engine, with_branch
     from lidar_perception.cli.options import load_settings
     from lidar_perception.inference.backends import build_engine
     from lidar_perception.inference.bundle import read_bundle
 
     settings = load_settings(config)
-    bundles = [read_bundle(folder)] if folder else bundles_in_use(settings)
+    bundles = with_branch(read_bundle(folder)) if folder else bundles_in_use(settings)
     for bundle in bundles:
         print(f"{bundle.folder.name}: {why_no_engine(bundle) or build_engine(bundle, settings.inference)}")
 
