@@ -7,8 +7,8 @@ nothing by putting all points on the road. Points are drawn from the whole sweep
 import math
 from typing import NamedTuple
 
+import cv2
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from lidar_perception.core.arrays import Array, Bytes, Doubles, Floats, Ints
 from lidar_perception.core.classes import Label
@@ -90,7 +90,7 @@ def _widest_in_view_rad(lens: Lens) -> float:
 
 def rotations_of(turns_deg: Array) -> Doubles:
     """The matrices of turns, each of which is a rotation vector in the optical frame: pitch, yaw and roll."""
-    return np.ascontiguousarray(Rotation.from_rotvec(np.array(turns_deg, float), degrees=True).as_matrix())
+    return np.array([cv2.Rodrigues(turn_rad)[0] for turn_rad in np.radians(turns_deg, dtype=float)], float)
 
 
 def fits(counts: Array) -> Doubles:
