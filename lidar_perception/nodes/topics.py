@@ -29,6 +29,10 @@ RANGE_IMAGE = f"{_NAMESPACE}/range_image"
 STIXEL_MARKERS = f"{_NAMESPACE}/stixel_markers"
 OBJECT_MARKERS = f"{_NAMESPACE}/object_markers"
 DETECTIONS = f"{_NAMESPACE}/detections"
+DETECTED_OBJECTS = f"{_NAMESPACE}/detected_objects"
+TRACKED_OBJECTS = f"{_NAMESPACE}/tracked_objects"
+AUTOWARE_OBSTACLES = f"{_NAMESPACE}/autoware_obstacles"
+AUTOWARE_MAP = f"{_NAMESPACE}/autoware_map"
 
 
 class Outputs:

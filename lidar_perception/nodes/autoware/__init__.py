@@ -1,0 +1,1 @@
+"""The outputs in the forms that Autoware takes."""
