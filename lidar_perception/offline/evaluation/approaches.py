@@ -70,7 +70,7 @@ def drive_through(scene: Approach, casts: list[Seen]) -> tuple[Obstacles, Mapped
     maps = MapStage()
     for seen in casts:
         prepared = platform.apply(preprocessor.prepare(seen.sweep, motion))
-        is_object = (seen.sweep.label != Label.ROAD) & bool(scene.seed % 2)
+        is_object = np.asarray(seen.sweep.label != Label.ROAD) & bool(scene.seed % 2)
         label = np.where(is_object, Label.CONSTRUCTION, Label.ROAD).astype(np.uint8)
         labels = SimpleNamespace(label=label, confidence=np.ones(len(label), np.float32), classes=OUR_CLASSES)
         obstacles = finder.find(prepared, stixels_with(is_object), health.observe(prepared))

@@ -62,7 +62,7 @@ class Approach:
 
     def x_m(self, number: int) -> float:
         """Where the LiDAR is at a sweep."""
-        return self._last_x_m + self._speed_m_s * PERIOD_S * (number + 1 - SWEEPS)
+        return float(self._last_x_m + self._speed_m_s * PERIOD_S * (number + 1 - SWEEPS))
 
     def motion(self) -> Motion:
         """The vehicle's drive."""
@@ -80,7 +80,7 @@ class Approach:
         own = pattern.directions.reshape(-1, 3)
         time_s = pattern.times_s.repeat(rays)
         pitch_rad = np.radians(0.4) * np.sin(0.7 * number + self.seed)
-        directions = own + np.float32(pitch_rad) * own[:, [2, 1, 0]] * np.float32([1, 0, -1])
+        directions = own + own[:, [2, 1, 0]] * np.array([pitch_rad, 0, -pitch_rad], np.float32)
         origins = np.array([self.x_m(number), 0, self.height_m]) + np.outer(time_s, (self._speed_m_s, 0, 0))
         hits = Scene(join([*self._world, *self._screen(number)])).cast(origins, directions)
         range_m, intensity = measure(hits, directions, self._rng, range_noise_m=RANGE_NOISE_M, dropouts=True)

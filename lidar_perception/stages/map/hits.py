@@ -18,7 +18,7 @@ class Hits(NamedTuple):
     points: Array  # The numbers of all of them.
     entry: Ints
     cell: Ints
-    count: Ints
+    returns: Ints
     lowest: Ints  # The number of its lowest point.
     highest: Ints
     is_moving: Bools

@@ -55,7 +55,7 @@ def mark_intruders(candidates: Array, points: Points, view: View, intrudes: Bool
 
 
 @inlined_kernel
-def _is_clear(clear: Array, lowest_row: int, row: int, bearing: int, beside: int, needed: np.float32) -> bool:
+def _is_clear(clear: Array, lowest_row: int, row: int, bearing: np.int32, beside: int, needed: np.float32) -> bool:
     for column in range(bearing - beside, bearing + beside + 1):
         own = wrapped(column, clear.shape[1])
         if min(clear[row, own], clear[lowest_row, own]) <= needed:
@@ -70,7 +70,7 @@ def find_movers(intruders: Array, points: Points, hits: Hits, cells: Cells, squa
     in_cell = np.bincount(hits.entry[points.cell[intruders]], minlength=len(hits.cell))
     is_still = (cells.evidence[hits.cell] > 0) & (cells.hits[hits.cell] >= STILL_SWEEPS)
     as_whole = _in_moving_thing(~is_still | (in_cell > 0), in_cell, hits, square, _FEWEST_INTRUDERS)
-    as_part = _in_moving_thing(in_cell >= _CELL_SHARE * hits.count, in_cell, hits, square, _FEWEST_OF_A_PART)
+    as_part = _in_moving_thing(in_cell >= _CELL_SHARE * hits.returns, in_cell, hits, square, _FEWEST_OF_A_PART)
     hits.is_moving[:] = as_whole | as_part
 
 
@@ -78,5 +78,5 @@ def _in_moving_thing(takes_part: Bools, in_cell: Array, hits: Hits, square: Squa
     """Which cells belong to a thing with enough points in emptied space."""
     thing = things_of(hits, takes_part, square, _JOINED_M)
     intruders = np.bincount(thing, in_cell)
-    moves = (intruders >= fewest) & (intruders >= _THING_SHARE * np.bincount(thing, hits.count))
+    moves = (intruders >= fewest) & (intruders >= _THING_SHARE * np.bincount(thing, hits.returns))
     return np.asarray(takes_part & moves[thing])

@@ -10,6 +10,7 @@ from lidar_perception.core.poses import inverse
 from lidar_perception.stages.obstacles import Obstacles, edge_points, sure_ground_points, unsure_points
 from lidar_perception.stages.preprocess import PreparedSweep
 from lidar_perception.stages.range_image import Mounting, RangeImage
+from lidar_perception.stages.segmentation import Segmentation
 
 _FEWEST_BEARINGS = 90
 _MOST_BEARINGS = 720
@@ -37,6 +38,7 @@ class Observation:
     viewpoints: list[Viewpoint]
     label: Bytes
     confidence: Floats
+    kinds: Bytes  # By class id, the class of ours that holds it.
     ground: Array
     unsure: Array
     edges: Array
@@ -55,7 +57,7 @@ def is_in_tf(prepared: PreparedSweep) -> bool:
     return frame == sweep.frame or prepared.motion.transform(frame, sweep.frame, sweep.stamp_ns) is not None
 
 
-def observe(prepared: PreparedSweep, obstacles: Obstacles, label: Bytes, confidence: Floats) -> Observation:
+def observe(prepared: PreparedSweep, obstacles: Obstacles, labels: Segmentation) -> Observation:
     """Gather what the map needs. A sweep without a pose is placed in its own frame."""
     placement = prepared.placement
     views = [(prepared.image, prepared.mounting), *prepared.image.others]
@@ -67,8 +69,9 @@ def observe(prepared: PreparedSweep, obstacles: Obstacles, label: Bytes, confide
         most_tilt_deg=None if placement and is_in_tf(prepared) else _LEVEL_DEG,
         obstacles=obstacles,
         viewpoints=[_viewpoint(image, mounting, obstacles) for image, mounting in views],
-        label=label,
-        confidence=confidence,
+        label=labels.label,
+        confidence=labels.confidence,
+        kinds=labels.classes.kinds,
         ground=sure_ground_points(obstacles),
         unsure=unsure_points(obstacles),
         edges=edge_points(obstacles),

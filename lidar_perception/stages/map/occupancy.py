@@ -20,6 +20,7 @@ _MARGIN_M = _F(0.08)  # A beam this near to a thing's top or bottom may have mis
 _FOOT_M = _F(0.6)  # A beam must pass within this of the bottom, since a high one says nothing of what lies low.
 _FOOT_SHARE = _F(0.02)  # Of the distance. Beams lie further apart there.
 _THIN_M = _F(0.25)
+_GRAZE_M = _F(0.02)
 _BLOCK_M = 2.0  # A mover is sought in its own block of this size, and in those around.
 
 
@@ -130,7 +131,7 @@ def _is_passed(cell: int, view: View, cells: Cells, square: Square, has_stood: b
         return bool(through.passed and not _meets_something(view, x, y, low_m + 2 * _MARGIN_M, top_m))
 
     # A thin thing in mid-air, such as a chain, fits between two beams. One near miss does not show that it has gone.
-    around = _beams_at(view, x, y, low_m - _MARGIN_M, top_m + _MARGIN_M, True)
+    around = _beams_at(view, x, y, low_m - _GRAZE_M, top_m + _GRAZE_M, True)
     if around.ended:
         return False
     if cells.hits[cell] == 1 and _is_lone(cell, cells, square.side):

@@ -14,6 +14,7 @@ from lidar_perception.stages.map.frame import MapFrame, Odometer
 from lidar_perception.stages.map.history import History
 from lidar_perception.stages.map.hits import Hits, gather_hits, standing_points
 from lidar_perception.stages.map.levelling import height_correction
+from lidar_perception.stages.map.misfit import check_fit
 from lidar_perception.stages.map.moving import STILL_SWEEPS, find_movers, mark_intruders, thick_points
 from lidar_perception.stages.map.observation import Observation
 from lidar_perception.stages.map.points import Points, place_points
@@ -29,14 +30,6 @@ _DRIFT_CELLS = 3  # A cell is forgotten once poses that drift by _DRIFT of the w
 _DRIFT = 0.01
 _NEVER_SINGULAR = 1e-9 * np.eye(2)  # A wrong pose may stand the ground on its edge.
 _MOST_FEEDS = 16
-_SECTORS = 12
-_MISFIT_SHARE = 0.25  # If so many obstacle points of most sectors lie in emptied space, the pose is wrong.
-_FEWEST_SECTOR_POINTS = 30
-_FEWEST_SECTORS = 4
-
-
-class MisfitError(Exception):
-    """A sweep's pose does not lay it onto the earlier ones."""
 
 
 @dataclass
@@ -137,7 +130,7 @@ class RollingMap:
         intrudes = np.zeros(len(points.cell), np.bool_)
         for view in earlier:
             mark_intruders(blocking if has_same_origin(view, views[0]) else thick, points, view, intrudes)
-        _check_fit(seen.obstacles.turn[blocking], intrudes[blocking])
+        check_fit(seen, blocking, intrudes)
         find_movers(blocking[intrudes[blocking]], points, hits, self._cells, self._square)
 
         moving = np.zeros(len(points.cell), np.bool_)
@@ -211,13 +204,3 @@ def _hide(costs: Costs, cell: Array) -> None:
     """Make these cells unknown for one sweep, unless they are lethal."""
     cell = cell[cell >= 0]
     costs.cost[cell[costs.cost[cell] != LETHAL]] = UNKNOWN
-
-
-def _check_fit(turn: Floats, intrudes: Bools) -> None:
-    """Raise MisfitError if things seem to move all round. Traffic fills a few sectors, and a wrong pose most."""
-    sector = (turn * _SECTORS).astype(np.intp)
-    count = np.bincount(sector)
-    has_enough = count >= _FEWEST_SECTOR_POINTS
-    misfits = has_enough & (np.bincount(sector, intrudes) > _MISFIT_SHARE * count)
-    if np.count_nonzero(misfits) >= max(_FEWEST_SECTORS, np.count_nonzero(has_enough) / 2):
-        raise MisfitError

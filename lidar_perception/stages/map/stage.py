@@ -9,8 +9,9 @@ from lidar_perception.core.per_lidar import PerLidar
 from lidar_perception.core.settings import Settings
 from lidar_perception.stages.map.costs import cost_table
 from lidar_perception.stages.map.frame import Odometer
+from lidar_perception.stages.map.misfit import MisfitError
 from lidar_perception.stages.map.observation import Observation, is_in_tf, observe
-from lidar_perception.stages.map.rolling import MisfitError, RollingMap
+from lidar_perception.stages.map.rolling import RollingMap
 from lidar_perception.stages.map.scan import Forgotten
 from lidar_perception.stages.map.snapshot import Mapped, unmapped
 from lidar_perception.stages.obstacles import Obstacles
@@ -55,7 +56,7 @@ class MapStage:
         settings = prepared.settings
         if not settings.map.enabled:
             return unmapped(len(prepared.sweep))
-        seen = observe(prepared, obstacles, labels.label, labels.confidence)
+        seen = observe(prepared, obstacles, labels)
         table = cost_table(settings.map.costs, default_costs(settings), labels.classes)
         epoch = prepared.placement.epoch if prepared.placement else None
         cause = prepared.placement.cause if prepared.placement else _NO_POSE
@@ -98,10 +99,11 @@ class MapStage:
         self, prepared: PreparedSweep, seen: Observation, mapped: Mapped, rolling: RollingMap, cause: str
     ) -> Mapped:
         """Say so if the LiDAR's earlier sweeps are forgotten, and keep `scan` from clearing what they showed."""
+        before = self._lidars.peek(prepared.sweep, prepared.lidar)  # It is another one if time has gone back.
         lidar = self._lidars.of(prepared.sweep, prepared.lidar)
         warnings = []
         if lidar.rolling is not rolling:
-            if lidar.sweeps > 1 or cause == _MISFIT:
+            if (before and before.sweeps > 1) or cause == _MISFIT:
                 warnings.append(f"The map has forgotten what it held. {cause}")
             lidar.forgotten.note_loss()
             lidar.rolling = rolling

@@ -170,6 +170,9 @@ def _judge_raised(ring: Ring, count: int, first: int, last: int, places: Places,
         return
     if left == _JOINED and right == _JOINED and not _has_corner(ring, first, last, places):
         return
+    is_at_cut = (first == 0 and right == _JOINED) or (last == count - 1 and left == _JOINED)
+    if is_at_cut and not is_passed and ring.gap_m[first] == 0:
+        return  # This is half of the nearest ring, on a ramp that begins in the blind circle.
     left_base_m = _base_m(ring, first, (first - 1) % count, places) if _is_open(left) else _F(0)
     right_base_m = _base_m(ring, last, (last + 1) % count, places) if _is_open(right) else _F(0)
     base_m = max(left_base_m, right_base_m, _F(0))

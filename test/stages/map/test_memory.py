@@ -111,7 +111,8 @@ def test_a_replay_that_starts_again_begins_with_an_empty_map():
 
 
 def test_poses_that_drift_are_noticed():
-    posts = [block(8 * np.cos(turn), 8 * np.sin(turn), (0.4, 0.4, 2)) for turn in np.arange(0, 6.2, 0.35)]
+    bearings = np.arange(0, 6.2, 0.35)
+    posts = [block(8 * np.cos(turn), 8 * np.sin(turn), (0.4, 0.4, 2), label=Label.POLE) for turn in bearings]
     drive = Drive()
     turns = np.radians(np.arange(12) * 0.8)
     said = [drive.step(0, posts, pose=(0, 0, 0, 0, 0, np.sin(turn / 2), np.cos(turn / 2))).warnings for turn in turns]
