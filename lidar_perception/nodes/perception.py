@@ -18,6 +18,7 @@ from lidar_perception.core.sweep import Sweep
 from lidar_perception.inference.selection import left_out, scores_realism
 from lidar_perception.io.messages import serialise
 from lidar_perception.nodes import boxes, displays, topics
+from lidar_perception.nodes.autoware.outputs import Autoware
 from lidar_perception.nodes.camera_inputs import RigInputs
 from lidar_perception.nodes.definitions import NodeSettings
 from lidar_perception.nodes.diagnostics import OK, WARN, Latest, Recent, Status
@@ -57,6 +58,7 @@ class PerceptionNode(ManagedNode[NodeSettings]):
         display_kinds = {topic: kind for topic, (kind, _) in _DISPLAYS.items()}
         self._outputs = topics.Outputs(self, _KINDS | display_kinds)
         self._driving = Driving(self)
+        self._autoware = Autoware(self)
         self.log.info("Loading and compiling. The first start takes longest.")
         for sentence in left_out(self.settings):
             self.log.info(sentence)
@@ -103,6 +105,7 @@ class PerceptionNode(ManagedNode[NodeSettings]):
         self._freshness[lidar] = Freshness(simulated_time=self.get_parameter("use_sim_time").value)
         self._outputs.open(lidar)
         self._driving.outputs.open(lidar)
+        self._autoware.outputs.open(lidar)
         if self._realism:
             self._realism.outputs.open(lidar)
 
@@ -113,17 +116,18 @@ class PerceptionNode(ManagedNode[NodeSettings]):
 
         def process_and_publish() -> None:
             result = self._pipeline.process(sweep, motion, rig, lidar=source.lidar)
-            self._publish_in_turn(result, arrival_ns, source)
+            self._publish_in_turn(result, motion, arrival_ns, source)
 
         published = self._line.submit(process_and_publish)
         self._line.wait_until_free(self._pipeline.slowest_station)
         return published
 
-    def _publish(self, result: Result, arrival_ns: int, source: Source) -> None:
+    def _publish(self, result: Result, motion: Motion, arrival_ns: int, source: Source) -> None:
         """Publish what cannot wait, and hand the result on to the diagnostics and the slower threads."""
         sweep = result.sweep
         outputs = self._outputs[source.lidar]
         self._driving.publish(result, source.lidar)
+        self._autoware.publish(result, motion, source.lidar)
         topics.publish_records(outputs[topics.POINTS], of_newest_cloud(point_records(result), sweep), sweep)
         topics.publish_records(outputs[topics.STIXELS], stixel_records(result.stixels), sweep)
         if result.odometry:
