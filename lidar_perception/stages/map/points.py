@@ -10,6 +10,7 @@ from lidar_perception.stages.map.cells import Square
 from lidar_perception.stages.obstacles import Obstacles
 
 _F = np.float32
+_FARTHEST_M = _F(1e6)  # A corrupt point may lie so far away that its square would overflow.
 
 
 class Points(NamedTuple):
@@ -36,7 +37,7 @@ def _place(x: Floats, y: Floats, z: Floats, distance_m: Floats, matrix: Floats, 
         by_x, by_y, by_z, offset = matrix[axis]
         for i in range(len(x)):
             value = by_x * x[i] + by_y * y[i] + by_z * z[i] + offset
-            placed[i] = value if distance_m[i] >= 0 else _F(0)
+            placed[i] = min(max(value, -_FARTHEST_M), _FARTHEST_M) if distance_m[i] >= 0 else _F(0)
     cells_per_m = _F(1) / square.cell_m
     side = _F(square.side)
     placed_x = out.x

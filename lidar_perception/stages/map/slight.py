@@ -27,9 +27,9 @@ def find_slight(obstacles: Obstacles, points: Points, hits: Hits, cells: Cells, 
     distance_m = obstacles.distance_m[hits.lowest]
     takes_part = distance_m < within_m + _WIDEST_M
     near = np.flatnonzero(takes_part)
+    _, thing = np.unique(things_of(hits, takes_part, square, _JOINED_M)[near], return_inverse=True)
     if not len(near):
         return
-    _, thing = np.unique(things_of(hits, takes_part, square, _JOINED_M)[near], return_inverse=True)
     lowest = hits.lowest[near]
     highest = hits.highest[near]
     width_m = np.hypot(*(_most(along[lowest], thing) + _most(-along[lowest], thing) for along in (points.x, points.y)))

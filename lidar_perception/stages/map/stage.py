@@ -15,12 +15,14 @@ from lidar_perception.stages.map.rolling import RollingMap
 from lidar_perception.stages.map.scan import Forgotten
 from lidar_perception.stages.map.snapshot import Mapped, unmapped
 from lidar_perception.stages.obstacles import Obstacles
+from lidar_perception.stages.odometry import Placement
 from lidar_perception.stages.platform import default_costs
 from lidar_perception.stages.preprocess import PreparedSweep
 from lidar_perception.stages.segmentation import Segmentation
 
 _MOST_MAPS = 4
 _MISFIT = "The sweeps do not fit the poses, which may drift. Check the odometry."
+_NEW_CELLS = "Its cells have changed with the platform. Set `platform` to avoid this."
 _NO_POSE = "The pose is lost."
 
 
@@ -32,6 +34,7 @@ class _Kept:
     epoch: int | None
     shape: tuple[float, int]
     lidar: str
+    cause: str  # Why it was begun.
 
 
 @dataclass
@@ -58,16 +61,14 @@ class MapStage:
             return unmapped(len(prepared.sweep))
         seen = observe(prepared, obstacles, labels)
         table = cost_table(settings.map.costs, default_costs(settings), labels.classes)
-        epoch = prepared.placement.epoch if prepared.placement else None
-        cause = prepared.placement.cause if prepared.placement else _NO_POSE
-        kept = self._map_for(seen, epoch, settings)
+        kept = self._map_for(seen, prepared.placement, settings)
         try:
             mapped = kept.rolling.add(seen, table)
         except MisfitError:
-            cause = _MISFIT
+            kept.cause = _MISFIT
             kept.rolling = RollingMap(seen, settings.map)
             mapped = kept.rolling.add(seen, table)
-        mapped = self._with_losses(prepared, seen, mapped, kept.rolling, cause)
+        mapped = self._with_losses(prepared, seen, mapped, kept)
         return replace(mapped, lidar=kept.lidar, lacks_transform=not is_in_tf(prepared))
 
     def note_movers(self, prepared: PreparedSweep, mapped: Mapped, of_point: Ints, moves: Bools) -> None:
@@ -82,31 +83,36 @@ class MapStage:
         self._maps.clear()
         self._lidars.forget()
 
-    def _map_for(self, seen: Observation, epoch: int | None, settings: Settings) -> _Kept:
+    def _map_for(self, seen: Observation, placement: Placement | None, settings: Settings) -> _Kept:
         """The map that a sweep continues, or a new one."""
         shape = settings.map.cell_m, settings.map.cells
         lidar, _ = seen.source
         kept = self._maps.pop(seen.frame, None)
-        if kept is None or epoch is None or (kept.epoch, kept.shape) != (epoch, shape):
-            kept = _Kept(RollingMap(seen, settings.map), epoch, shape, kept.lidar if kept else lidar)
+        if placement is None:
+            cause = _NO_POSE
+        elif kept is None or kept.epoch != placement.epoch:
+            cause = placement.cause
+        else:
+            cause = _NEW_CELLS if kept.shape != shape else ""
+        if kept is None or cause:
+            epoch = placement.epoch if placement else None
+            kept = _Kept(RollingMap(seen, settings.map), epoch, shape, kept.lidar if kept else lidar, cause)
         kept.lidar = min(kept.lidar, lidar)  # The first LiDAR's name is empty.
         self._maps[seen.frame] = kept
         if len(self._maps) > _MOST_MAPS:
             del self._maps[next(iter(self._maps))]
         return kept
 
-    def _with_losses(
-        self, prepared: PreparedSweep, seen: Observation, mapped: Mapped, rolling: RollingMap, cause: str
-    ) -> Mapped:
+    def _with_losses(self, prepared: PreparedSweep, seen: Observation, mapped: Mapped, kept: _Kept) -> Mapped:
         """Say so if the LiDAR's earlier sweeps are forgotten, and keep `scan` from clearing what they showed."""
         before = self._lidars.peek(prepared.sweep, prepared.lidar)  # It is another one if time has gone back.
         lidar = self._lidars.of(prepared.sweep, prepared.lidar)
         warnings = []
-        if lidar.rolling is not rolling:
-            if (before and before.sweeps > 1) or cause == _MISFIT:
-                warnings.append(f"The map has forgotten what it held. {cause}")
+        if lidar.rolling is not kept.rolling:
+            if (before and before.sweeps > 1) or kept.cause == _MISFIT:
+                warnings.append(f"The map has forgotten what it held. {kept.cause}")
             lidar.forgotten.note_loss()
-            lidar.rolling = rolling
+            lidar.rolling = kept.rolling
             lidar.sweeps = 0
             lidar.odometer = Odometer()
         lidar.sweeps += 1
