@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lidar_perception.core.arrays import Array, Bools, Bytes, Floats
+from lidar_perception.core.arrays import Bools, Bytes, Floats
 from lidar_perception.core.classes import WITHIN, Label
 from lidar_perception.core.errors import InputError
 from lidar_perception.core.sweep import Sweep
@@ -21,13 +21,18 @@ _NEVER_IN_THE_MAP = WITHIN[:, Label.HUMAN] | (np.arange(256) == Label.DYNAMIC_OB
 
 
 class Refined(NamedTuple):
-    """A sweep in hindsight. `intrudes` marks moving points beyond the objects', and `lasts` those for the map."""
+    """A sweep in hindsight.
+
+    `intrudes` marks the points that move although no object may hold them, and `passes` those of things that move at
+    any time. Those that `last` go into the map's cloud, which also leaves out people and whatever else is in doubt.
+    """
 
     sweep: Surveyed
     label: Bytes
     confidence: Floats
     objects: Objects
     intrudes: Bools
+    passes: Bools
     lasts: Bools
 
 
@@ -61,7 +66,8 @@ class Hindsight:
         tracked = self._tracks.of(sweep, emptied)
         label = sweep.label.copy()
         confidence = sweep.confidence.astype(np.float32)
-        voters = _voters(sweep, tracked, emptied)
+        passes = _passes(sweep, tracked, emptied)
+        voters = np.flatnonzero(sweep.marked(PLACED) & ~passes)
         label[voters], confidence[voters] = self._votes_for(sweep).count(
             sweep.xyz[voters], label[voters], confidence[voters]
         )
@@ -70,15 +76,17 @@ class Hindsight:
 
         stays_put = (tracked.objects.of_point >= 0) & ~tracked.leaving
         intrudes = sweep.marked(INTRUDES) & ~stays_put
-        passes = tracked.leaving | intrudes | emptied | _NEVER_IN_THE_MAP[sweep.kinds[label]]
-        return Refined(sweep, label, confidence, tracked.objects, intrudes, sweep.marked(PLACED) & ~passes)
+        is_doubtful = intrudes | emptied | _NEVER_IN_THE_MAP[sweep.kinds[label]]
+        lasts = sweep.marked(PLACED) & ~passes & ~is_doubtful
+        return Refined(sweep, label, confidence, tracked.objects, intrudes, passes, lasts)
 
     def _look_ahead(self, sweep: Surveyed) -> None:
         self._ledger.add_emptied(sweep, self._later.emptied(sweep))
 
     def _vote(self, sweep: Surveyed) -> None:
         emptied = self._ledger.emptied(sweep.number)
-        voters = _voters(sweep, self._tracks.of(sweep, emptied), emptied)
+        passes = _passes(sweep, self._tracks.of(sweep, emptied), emptied)
+        voters = np.flatnonzero(sweep.marked(PLACED) & ~passes)
         confidence = sweep.confidence[voters].astype(np.float32)
         self._votes_for(sweep).cast(sweep.xyz[voters], sweep.label[voters], confidence)
         self._release_votes(sweep)
@@ -94,11 +102,10 @@ class Hindsight:
             self._votes.pop(sweep.part).flush()
 
 
-def _voters(sweep: Surveyed, tracked: Tracked, emptied: Bools) -> Array:
-    """The numbers of the points whose class belongs to their place."""
+def _passes(sweep: Surveyed, tracked: Tracked, emptied: Bools) -> Bools:
+    """Which points lie on things that move at any time. Empty space alone is no proof, as beams miss thin things."""
     can_move = WITHIN[sweep.kinds, Label.DYNAMIC_OBSTACLE][sweep.label]
-    passes = tracked.leaving | (can_move & (emptied | sweep.marked(INTRUDES)))
-    return np.flatnonzero(sweep.marked(PLACED) & ~passes)
+    return np.asarray(tracked.leaving | (can_move & (emptied | sweep.marked(INTRUDES))))
 
 
 def _follow_tracks(label: Bytes, confidence: Floats, tracked: Tracked, kinds: Bytes) -> None:

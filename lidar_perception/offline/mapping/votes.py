@@ -8,16 +8,17 @@ from lidar_perception.core.arrays import Array, Bytes, Floats
 from lidar_perception.core.classes import Label
 from lidar_perception.offline.mapping.voxels import VoxelMap
 
-_VOXELS_M = (0.15, 0.45)  # The fine ones keep edges, and the coarse ones reach far points, which lie further apart.
+# The say of each size of voxel. Fine ones keep edges, and coarse ones reach far points, which lie further apart.
+_SAY_OF_VOXEL_M = {0.15: 2 / 3, 0.45: 1 / 3}
 _CERTAINTY = 2  # A point's weight is this power of its confidence.
 _LEAVES = np.arange(Label.ROAD, Label.SKY)
 
 
 class Votes:
-    """A part's votes, in voxels of two sizes that have an equal say."""
+    """A part's votes, in voxels of two sizes."""
 
     def __init__(self, database: sqlite3.Connection, part: int) -> None:
-        self._maps = [VoxelMap(database, f"votes {part} {voxel_m}", voxel_m, width=2) for voxel_m in _VOXELS_M]
+        self._maps = [VoxelMap(database, f"votes {part} {size}", size, width=2) for size in _SAY_OF_VOXEL_M]
 
     def cast(self, xyz: Array, label: Bytes, confidence: Floats) -> None:
         """Add the votes of one sweep's points."""
@@ -31,7 +32,7 @@ class Votes:
         shares = np.zeros((len(xyz), len(classes)), np.float32)
         for voxels in self._maps:
             sums = voxels.around(xyz, classes)
-            weight = np.einsum("ij->i", sums[:, :, 1]) * len(self._maps)
+            weight = np.einsum("ij->i", sums[:, :, 1]) / _SAY_OF_VOXEL_M[voxels.voxel_m]
             shares += sums[:, :, 0] / np.maximum(weight, np.finfo(np.float32).tiny)[:, None]
         winner = shares.argmax(axis=1)
         share = np.minimum(shares[np.arange(len(xyz)), winner], 1)

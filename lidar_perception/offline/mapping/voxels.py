@@ -54,7 +54,8 @@ class VoxelMap:
     def add(self, xyz: Array, label: Bytes, values: Array) -> None:
         """Add each point's values to its voxel and class. Negative values take an earlier addition back."""
         places = self._places(xyz)
-        self._changed |= self._load(places, 0.0, more_rows=len(places))
+        touched = self._load(places, 0.0, more_rows=len(places))
+        self._changed |= touched
         values = np.ascontiguousarray(values, np.float32).reshape(len(places), self._width)
         self._rows = add_rows(keys_of(places), np.ascontiguousarray(label), values, self._table, self._rows)
 
