@@ -9,6 +9,7 @@ from lidar_perception.core.classes import Label
 from lidar_perception.core.sensor_presets import PRESETS
 from lidar_perception.core.settings import ObstacleSettings
 from lidar_perception.core.sweep import Sweep
+from lidar_perception.stages.objects.view import View
 from lidar_perception.stages.obstacles import ObstacleFinder
 from lidar_perception.stages.range_image import RangeImageBuilder
 
@@ -60,5 +61,8 @@ def obstacles_in(sweep, label=None, *, sensor="HDL-64E", motion=None, **settings
     return ObstacleFinder().find(sweep.xyz, image, mounting, stixels, ObstacleSettings(**settings))
 
 
-def labels_of(sweep):
-    return SimpleNamespace(label=sweep.label, confidence=np.full(len(sweep), 0.9, np.float32), classes=OUR_CLASSES)
+def view_of(sweep, *, sensor="HDL-64E", classes=OUR_CLASSES, **known):
+    """What the tracker gets of a sweep whose labels are taken as given, with no map."""
+    confidence = np.full(len(sweep), 0.9, np.float32)
+    no_map = np.zeros((2, len(sweep)), np.bool_)
+    return View(sweep.stamp_ns, obstacles_in(sweep, sensor=sensor), sweep.label, confidence, classes, *no_map, **known)

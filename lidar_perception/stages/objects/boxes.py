@@ -1,172 +1,123 @@
-"""Oriented boxes as seen from above, in the level frame about the LiDAR.
+"""Each track's box: a heading that does not flip, a size that settles, and a place that the beams allow.
 
-A cluster's shape is the yaw of its sides and a small outline. Its box is fitted to these, and then grown to the least
-size of its class, because a LiDAR often sees only one side.
+A LiDAR sees only a thing's near sides. So a box grows to the usual size of its class, away from the LiDAR, but never
+into space that beams have passed.
 """
 
 import numpy as np
 
-from lidar_perception.core.arrays import Array, Bools, Bytes, Doubles, Floats
-from lidar_perception.core.classes import Label
-from lidar_perception.kernels.jit import finite_kernel, inlined_kernel
+from lidar_perception.core.arrays import Array, Bools, Doubles
+from lidar_perception.stages.objects.ballot import NOTHING, PERSON, WIDE
 from lidar_perception.stages.objects.clusters import Clusters
+from lidar_perception.stages.objects.outlines import MOST_ROOM_M, Outlines, outlines_of
+from lidar_perception.stages.objects.tracks import Tracks
 
-_F = np.float32
-_TRIAL_YAWS = np.radians(np.arange(0, 90, 90 / 48))
-_TRIAL_COS = np.cos(_TRIAL_YAWS).astype(_F)
-_TRIAL_SIN = np.sin(_TRIAL_YAWS).astype(_F)
-_ON_EDGE_M = _F(0.05)
-
-# An outline is a cluster's outermost spot in each of these directions.
-_OUTLINE_CORNERS = 16
-_OUTWARD_RAD = np.arange(_OUTLINE_CORNERS) * 2 * np.pi / _OUTLINE_CORNERS
-_OUTWARD_X = np.cos(_OUTWARD_RAD).astype(_F)
-_OUTWARD_Y = np.sin(_OUTWARD_RAD).astype(_F)
-
-_LEAST_SIZE_M = np.full((256, 2), 0.4)  # Length and width, by class.
-_LEAST_SIZE_M[[Label.SMALL_VEHICLE, Label.VEHICLE]] = 4.0, 1.7
-_LEAST_SIZE_M[Label.LARGE_VEHICLE] = 5.0, 2.0
-_WIDEST_END_M = np.zeros(256)  # By class. A shorter outline is taken for a vehicle's front or rear.
-_WIDEST_END_M[[Label.SMALL_VEHICLE, Label.VEHICLE]] = 2.2
-_WIDEST_END_M[Label.LARGE_VEHICLE] = 2.9
+_QUARTER = np.pi / 2
+# By class, as length and width. An outline that is shorter than the widest end may be a front or a rear.
+_USUAL_SIZE_M = np.array([(0.3, 0.3), (0.5, 0.5), (1.7, 0.6), (1.6, 0.5), (4.1, 1.75), (5.5, 2.3)])
+_LARGEST_UNSEEN_M = np.array([(0.0, 0.0), (0.0, 0.0), (2.0, 0.7), (2.0, 0.7), (5.5, 2.1), (45.0, 2.9)])
+_WIDEST_END_M = np.array([0.0, 0.0, 0.9, 0.9, 2.3, 3.0])
+_SHORTEST_SHARE = 0.8  # Of the usual length, which must find room.
 _MARGIN_M = 0.1
-_MOVING_M_S = 2.0  # From this speed on, the length lies along the velocity.
-_REVERSING_M_S = 0.5  # A box that moves backwards faster than this is turned round.
+_UNBOUNDED_M = 1e3
+_SIZE_GAIN = 0.25
+_HEIGHT_GAIN = 0.2
+_CENTRE_GAIN = 0.3
+
+_STEERING_M_S = 1.5  # From this speed on, a vehicle's heading is that of its velocity.
+_REVERSING_M_S = 4.0  # Up to this speed, a thing whose front is known may be reversing.
+_AGREEING_RAD = np.radians(12)
+_HEADING_KEPT = 0.85
+_MOVING_HEADING_KEPT = 0.3
+_CLEARLY_LONGER_M = 0.4
 
 
-@inlined_kernel
-def extent(outline: Doubles, cos: float, sin: float) -> tuple[float, float]:
-    """From where to where an outline reaches in a direction."""
-    low = 1e9
-    high = -1e9
-    for corner in range(len(outline)):
-        along = outline[corner, 0] * cos + outline[corner, 1] * sin
-        low = min(low, along)
-        high = max(high, along)
-    return low, high
+def with_boxes(tracks: Tracks, clusters: Clusters, outlines: Outlines, sight: Array) -> Tracks:
+    """The tracks with their new boxes, given their clusters and the outlines of their gathered points."""
+    tracks = _with_headings(tracks, outlines)
+    seen = outlines_of(tracks.xyz, tracks.gathered, tracks.heading, clusters.bottom, clusters.top, sight)
+    seen = seen._replace(room_m=np.where(seen.room_m > MOST_ROOM_M - _MARGIN_M, _UNBOUNDED_M, seen.room_m))
+    gain = np.maximum(1 / tracks.sightings, _SIZE_GAIN)[:, None]
+    sides_m = tracks.size[:, :2] + gain * (_wanted_sides_m(tracks, seen) - tracks.size[:, :2])
+    height_gain = np.maximum(1 / tracks.sightings, _HEIGHT_GAIN)
+    height_m = tracks.size[:, 2] + height_gain * (clusters.top - clusters.bottom - tracks.size[:, 2])
+    centre = _centres(tracks, seen, sides_m)
+    return tracks._replace(centre=centre, size=np.column_stack([sides_m, height_m]), bottom=clusters.bottom)
 
 
-@finite_kernel
-def fit_boxes(yaw: Doubles, outline: Doubles, kind: Bytes, velocity: Doubles) -> Doubles:
-    """Rows of x, y, length, width and heading. A box that is too small for its class grows away from the LiDAR."""
-    boxes = np.empty((len(yaw), 5))
-    for n in range(len(yaw)):
-        cos = np.cos(yaw[n])
-        sin = np.sin(yaw[n])
-        vx = velocity[n, 0]
-        vy = velocity[n, 1]
-        back, front = extent(outline[n], cos, sin)
-        right, left = extent(outline[n], -sin, cos)
+def _with_headings(tracks: Tracks, outlines: Outlines) -> Tracks:
+    """The tracks with their new headings. Where a box turns by a quarter, its length and width change places."""
+    is_new = tracks.sightings == 1
+    extent_m = outlines.extent_m
+    quarters = np.rint((tracks.heading - outlines.yaw) / _QUARTER)
+    fitted = outlines.yaw + quarters * _QUARTER  # The side that lies nearest to the heading so far.
+    weight = extent_m.max(axis=1) ** 2 * np.sqrt(tracks.gathered) + 1e-6
+    earlier_weight = tracks.heading_weight * np.where(tracks.moving, _MOVING_HEADING_KEPT, _HEADING_KEPT)
+    is_round = (tracks.of_class == PERSON) & ~is_new
+    heading = tracks.heading + (fitted - tracks.heading) * weight / (weight + earlier_weight) * ~is_round
 
-        # The yaw is that of either side. So the length lies along it, or across it.
-        if vx * vx + vy * vy > _MOVING_M_S**2:
-            across = abs(vy * cos - vx * sin) > abs(vx * cos + vy * sin)
-        elif max(front - back, left - right) < _WIDEST_END_M[kind[n]]:  # The rest hides behind this end.
-            across = abs(left + right) > abs(front + back)
-        else:
-            across = left - right > front - back
+    lies_along_second, is_clear = _length_lies_along_second(tracks.of_class, outlines)
+    is_crosswise = lies_along_second != (quarters % 2 == 1)
+    heading += _QUARTER * (is_crosswise & (is_new | (is_clear & ~tracks.has_front & ~is_round)))
 
-        middle_along, along_m = _grown(back, front, _LEAST_SIZE_M[kind[n], int(across)])
-        middle_across, across_m = _grown(right, left, _LEAST_SIZE_M[kind[n], 1 - int(across)])
-        heading = yaw[n] + np.pi / 2 * across
-        reverses = vx * np.cos(heading) + vy * np.sin(heading) < -_REVERSING_M_S
-        boxes[n, 0] = middle_along * cos - middle_across * sin
-        boxes[n, 1] = middle_along * sin + middle_across * cos
-        boxes[n, 2] = across_m if across else along_m
-        boxes[n, 3] = along_m if across else across_m
-        boxes[n, 4] = heading - np.pi * reverses
-    return boxes
+    speed_m_s = tracks.speed_m_s
+    steers = tracks.moving & ((speed_m_s > _STEERING_M_S) | (tracks.group != WIDE))
+    course = np.arctan2(tracks.velocity[:, 1], tracks.velocity[:, 0])
+    may_reverse = tracks.has_front & (tracks.group == WIDE) & (speed_m_s < _REVERSING_M_S)
+    course += np.pi * (may_reverse & (np.cos(course - tracks.heading) < 0))
+    off_course = (outlines.yaw - course + _QUARTER / 2) % _QUARTER - _QUARTER / 2
+    trust = np.where(
+        np.abs(off_course) < _AGREEING_RAD, 1 / (1 + (speed_m_s / extent_m.max(axis=1, initial=0.1)) ** 2), 0
+    )
+    heading = np.where(steers, course + off_course * trust * (tracks.group == WIDE), heading)
 
-
-@inlined_kernel
-def _grown(low: float, high: float, least_m: float) -> tuple[float, float]:
-    """The middle and the size of a span, once it has grown away from 0 to its least size."""
-    missing_m = max(least_m - (high - low + _MARGIN_M), 0.0)
-    away = int(low > 0) - int(high < 0)
-    return (low + high + missing_m * away) / 2, high - low + _MARGIN_M + missing_m
+    turns = (np.abs(np.sin(heading - tracks.heading)) > np.sqrt(0.5)) & ~is_round
+    size = np.where(turns[:, None], tracks.size[:, [1, 0, 2]], tracks.size)
+    return tracks._replace(
+        heading=(heading + np.pi) % (2 * np.pi) - np.pi,
+        heading_weight=weight + earlier_weight,
+        has_front=tracks.has_front | steers,
+        size=size,
+    )
 
 
-@finite_kernel
-def hosts_of(boxes: Doubles, middle: Doubles, points: Doubles, wide: Bools, plausible: Bools) -> Array:
-    """The cluster that each one is a part of: the largest vehicle whose box holds its middle, or else itself."""
-    host = np.arange(len(boxes))
-    for n in range(len(boxes)):
-        if wide[n] and plausible[n]:
-            cos = np.cos(boxes[n, 4])
-            sin = np.sin(boxes[n, 4])
-            for part in range(len(boxes)):
-                x = middle[part, 0] - boxes[n, 0]
-                y = middle[part, 1] - boxes[n, 1]
-                inside = 2 * abs(x * cos + y * sin) < boxes[n, 2] and 2 * abs(y * cos - x * sin) < boxes[n, 3]
-                if inside and wide[part] and points[n] > points[host[part]]:
-                    host[part] = n
-    for n in range(len(boxes)):  # A host may itself be a part of another.
-        while host[host[n]] != host[n]:
-            host[n] = host[host[n]]
-    return host
+def _length_lies_along_second(of_class: Array, outlines: Outlines) -> tuple[Bools, Bools]:
+    """Whether each thing's length lies along its outline's second axis, and whether that is clear."""
+    extent_m = outlines.extent_m
+    longer_m = extent_m[:, 1] - extent_m[:, 0]
+    shows_side = extent_m.max(axis=1) > _WIDEST_END_M[of_class]
+    possible_m = np.minimum(extent_m + outlines.room_m.sum(axis=2), _USUAL_SIZE_M[of_class, :1] * _SHORTEST_SHARE)
+    roomier_m = possible_m[:, 1] - possible_m[:, 0]
+    is_cramped = np.abs(roomier_m) > _CLEARLY_LONGER_M
+    away_m = np.abs(outlines.span.sum(axis=2))
+    behind_its_end = np.where(is_cramped, roomier_m > 0, away_m[:, 1] > away_m[:, 0])
+    is_clear = shows_side & (np.abs(longer_m) > _CLEARLY_LONGER_M) & (of_class != NOTHING)
+    return np.where(shows_side, longer_m > 0, behind_its_end), is_clear
 
 
-@finite_kernel
-def shapes_of(clusters: Clusters) -> tuple[Doubles, Doubles, Doubles]:
-    """Each cluster's yaw, outline and middle."""
-    # A counting sort brings each cluster's spots together. Those of no cluster, -1, come first, and `starts` is
-    # shifted so that filling advances it into place: cluster n then runs from starts[n + 1] to starts[n + 2].
-    spots = np.empty_like(clusters.spots)
-    starts = np.zeros(clusters.total + 3, np.int64)
-    for k in clusters.of_spot:
-        starts[k + 3] += 1
-    for k in range(1, len(starts)):
-        starts[k] += starts[k - 1]
-    for s, k in enumerate(clusters.of_spot):
-        spots[starts[k + 2], 0] = clusters.spots[s, 0]
-        spots[starts[k + 2], 1] = clusters.spots[s, 1]
-        starts[k + 2] += 1
-
-    yaw = np.empty(clusters.total)
-    outline = np.empty((clusters.total, _OUTLINE_CORNERS, 2))
-    middle = np.zeros((clusters.total, 2))
-    for n in range(clusters.total):
-        own = spots[starts[n + 1] : starts[n + 2]]
-        furthest = np.full(_OUTLINE_CORNERS, _F(-1e9))
-        yaw[n] = _closest_yaw(own)
-        for s in range(len(own)):
-            middle[n, 0] += own[s, 0] / len(own)
-            middle[n, 1] += own[s, 1] / len(own)
-            for corner in range(_OUTLINE_CORNERS):
-                reach = own[s, 0] * _OUTWARD_X[corner] + own[s, 1] * _OUTWARD_Y[corner]
-                if reach > furthest[corner]:
-                    furthest[corner] = reach
-                    outline[n, corner, 0] = own[s, 0]
-                    outline[n, corner, 1] = own[s, 1]
-    return yaw, outline, middle
+def _wanted_sides_m(tracks: Tracks, seen: Outlines) -> Doubles:
+    """The length and width that each box tends to: all that was ever seen of it, as far as there is room."""
+    seen_m = seen.extent_m + _MARGIN_M
+    remembered_m = np.minimum(tracks.size[:, :2], _LARGEST_UNSEEN_M[tracks.of_class])
+    room_m = seen.room_m.sum(axis=2)
+    wanted_m = np.minimum(np.maximum(remembered_m, _USUAL_SIZE_M[tracks.of_class]), seen_m + room_m)
+    return np.asarray(np.maximum(wanted_m, seen_m))
 
 
-@finite_kernel
-def _closest_yaw(spots: Floats) -> float:
-    """The yaw of the rectangle whose edges the spots lie closest to (Zhang et al., Efficient L-Shape Fitting, 2017).
-
-    The trial yaws are the inner loop, so that it vectorises.
-    """
-    edges = np.full((4, len(_TRIAL_YAWS)), _F(-1e9))
-    front, back, left, right = edges[0], edges[1], edges[2], edges[3]
-    for s in range(len(spots)):
-        x = spots[s, 0]
-        y = spots[s, 1]
-        for a in range(len(_TRIAL_YAWS)):
-            along = x * _TRIAL_COS[a] + y * _TRIAL_SIN[a]
-            across = y * _TRIAL_COS[a] - x * _TRIAL_SIN[a]
-            front[a] = max(front[a], along)
-            back[a] = max(back[a], -along)
-            left[a] = max(left[a], across)
-            right[a] = max(right[a], -across)
-
-    score = np.zeros(len(_TRIAL_YAWS), _F)
-    for s in range(len(spots)):
-        x = spots[s, 0]
-        y = spots[s, 1]
-        for a in range(len(_TRIAL_YAWS)):
-            along = x * _TRIAL_COS[a] + y * _TRIAL_SIN[a]
-            across = y * _TRIAL_COS[a] - x * _TRIAL_SIN[a]
-            to_edge_m = min(min(front[a] - along, back[a] + along), min(left[a] - across, right[a] + across))
-            score[a] += _F(1) / (to_edge_m + 2 * _ON_EDGE_M)
-    return float(_TRIAL_YAWS[np.argmax(score)])
+def _centres(tracks: Tracks, seen: Outlines, sides_m: Doubles) -> Doubles:
+    """Each box's centre: near the expected one, such that it covers its points and stays within the room."""
+    cos = np.cos(tracks.heading)
+    sin = np.sin(tracks.heading)
+    x, y = tracks.centre.T
+    expected = np.column_stack([x * cos + y * sin, y * cos - x * sin])
+    low, high = np.moveaxis(seen.span, 2, 0)
+    middle = (low + high) / 2
+    slack_m = np.maximum(sides_m - (high - low) - _MARGIN_M, 0) / 2
+    away = middle + slack_m * np.clip(middle / np.maximum(sides_m / 2, _MARGIN_M), -1, 1)
+    gain = np.maximum(1 / tracks.sightings, _CENTRE_GAIN)[:, None]
+    centre = expected + gain * (away - expected)
+    lowest = middle + slack_m - seen.room_m[:, :, 0]
+    highest = middle - slack_m + seen.room_m[:, :, 1]
+    centre = np.where(lowest < highest, np.clip(centre, lowest, highest), (lowest + highest) / 2)
+    along, across = np.clip(centre, middle - slack_m, middle + slack_m).T
+    return np.column_stack([along * cos - across * sin, along * sin + across * cos])

@@ -1,4 +1,4 @@
-"""Objects followed from sweep to sweep, which gives each an id, a steady class and a velocity."""
+"""Things followed from sweep to sweep, of which the sure ones are published as objects."""
 
 import itertools
 from collections.abc import Iterator
@@ -6,118 +6,123 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lidar_perception.core.arrays import Bytes, Doubles
-from lidar_perception.core.motion import Motion, UnknownMotionError, pose_after
-from lidar_perception.core.poses import applied, inverse
-from lidar_perception.core.sweep import Sweep
-from lidar_perception.stages.objects.boxes import fit_boxes
-from lidar_perception.stages.objects.detection import Detections, detect
+from lidar_perception.core.arrays import Array, Doubles, Ints
+from lidar_perception.core.poses import inverse
+from lidar_perception.core.settings import ObjectSettings
+from lidar_perception.stages.objects.association import Matches, associate
+from lidar_perception.stages.objects.boxes import with_boxes
+from lidar_perception.stages.objects.classifier import Classifier
+from lidar_perception.stages.objects.clusters import sampled
+from lidar_perception.stages.objects.detection import detect
+from lidar_perception.stages.objects.existence import are_sure, hosts_of, still_possible, with_classes
+from lidar_perception.stages.objects.movement import Glimpse, followed, with_evidence, witnessed
 from lidar_perception.stages.objects.objects import Objects
-from lidar_perception.stages.objects.tracks import Tracks, continue_tracks, start_tracks
-from lidar_perception.stages.obstacles import Obstacles
-from lidar_perception.stages.segmentation import Segmentation
+from lidar_perception.stages.objects.publishing import objects_of
+from lidar_perception.stages.objects.relief import with_relief
+from lidar_perception.stages.objects.survey import Survey, Things
+from lidar_perception.stages.objects.tracks import Tracks, blank_tracks, carried
+from lidar_perception.stages.objects.view import View
 
 _LONGEST_GAP_S = 0.6  # A longer time between two sweeps ends all tracks.
-_LONGEST_HIDDEN_S = 1.2
-_MOVING_M_S = 2.0
+_OLDEST_GLIMPSE_S = 0.55
 
 
-class _Previous(NamedTuple):
-    """What the tracker keeps of the sweep before."""
+class _Memory(NamedTuple):
+    """What the tracker knows, as of one sweep."""
 
-    sweep: Sweep
-    level_in_cloud: Doubles
     tracks: Tracks
+    glimpses: list[Glimpse]  # The newest comes first.
+    gap_s: float = 0.0  # From the sweep before.
+    shaken: bool = False  # The source of the motion has changed since then.
 
 
 class Tracker:
-    """Follows the objects in the sweeps of one LiDAR. Trackers that share `ids` give none twice.
+    """Follows the things in the sweeps of one LiDAR. Trackers that share `ids` give none twice.
 
-    An empty sweep, a jump in time or a lost pose ends all tracks.
+    An empty sweep, a jump in time or a lost pose ends all tracks. `sighted` has the latest sweep's survey, and
+    what its things look like with the points of their tracks, which is what a classifier learns from.
     """
 
-    def __init__(self, ids: Iterator[int] | None = None) -> None:
-        self._previous: _Previous | None = None
+    def __init__(self, classifier: Classifier | None = None, ids: Iterator[int] | None = None) -> None:
+        self._classifier = classifier
         self._ids = ids or itertools.count(1)
         self._latest_ids: list[int] = []
+        self._view: View | None = None
+        self._memory: _Memory | None = None
+        self.sighted: tuple[Survey, Things] | None = None
 
-    def track(self, sweep: Sweep, obstacles: Obstacles, labels: Segmentation, motion: Motion | None) -> Objects:
-        """The objects of the next sweep. Those that match an earlier one keep its id."""
-        kinds = labels.classes.kinds
-        found = detect(obstacles, labels.label, labels.confidence, kinds)
-        in_sight = start_tracks(found)
-        earlier = self._carried_to(sweep, obstacles.pose, motion)
-        hidden = None if earlier is None else continue_tracks(earlier, in_sight, found.yaw, kinds)
-        unmatched = np.flatnonzero(in_sight.id == 0)
-        in_sight.id[unmatched] = self._new_ids(sweep, len(unmatched))
+    def track(self, view: View, settings: ObjectSettings) -> Objects:
+        """The objects of the next sweep. Those that were seen before keep their ids."""
+        survey = Survey(view, self._classifier)
+        memory = self._expected_in(view) or _Memory(blank_tracks(0, survey.ballot.columns), [])
+        matches = associate(survey.cells, detect(survey, memory.glimpses), memory.tracks)
+        in_sight, things = _updated(memory, matches, survey, settings)
+        self.sighted = survey, things
+        is_missed = ~matches.absorbed
+        is_missed[matches.track[matches.track >= 0]] = False
+        hidden = still_possible(memory.tracks.only(np.flatnonzero(is_missed)), survey.sight, memory.gap_s)
 
-        tracks = in_sight if hidden is None else in_sight.joined(hidden)
-        is_empty = not obstacles.role.max(initial=0)
-        self._previous = None if is_empty else _Previous(sweep, obstacles.pose, tracks)
-        return _objects(found, in_sight, obstacles, kinds)
+        tracks = in_sight.joined(hidden)
+        is_sure = are_sure(tracks, settings)
+        host = hosts_of(tracks, is_sure)
+        tracks = tracks._replace(shown=is_sure & (host == np.arange(len(host))))
+        unnamed = np.flatnonzero(tracks.shown & (tracks.id == 0))
+        tracks.id[unnamed] = self._new_ids(view, len(unnamed))
 
-    def _new_ids(self, sweep: Sweep, count: int) -> list[int]:
-        """Ids for a sweep's new tracks. The same sweep, given twice in a row, gets the same ones again."""
-        is_repeated = self._previous is not None and self._previous.sweep is sweep
+        self._view = view
+        glimpses = [Glimpse(survey.sight, np.eye(4), 0.0), *memory.glimpses]
+        self._memory = _Memory(tracks, glimpses) if view.obstacles.role.any() else None
+        track_of_cell: Ints = np.append(host, -1)[matches.of_cell]
+        return objects_of(tracks, track_of_cell, survey, view, settings)
+
+    def _new_ids(self, view: View, count: int) -> list[int]:
+        """Ids for a sweep's new objects. The same sweep, given twice in a row, gets the same ones again."""
+        last = self._view
+        is_repeated = last and last.stamp_ns == view.stamp_ns and np.array_equal(last.label, view.label)
         ids = itertools.chain(self._latest_ids, self._ids) if is_repeated else self._ids
         self._latest_ids = list(itertools.islice(ids, count))
         return self._latest_ids
 
-    def _carried_to(self, sweep: Sweep, level_in_cloud: Doubles, motion: Motion | None) -> Tracks | None:
-        """The earlier tracks in this sweep's level frame, or None if they cannot be carried over."""
-        previous = self._previous
-        if previous is None or motion is None:
+    def _expected_in(self, view: View) -> _Memory | None:
+        """The memory, carried on to a sweep's time and level frame, or None if that cannot be done."""
+        last = self._view
+        if last is None or self._memory is None or view.cloud_in_earlier_cloud is None:
             return None
-        gap_s = (sweep.stamp_ns - previous.sweep.stamp_ns) * 1e-9
-        if gap_s > _LONGEST_GAP_S:
+        gap_s = (view.stamp_ns - last.stamp_ns) * 1e-9
+        if not 0 < gap_s <= _LONGEST_GAP_S or view.classes.own != last.classes.own:
             return None
-        try:
-            cloud_in_earlier_cloud = pose_after(motion, previous.sweep, sweep)
-        except UnknownMotionError:
-            return None
-        earlier_level_to_level = inverse(cloud_in_earlier_cloud @ level_in_cloud) @ previous.level_in_cloud
-        turn = earlier_level_to_level[:2, :2].T
-        shift = earlier_level_to_level[:2, 3]
-        tracks = previous.tracks
-        carried = tracks._replace(
-            outline=tracks.outline @ turn + shift,
-            middle=tracks.middle @ turn + shift,
-            velocity=tracks.velocity @ turn,
-            hidden_s=tracks.hidden_s + gap_s,
-        )
-        return carried.only(carried.hidden_s <= _LONGEST_HIDDEN_S)
+        now_to_earlier: Doubles = inverse(last.obstacles.pose) @ view.cloud_in_earlier_cloud @ view.obstacles.pose
+        shaken = view.source != last.source
+        glimpses = [
+            Glimpse(each.sight, each.now_to_then @ now_to_earlier, each.age_s + gap_s)
+            for each in self._memory.glimpses
+            if not shaken and (each.age_s == 0 or each.age_s + gap_s < _OLDEST_GLIMPSE_S)
+        ]
+        return _Memory(carried(self._memory.tracks, inverse(now_to_earlier), gap_s), glimpses, gap_s, shaken)
 
 
-def _objects(found: Detections, tracks: Tracks, obstacles: Obstacles, kinds: Bytes) -> Objects:
-    """The detections with their tracks' classes and velocities, as boxes in the cloud's frame."""
-    label = tracks.votes.argmax(axis=1).astype(np.uint8)
-    velocity = np.where(tracks.followed_s[:, None] > 0, tracks.velocity, np.nan)
-    x, y, length, width, yaw = fit_boxes(found.yaw, found.outline, kinds[label], tracks.velocity).T
-    z = (found.bottom + found.top) / 2 - obstacles.sensor_height_m
-    level_in_cloud = obstacles.pose
-    rotation = level_in_cloud[:3, :3]
-    return Objects(
-        centre=applied(level_in_cloud, np.array([x, y, z]).T).astype(np.float32),
-        size=np.array([length, width, found.top - found.bottom], np.float32).T,
-        axes=(rotation @ _rotations_about_z(yaw)).astype(np.float32),
-        velocity=(velocity @ rotation[:, :2].T).astype(np.float32),
-        label=label,
-        confidence=(tracks.votes.max(axis=1) / tracks.weight).astype(np.float32),
-        id=tracks.id.astype(np.uint32),
-        existence=(tracks.votes.sum(axis=1) / tracks.weight).astype(np.float32),
-        age_s=tracks.followed_s.astype(np.float32),
-        moving=np.hypot(*tracks.velocity.T) > _MOVING_M_S,
-        sigma_m=np.full(len(label), np.nan, np.float32),
-        sigma_m_s=np.full(len(label), np.nan, np.float32),
-        of_point=found.of_point,
-    )
+def _updated(memory: _Memory, matches: Matches, survey: Survey, settings: ObjectSettings) -> tuple[Tracks, Things]:
+    """A track for each of a sweep's things, and what they look like. Those without a match start from a blank one."""
+    clusters = matches.clusters
+    samples, count = sampled(survey.cells, matches.of_cell)
+    tracks = _matched(memory.tracks, matches.track)
+    tracks = followed(tracks, clusters, samples, count, shaken=memory.shaken)
+    tracks = tracks._replace(sightings=tracks.sightings + 1, hidden_s=np.zeros(len(count)))
+    glimpses = memory.glimpses[-1:] + memory.glimpses[-2:0:-1][-1:]  # The oldest, and the one before the last.
+    shown = witnessed(tracks, clusters, samples, count, survey.sight, glimpses)
+    tracks = with_evidence(tracks, shown, settings.moving_m_s)
+    things = survey.things_from(matches.of_cell, clusters, tracks.xyz, tracks.gathered)
+    tracks = with_relief(tracks, samples, count, things.by_shape)
+    tracks = with_classes(tracks, things, survey.ballot)
+    return with_boxes(tracks, clusters, things.outlines, survey.sight), things
 
 
-def _rotations_about_z(yaw: Doubles) -> Doubles:
-    rotations = np.zeros((len(yaw), 3, 3))
-    rotations[:, 0, 0] = np.cos(yaw)
-    rotations[:, 0, 1] = -np.sin(yaw)
-    rotations[:, 1, 0] = np.sin(yaw)
-    rotations[:, 1, 1] = np.cos(yaw)
-    rotations[:, 2, 2] = 1
-    return rotations
+def _matched(tracks: Tracks, index: Array) -> Tracks:
+    """The tracks at these indices, with a blank one for each -1."""
+    if not len(tracks.id):
+        return blank_tracks(len(index), tracks.votes.shape[1])
+    chosen = tracks.only(index)
+    is_new = np.flatnonzero(index < 0)
+    for column in chosen:
+        column[is_new] = 0
+    return chosen
