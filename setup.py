@@ -54,7 +54,7 @@ setup(
         "velodyne-decoder>=3.1; platform_machine in 'x86_64 aarch64'",
     ],
     extras_require={
-        "train": ["torch>=2.9"],
+        "train": ["scikit-learn>=1.3", "torch>=2.9"],
         "adapt": [
             "open3d-cpu>=0.19; platform_machine == 'x86_64'",
             "open3d>=0.18; platform_machine != 'x86_64'",

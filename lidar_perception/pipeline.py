@@ -180,7 +180,7 @@ class Pipeline:
     def _objects_all_round(self, circle: Circle) -> Objects:
         """The objects of a cloud. Where clouds are parts of a turn, only each whole turn is tracked."""
         turn = circle.to_track
-        tracked = self._objects.track(turn.prepared, turn.obstacles, turn.labels) if turn else None
+        tracked = self._objects.track(turn.prepared, turn.obstacles, turn.labels, turn.mapped) if turn else None
         return self._carrier.objects_for(circle, tracked)
 
     def _warnings(self, prepared: PreparedSweep) -> list[str]:
