@@ -61,6 +61,10 @@ def obstacles_in(sweep, label=None, *, sensor="HDL-64E", motion=None, **settings
     return ObstacleFinder().find(sweep.xyz, image, mounting, stixels, ObstacleSettings(**settings))
 
 
+def labels_of(sweep):
+    return SimpleNamespace(label=sweep.label, confidence=np.full(len(sweep), 0.9, np.float32), classes=OUR_CLASSES)
+
+
 def view_of(sweep, *, sensor="HDL-64E", classes=OUR_CLASSES, **known):
     """What the tracker gets of a sweep whose labels are taken as given, with no map."""
     confidence = np.full(len(sweep), 0.9, np.float32)
