@@ -1,6 +1,7 @@
 """What a launch file would start, read without `launch`, which is not on PyPI. The processes are the real ones."""
 
 import builtins
+import copy
 import os
 import tempfile
 from importlib.util import find_spec
@@ -40,6 +41,7 @@ class Plan:
     """What a launch command would do.
 
     `commands` and `on_exit` are by process name. `on_any_exit` has the handlers for every process.
+    `foreign` has the arguments, namespace and parameters of other packages' launch files, by their paths.
     """
 
     def __init__(self, line, folder):
@@ -48,6 +50,8 @@ class Plan:
         self.commands = {}
         self.on_exit = {}
         self.on_any_exit = []
+        self.foreign = {}
+        self._group = SimpleNamespace(remappings=(), namespace="", parameters={})
         self._folder = folder
         self._declared = set()
         self._read(LAUNCH_FILES / name)
@@ -76,8 +80,23 @@ class Plan:
             case "OpaqueFunction", []:
                 for each in options["function"](self.context):
                     self._take(each)
+            case "GroupAction", [actions]:
+                outer = self._group
+                self._group = copy.deepcopy(outer)
+                for each in actions:
+                    self._take(each)
+                self._group = outer
+            case "SetRemap", [source, target]:
+                self._group.remappings += ((source, target),)
+            case "SetParameter", [name, value]:
+                self._group.parameters[name] = value
+            case "PushRosNamespace", [namespace]:
+                self._group.namespace = namespace
+            case "IncludeLaunchDescription", [source] if source.kind == "AnyLaunchDescriptionSource":
+                arguments = dict(options["launch_arguments"])
+                self.foreign[Path(source.arguments[0])] = SimpleNamespace(arguments=arguments, **vars(self._group))
             case "IncludeLaunchDescription", [source]:
-                given.update(options["launch_arguments"])
+                given.update(options.get("launch_arguments", ()))
                 self._read(source.arguments[0])
             case "RegisterEventHandler", [handler] if handler.kind == "OnProcessExit":
                 self.on_any_exit.append(handler.options["on_exit"])
@@ -95,7 +114,8 @@ class Plan:
 
     def _node(self, package, executable, namespace, parameters, name=None, remappings=(), arguments=(), **_):
         program = _executable(executable, package) if package == "lidar_perception" else executable
-        rules = [("__node", name or executable), ("__ns", f"/{namespace.strip('/')}"), *remappings]
+        rules = [("__node", name or executable), ("__ns", f"/{namespace.strip('/')}")]
+        rules += [*self._group.remappings, *remappings]
         command = [program, *arguments, "--ros-args", *(word for rule in rules for word in ("-r", ":=".join(rule)))]
         for entry in parameters:
             command += ["--params-file", self._written(entry) if isinstance(entry, dict) else entry]

@@ -19,6 +19,9 @@ try:
 except ImportError:
     messages = None
 
+DETECTED_OBJECTS = messages and messages.DetectedObjects  # None where autoware_perception_msgs is not installed.
+TRACKED_OBJECTS = messages and messages.TrackedObjects
+
 _CLASS_BY_KIND: dict[int, str] = {
     Label.PERSON: "PEDESTRIAN",
     Label.HUMAN: "PEDESTRIAN",
@@ -64,7 +67,7 @@ def tracked_objects(result: Result, frame: Frame, tracker_id: uuid.UUID) -> Any:
 
 def _placed(objects: Objects, frame: Frame) -> Objects:
     """The objects in this frame. Their centres are float64, since map coordinates reach 100 km."""
-    turn = frame.cloud_in_frame[:3, :3]
+    turn = frame.cloud_in_frame[:3, :3].astype(np.float32)
     centre: Any = applied(frame.cloud_in_frame, objects.centre)
     return replace(objects, centre=centre, axes=turn @ objects.axes, velocity=objects.velocity @ turn.T)
 

@@ -18,9 +18,9 @@ from lidar_perception.nodes.managed import ManagedNode
 from lidar_perception.result import Result, publishing_lidar
 
 _KINDS: dict[str, type] = {topics.AUTOWARE_OBSTACLES: PointCloud2, topics.AUTOWARE_MAP: OccupancyGrid}
-if objects.messages:
-    _KINDS[topics.DETECTED_OBJECTS] = objects.messages.DetectedObjects
-    _KINDS[topics.TRACKED_OBJECTS] = objects.messages.TrackedObjects
+if objects.DETECTED_OBJECTS:
+    _KINDS[topics.DETECTED_OBJECTS] = objects.DETECTED_OBJECTS
+    _KINDS[topics.TRACKED_OBJECTS] = objects.TRACKED_OBJECTS
 _MAP_IS_OFF = "Autoware gets no occupancy grid, because the map is turned off. Set map.enabled."
 _NO_POSE = "Autoware gets no occupancy grid, because no odometry or tf gives a pose in `map`. Check the localisation."
 
