@@ -4,8 +4,9 @@ from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
-from lots import FLAT, HEIGHT_M, block, cast, labels_of
+from lots import FLAT, HEIGHT_M, block, cast
 
+from lidar_perception.core.class_map import OUR_CLASSES
 from lidar_perception.core.classes import GROUND_LABELS, Label
 from lidar_perception.core.motion import Motion
 from lidar_perception.core.settings import Settings
@@ -54,7 +55,9 @@ class Drive:
         is_object = ~np.isin(sweep.label, GROUND_LABELS)
         stixels = SimpleNamespace(structure=np.array([0, 1], np.uint8), of_point=is_object.astype(np.int32))
         self.obstacles = self._obstacles.find(self.prepared, stixels, SimpleNamespace(airborne=None))
-        self.mapped = self.maps.update(self.prepared, self.obstacles, labels_of(sweep))
+        confidence = np.full(len(sweep), 0.9, np.float32)
+        labels = SimpleNamespace(label=sweep.label, confidence=confidence, classes=OUR_CLASSES)
+        self.mapped = self.maps.update(self.prepared, self.obstacles, labels)
         self.sweep = sweep
         return self.mapped
 

@@ -34,6 +34,7 @@ class Observation:
     frame: str
     cloud_in_world: Doubles
     most_tilt_deg: float | None  # Set where the fixed frame is not known to be level.
+    may_be_moving: bool  # The LiDAR only seems to stand still, as it would between plain walls.
     obstacles: Obstacles
     viewpoints: list[Viewpoint]
     label: Bytes
@@ -67,6 +68,7 @@ def observe(prepared: PreparedSweep, obstacles: Obstacles, labels: Segmentation)
         frame=placement.frame if placement else prepared.sweep.frame,
         cloud_in_world=placement.cloud_in_world if placement else np.eye(4),
         most_tilt_deg=None if placement and is_in_tf(prepared) else _LEVEL_DEG,
+        may_be_moving=bool(placement and placement.assumed_still and prepared.settings.platform != "fixed"),
         obstacles=obstacles,
         viewpoints=[_viewpoint(image, mounting, obstacles) for image, mounting in views],
         label=labels.label,

@@ -29,6 +29,7 @@ _SETTLED_S = 1.0
 _DRIFT_CELLS = 3  # A cell is forgotten once poses that drift by _DRIFT of the way may have moved it so far.
 _DRIFT = 0.01
 _NEVER_SINGULAR = 1e-9 * np.eye(2)  # A wrong pose may stand the ground on its edge.
+_CREEP_M = 0.01  # A LiDAR that only seems to stand counts as going so far in a sweep, which ages the cells.
 _MOST_FEEDS = 16
 
 
@@ -74,6 +75,8 @@ class RollingMap:
             self._cells, costs.is_edge, hits.entry, is_passed, self._square, ground_to_map, settings.scan_bearings
         )
         _hide(costs, points.cell[seen.obstacles.specks])
+        if seen.may_be_moving:
+            _hide(costs, np.flatnonzero(self._cells.seen_at_m < now.travelled_m))
         snapshot = self._snapshot(seen, costs, ground_z=ground_to_map[2, 3], lifted_m=feed.correction[0])
         return Mapped(snapshot, moving, self._settled(hits, points, now), points.cell, remembered)
 
@@ -93,7 +96,7 @@ class RollingMap:
             roll(self._cells, self._square.side, columns, rows)
             for history in (history for each in self._feeds.values() for history in each.histories):
                 history.shift(columns * self._cell_m, rows * self._cell_m)
-        feed.travelled_m += feed.odometer.advance(seen.level_in_world)
+        feed.travelled_m += feed.odometer.advance(seen.level_in_world) + _CREEP_M * seen.may_be_moving
         if feed.travelled_m > self.travelled_m:
             self.travelled_m = feed.travelled_m
             forget_older(self._cells, _F(self.travelled_m - _DRIFT_CELLS * self._cell_m / _DRIFT))

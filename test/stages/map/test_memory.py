@@ -153,3 +153,15 @@ def test_far_from_the_origin_the_map_is_the_same():
         maps.append(drive.mapped.map.cells)
     assert (maps[0] == LETHAL).sum() > 300
     assert (maps[0] != maps[1]).mean() < 1e-3
+
+
+@pytest.mark.parametrize(("platform", "cost"), [("auto", UNKNOWN), ("fixed", 0)])
+def test_a_lidar_that_only_seems_to_stand_calls_nothing_free_that_it_cannot_see(platform, cost):
+    drive = Drive(period_s=0.1, platform=platform, odometry={"enabled": True})
+    world = [block(0, y, (300, 1, 9), label=Label.CONSTRUCTION) for y in (-9, 9)]
+    for _ in range(8):
+        drive.step(0, world, pose=False)
+    drive.step(0, [*world, block(6, 0, (1, 2, 2))], pose=False)
+    assert drive.prepared.placement.assumed_still
+    assert (drive.cells((8, 12)) == cost).all()
+    assert (drive.cells((-12, -8)) == 0).all()
