@@ -1,4 +1,5 @@
 # The recipe of this bundle. docs/objects.md explains the keys and gives the command.
+# These weights saw the cut-down posts of only some of the recordings, so a rerun will differ a little.
 format_version: 1
 terms: Trained on data under non-commercial licences, whose terms these weights inherit.
 

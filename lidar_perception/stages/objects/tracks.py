@@ -1,6 +1,7 @@
 """Tracks, which are what is known of each thing, and how they are carried into the next sweep."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -72,7 +73,8 @@ class Tracks(NamedTuple):
 
     def joined(self, others: "Tracks") -> "Tracks":
         """These tracks, followed by the others."""
-        return Tracks(*map(np.concatenate, zip(self, others, strict=True)))
+        pairs: Iterator[Any] = zip(self, others, strict=True)
+        return Tracks._make(np.concatenate(pair) for pair in pairs)
 
 
 def blank_tracks(count: int, columns: int) -> Tracks:
