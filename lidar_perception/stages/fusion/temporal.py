@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lidar_perception.core.arcs import Arc, arc_of_sweep
 from lidar_perception.core.arrays import Bytes, Floats, Ints
 from lidar_perception.core.classes import WITHIN, Label
+from lidar_perception.core.joined_sweep import LONGEST_TURN_NS
 from lidar_perception.core.motion import Motion, UnknownMotionError, pose_after
 from lidar_perception.core.poses import inverse, transformed
 from lidar_perception.core.settings import FusionSettings
@@ -17,6 +19,7 @@ from lidar_perception.stages.segmentation import Logits, Segmentation, within_im
 
 _F = np.float32
 _LONGEST_GAP_NS = 600_000_000
+_MOST_PARTS = 16
 _SAME_SPOT_M = _F(0.3)
 _SAME_THING_M = _F(0.08)
 _LINED_UP = 0.4  # The share of what stands that must be found again. Level ground fits under any pose.
@@ -28,6 +31,7 @@ class _Earlier(NamedTuple):
     """What is remembered of the latest sweep, by pixel."""
 
     sweep: Sweep
+    arc: Arc
     xyz: Floats
     group: Bytes
     logits: Floats
@@ -37,11 +41,12 @@ class _Earlier(NamedTuple):
 class TemporalFusion:
     """Steadies one LiDAR's labels with a running mean of the scores that each place has had.
 
-    It remembers only the points of the latest sweep, so nothing stays where a thing has left.
+    It remembers only the points of the latest sweep, so nothing stays where a thing has left. Where a turn comes
+    in parts, it remembers the latest in each direction.
     """
 
     def __init__(self) -> None:
-        self._earlier: _Earlier | None = None
+        self._earlier: list[_Earlier] = []  # The newest first.
 
     def fuse(
         self,
@@ -57,8 +62,13 @@ class TemporalFusion:
 
         A sweep that does not line up with the one before keeps its own labels.
         """
-        earlier = self._earlier
-        self._earlier = None
+        arc = arc_of_sweep(sweep)
+        earlier = next((each for each in self._earlier if not arc.moves_on_from(each.arc)), None)
+        self._earlier = [
+            each
+            for each in self._earlier[:_MOST_PARTS]
+            if arc.moves_on_from(each.arc) and sweep.stamp_ns - each.sweep.stamp_ns <= LONGEST_TURN_NS
+        ]
         if not settings.temporal or motion is None or not sweep.valid.any():
             return labels
         now = pixel_points(xyz, image.point.ravel())
@@ -72,7 +82,7 @@ class TemporalFusion:
         else:
             logits = within_image(labels.scores, image.point.shape).copy()
             sweeps = np.ones(len(now), np.float32)
-        self._earlier = _Earlier(sweep, now, _groups_of(labels, image), logits, sweeps)
+        self._earlier.insert(0, _Earlier(sweep, arc, now, _groups_of(labels, image), logits, sweeps))
         return labels
 
 

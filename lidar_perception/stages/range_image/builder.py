@@ -17,6 +17,7 @@ from lidar_perception.stages.range_image.projection import Projector, RangeImage
 from lidar_perception.stages.range_image.rays import nudged
 from lidar_perception.stages.range_image.search import Viewpoint
 from lidar_perception.stages.range_image.stack import Stack, only_points
+from lidar_perception.stages.range_image.surroundings import Surroundings
 from lidar_perception.stages.range_image.viewpoint import ViewpointTracker, seen_from
 
 _HDL_64E_LASERS_M = 0.17  # Its rays meet this far above its frame's origin.
@@ -72,6 +73,7 @@ class _Lidar:
 
     def __init__(self, sensor: Sensor | None) -> None:
         self._projector = Projector(sensor)
+        self._surroundings = Surroundings()
         self._sensor_name = ""
 
     def view(
@@ -89,7 +91,7 @@ class _Lidar:
                 lidar_in_base = cloud_in_base @ lidar_in_cloud
         image, mounting = side_by_side(
             lambda: self._projector.project(local, threads, moved=viewpoint.source in ("tf", "rays")),
-            lambda: find_mounting(local, lidar_in_base),
+            lambda: find_mounting(self._surroundings.around(local), lidar_in_base),
             threads,
         )
 
