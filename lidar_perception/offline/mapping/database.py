@@ -11,6 +11,7 @@ import lz4.frame
 import numpy as np
 
 from lidar_perception.core.arrays import Array
+from lidar_perception.core.errors import InputError
 
 
 @contextmanager
@@ -19,7 +20,9 @@ def open_database(path: Path | None = None) -> Iterator[sqlite3.Connection]:
     try:
         with closing(sqlite3.connect(path or "", check_same_thread=False)) as database:
             yield database
-    except sqlite3.OperationalError as error:
+    except sqlite3.DatabaseError as error:
+        if "malformed" in str(error):
+            raise InputError(f"{path} is damaged. Delete it, and run again.") from error
         if "full" in str(error) or "disk I/O" in str(error):
             raise OSError(errno.ENOSPC, str(error)) from error
         raise

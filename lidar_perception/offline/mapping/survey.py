@@ -14,6 +14,7 @@ from lidar_perception.core.arrays import Doubles
 from lidar_perception.core.errors import InputError
 from lidar_perception.core.poses import inverse, quaternion_of
 from lidar_perception.core.settings import Settings
+from lidar_perception.offline.mapping.first_poses import FirstPoses, Taken
 from lidar_perception.offline.mapping.ledger import COMMIT_SWEEPS, Ledger, Part
 from lidar_perception.offline.mapping.surveyed import Surveyed, surveyed
 from lidar_perception.offline.moments import Moment
@@ -38,6 +39,7 @@ def survey(
         raise InputError("Mapping needs the live map. Remove `map.enabled: false` from the settings.")
     first = max(ledger.sweep_count() - _LEAD_IN_SWEEPS, 0)
     keeper = _Keeper(ledger, first)
+    first_poses = FirstPoses()
     without_realism = settings.realism.model_copy(update={"enabled": False})
     with Pipeline(settings.model_copy(update={"realism": without_realism})) as pipeline:
 
@@ -45,10 +47,13 @@ def survey(
             return pipeline.process(moment.sweep, moment.motion, moment.cameras, lidar=moment.lidar)
 
         def store(moment: Moment, result: Result) -> None:
-            keeper.take(result, f"{moment.lidar} {result.sweep.frame}")
+            for taken in first_poses.take(result, f"{moment.lidar} {result.sweep.frame}", moment.motion):
+                keeper.take(taken)
             on_sweep(keeper.sweeps)
 
         process_all(islice(moments, first, None), process, store, sweeps_at_once(settings, workers))
+    for taken in first_poses.rest():
+        keeper.take(taken)
     ledger.commit(_FINISHED, keeper.sweeps)
 
 
@@ -64,13 +69,16 @@ class _Keeper:
         self._last_track = ledger.last_track()
         self._stored_ids: dict[int, int] = {}
 
-    def take(self, result: Result, lidar: str) -> None:
+    def take(self, taken: Taken) -> None:
         """Take the next sweep's result."""
+        result, lidar, is_skewed = taken
         if self.sweeps < self._stored:
             self._link(result, self._ledger.sweep(self.sweeps))
         else:
             part, cloud_in_part = self._place(result)
             sweep = surveyed(result, self.sweeps, lidar, part.number, cloud_in_part)
+            if is_skewed:
+                sweep = replace(sweep, marks=np.zeros_like(sweep.marks))
             ids = [self._stored_ids.get(track, track + self._last_track) for track in sweep.objects.id.tolist()]
             self._ledger.add(replace(sweep, objects=replace(sweep.objects, id=np.array(ids, np.uint32))), part)
         self.sweeps += 1

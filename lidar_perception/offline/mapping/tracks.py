@@ -73,12 +73,15 @@ class Tracks:
         refined["label"] = life.label
         refined["confidence"] = life.confidence
         if not life.moves:
-            refined["moving"] = False
-            if sighting["moving"] or (np.isnan(sighting["sigma_m_s"]) and not life.leaves):
+            if sighting["moving"]:
+                refined["moving"] = False
+                refined["velocity"] = 0
+            elif np.isnan(sighting["velocity"][0]) and not life.leaves:
                 self._take_velocity(refined, self._ahead(track, sighting, sweep.number), moving=False)
         elif not sighting["moving"]:
             ahead = self._ahead(track, sighting, sweep.number)
-            self._take_velocity(refined, ahead, moving=_is_under_way(sighting, ahead[ahead["moving"]][:1]))
+            if _is_under_way(sighting, ahead[ahead["moving"]][:1]):
+                self._take_velocity(refined, ahead, moving=True)
         return refined
 
     def _ahead(self, track: int, sighting: np.void, number: int) -> Records:
@@ -90,7 +93,7 @@ class Tracks:
     @staticmethod
     def _take_velocity(sighting: np.void, ahead: Records, *, moving: bool) -> None:
         """Give a sighting the velocity of the next that is known to move, or to stand."""
-        for later in ahead[(ahead["moving"] == moving) & np.isfinite(ahead["sigma_m_s"])][:1]:
+        for later in ahead[(ahead["moving"] == moving) & np.isfinite(ahead["velocity"][:, 0])][:1]:
             sighting["velocity"] = later["velocity"]
             sighting["sigma_m_s"] = later["sigma_m_s"]
             sighting["moving"] = moving
