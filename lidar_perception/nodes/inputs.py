@@ -181,7 +181,8 @@ class Input:
         published = list(published_topics(self._node, self._sought_types))
         topics = {topic for topic, _ in published}
         repeated = {topic for topic, kind in published if kind == COMPRESSED_CLOUD and is_redundant(topic, topics)}
-        return sorted(filter(may_stand_in, topics - repeated))
+        own = {each.topic_name for each in self._node.publishers}  # They may have been remapped to any name.
+        return sorted(filter(may_stand_in, topics - repeated - own))
 
     def _subscribe(self, kind: str, best_effort: bool) -> None:
         """Subscribe to the present topic in this way, unless that is so already."""

@@ -66,6 +66,8 @@ def test_autowares_topics_go_in_and_come_out(workspace, probe, start, drive):
     grids = probe.listen("/perception/occupancy_grid_map/map", OccupancyGrid)
     maps = probe.listen("/lidar_perception/map", OccupancyGrid)
     obstacles = probe.listen("/lidar_perception/obstacles")
+    status, _ = probe.status("perception_node: input", lambda status, _: "no publisher" in status.message)
+    assert "/perception/" not in status.message
     lidar = probe.publisher("/sensing/lidar/concatenated/pointcloud", qos=BEST_EFFORT)
     sweeps = [to_rclpy(each) for each in drive.messages["/velodyne_points"]]
     probe.until(lambda: "Autoware gets no occupancy grid" in node.log, lambda: lidar.publish(sweeps[0]))
