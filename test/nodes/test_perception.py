@@ -125,7 +125,8 @@ def test_results_equal_those_of_run(probe, drive, vehicle):
         vehicle.lidar.publish(sent)  # Once only: a repeated stamp makes stages start afresh.
         for name, messages in received.items():
             (live,) = probe.until(lambda m=messages, sent=sent: [one for one in m if stamp_of(one) == stamp_of(sent)])
-            assert_same_cloud(live, drive.messages[f"/lidar_perception/{name}"][index])
+            # The node has given ids to the objects of earlier sweeps.
+            assert_same_cloud(live, drive.messages[f"/lidar_perception/{name}"][index], without=["object"])
     expected = drive.messages["/lidar_perception/realism_score"][-1].data
     probe.until(lambda: scores and scores[-1].data == pytest.approx(expected, abs=1e-5))
 
