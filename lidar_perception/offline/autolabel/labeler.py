@@ -14,6 +14,7 @@ from lidar_perception.core.sweep import Sweep
 from lidar_perception.io.source import Recording
 from lidar_perception.offline.autolabel.box_table import BoxTable, sweep_period_ns
 from lidar_perception.offline.autolabel.cameras import Cameras
+from lidar_perception.offline.autolabel.map_teacher import MapTeacher
 from lidar_perception.offline.autolabel.reporting import Report
 from lidar_perception.offline.autolabel.screening import screened
 from lidar_perception.offline.autolabel.spreading import spread
@@ -42,9 +43,12 @@ class Labeler:
         self._workspace = workspace
         self._on_sweep = on_sweep
         self._boxes = BoxTable(task.boxes, sweep_period_ns(recording)) if task.boxes else None
-        self._teacher: Teacher | None = None
+        self._teacher: Teacher | MapTeacher | None = None
         self._cameras: Cameras | None = None
-        if isinstance(task.model, TeacherModel):
+        self._sweeps_done = 0
+        if isinstance(task.model, TeacherModel) and task.options.vote_sweeps:
+            self._teacher = MapTeacher(task, workspace.folder, self._report_progress)
+        elif isinstance(task.model, TeacherModel):
             self._teacher = Teacher(task.model, task.settings)
         elif rig := attach_cameras(recording, task.settings.camera):
             self._cameras = Cameras(rig, task.model, task.settings, task.options.max_heading_deg)
@@ -63,7 +67,7 @@ class Labeler:
 
     def __iter__(self) -> Iterator[Labelled]:
         options = self._task.options
-        for one in voted(self._seen_sweeps(), options.vote_sweeps):
+        for one in voted(self._seen_sweeps(), 0 if self._teacher else options.vote_sweeps):
             if self._cameras and options.vote_sweeps and options.spread_m:
                 one = spread(one, options.spread_m, options.min_confidence)
             yield self._with_boxes(_confident_part(one, options.min_confidence))
@@ -82,6 +86,8 @@ class Labeler:
         finally:
             if self._cameras:
                 self._cameras.close()
+            if isinstance(self._teacher, MapTeacher):
+                self._teacher.close()
         if not kept:
             raise InputError(f"No sweep of {self._task.recording} could be labelled. {self._why_none()}")
         for camera in self.verdicts.content():
@@ -113,8 +119,13 @@ class Labeler:
                 self.verdicts.add(name, seen.verdicts.get(name, _NOT_JUDGED) if self._checks_cameras else None)
             points = prepared.xyz_with_body(), seen.label, seen.confidence
             yield Labelled(number, prepared.sweep, recording.received_ns, *points, pose, stretch), seen
-            self._workspace.report_progress(number + 1, recording.sweep_count)
-            self._on_sweep()
+            self._report_progress(number + 1)
+
+    def _report_progress(self, sweeps: int) -> None:
+        """Say how many sweeps are done. The teacher's map has gone through them all before the first is written."""
+        self._sweeps_done = max(self._sweeps_done, sweeps)
+        self._workspace.report_progress(self._sweeps_done, self._recording.sweep_count)
+        self._on_sweep()
 
     def _note_warnings(self, prepared: PreparedSweep) -> None:
         """Count what was doubtful about a sweep or its motion. Its range image is of no concern to a camera."""
@@ -133,7 +144,9 @@ class Labeler:
 
     def _look(self, number: int, prepared: PreparedSweep) -> Seen:
         """What the teacher or the cameras make of a sweep. It is saved, so that a resumed job need not look again."""
-        if self._teacher:
+        if isinstance(self._teacher, MapTeacher):
+            seen = self._teacher.look(number, prepared.sweep)
+        elif self._teacher:
             seen = self._teacher.look(prepared)
         elif self._cameras and prepared.sweep.valid.any():
             found = self._cameras.look(prepared)
