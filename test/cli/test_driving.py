@@ -81,7 +81,7 @@ def test_objects_are_scored_against_a_boxes_file(level, command, tmp_path):
     expected = {"true": 2, "recall_percent": 50, "precision_percent": 100 / len(cars), "centre_error_m": 0.5}
     assert scores["boxes"] == {"small_vehicle": pytest.approx(expected | {"yaw_error_deg": 0}, abs=0.01)}
     assert "small_vehicle" in command("evaluate", out, tmp_path / "boxes.csv").out
-    done = command("evaluate", out, write(77))
+    done = command("evaluate", out, write(77 * 10**9))
     assert (done.code, "no stamp in common" in done.err) == (2, True)
 
 
