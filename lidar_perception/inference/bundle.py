@@ -127,12 +127,12 @@ def refuse_non_commercial(origin: Origin) -> None:
 
 
 def open_model_folder() -> Path:
-    """The folder of the shipped model `open`."""
+    """The folder of the model `open`."""
     folder = shipped("models") / OPEN
     if not (folder / METADATA_FILE).is_file():
         raise InputError(
-            f"This installation lacks the model `open` ({folder}). Install lidar_perception again, "
-            "or name a bundle of your own with --model."
+            f"This installation lacks the model `open` ({folder}). Train it from the recipe "
+            "config/training/open.yaml, and name that bundle or another of your own with --model."
         )
     return folder
 
