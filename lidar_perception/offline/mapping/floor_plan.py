@@ -67,7 +67,7 @@ class FloorPlan:
 
         An image that would have over MOST_PIXELS gets coarser. It is written tile by tile.
         """
-        corners = np.array([corner for corner, _ in self._tiles()] or [(0, 0)])
+        corners = np.array([corner for corner, _ in self._tiles()] or [np.zeros(2, np.int64)])
         first = corners.min(axis=0)
         size = corners.max(axis=0) + TILE_VOXELS - first
         joined = 1

@@ -77,7 +77,7 @@ def _work_in(out: Path, identity: str) -> Iterator[Ledger]:
     is_needed = True
     try:
         with exclusive(out), ExitStack() as at_the_end:
-            at_the_end.callback(lambda: is_needed or shutil.rmtree(out / WORK))
+            at_the_end.callback(lambda: None if is_needed else shutil.rmtree(out / WORK))
             ledger = at_the_end.enter_context(open_ledger(out / WORK, identity))
             try:
                 yield ledger

@@ -44,7 +44,7 @@ def life_of(sightings: Records) -> Life:
         confidence=float(np.average(sightings["confidence"][alike], weights=weight[alike])),
         size=size,
         moves=moves,
-        leaves=moves or np.count_nonzero(is_emptied) >= _FEWEST_EMPTIED_SIGHTINGS,
+        leaves=moves or int(np.count_nonzero(is_emptied)) >= _FEWEST_EMPTIED_SIGHTINGS,
     )
 
 

@@ -39,5 +39,5 @@ class Surface:
         for coordinates, label, sums in self.voxels.tiles():
             first = np.flatnonzero(np.r_[True, (coordinates[1:] != coordinates[:-1]).any(axis=1)])
             totals = np.add.reduceat(sums, first)
-            means = totals[:, 1:] / totals[:, :1]
+            means = np.asarray(totals[:, 1:] / totals[:, :1], np.float32)
             yield Patch((coordinates[first] + means[:, :3]) * self.voxels.voxel_m, label[first], means[:, 3:])

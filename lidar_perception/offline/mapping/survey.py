@@ -79,11 +79,18 @@ class _Keeper:
             sweep = surveyed(result, self.sweeps, lidar, part.number, cloud_in_part)
             if is_skewed:
                 sweep = replace(sweep, marks=np.zeros_like(sweep.marks))
-            ids = [self._stored_ids.get(track, track + self._last_track) for track in sweep.objects.id.tolist()]
+            ids = [self._lasting_id(track) for track in sweep.objects.id.tolist()]
             self._ledger.add(replace(sweep, objects=replace(sweep.objects, id=np.array(ids, np.uint32))), part)
         self.sweeps += 1
         if self.sweeps % COMMIT_SWEEPS == 0:
             self._ledger.database.commit()
+
+    def _lasting_id(self, track: int) -> int:
+        """A track's id in the ledger. New ones are numbered as they appear, after those that it has."""
+        if track not in self._stored_ids:
+            self._last_track += 1
+            self._stored_ids[track] = self._last_track
+        return self._stored_ids[track]
 
     def _link(self, result: Result, stored: Surveyed) -> None:
         """Let a result's epoch continue the part, and its tracks those, that were stored for the same sweep."""

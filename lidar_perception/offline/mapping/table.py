@@ -59,7 +59,7 @@ def keys_of(places: Doubles) -> Array:
 @kernel
 def tiles_around(places: Doubles, margin: float) -> Array:
     """The keys of the tiles that come within `margin` of the places. A key may be repeated."""
-    tiles = [np.int64(-1)]
+    tiles: list[int] = [-1]  # This is no key, and is left out at the end.
     for i in range(len(places)):
         for corner in range(4 if margin else 1):
             x = places[i, 0] + (margin if corner & 1 else -margin)

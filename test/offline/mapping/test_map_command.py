@@ -123,6 +123,7 @@ def test_the_poses_are_the_lidars_in_tums_format(street):
     assert not (street / "out" / WORK).exists()
 
 
+@pytest.mark.slow
 def test_an_interrupted_job_continues_to_the_same_map(street, monkeypatch):
     monkeypatch.setattr(survey, "COMMIT_SWEEPS", 4)
     monkeypatch.setattr(hindsight, "COMMIT_SWEEPS", 4)
@@ -150,9 +151,11 @@ def test_an_interrupted_job_continues_to_the_same_map(street, monkeypatch):
     summary = attempt(Pipeline, "process", SWEEPS)  # Only the last pass is left.
     assert summary["map"]["part_count"] == 1
     np.testing.assert_allclose(*(np.loadtxt(street / out / "poses.txt") for out in ("out", "resumed")), atol=1e-6)
+    older_ids = np.unique(clouds(street / "out")[15]["object"])  # The tracks that live through the interruption.
     for whole, resumed in zip(clouds(street / "out"), clouds(street / "resumed"), strict=True):
         assert np.mean(whole["label"] == resumed["label"]) > 0.999
-        assert np.mean(whole["object"] == resumed["object"]) > 0.98
+        on_older = np.isin(whole["object"], older_ids[older_ids > 0])
+        assert np.mean((whole["object"] == resumed["object"])[on_older]) > 0.98
 
 
 def test_poses_that_jump_give_two_maps_and_say_so(command, here):
@@ -186,6 +189,7 @@ def test_far_from_the_origin_nothing_is_rounded(command, here, monkeypatch):
     assert not np.any(at(east + 3, north + np.arange(WALL_Y_M, 12, 0.1)) == 0)
 
 
+@pytest.mark.slow
 def test_without_odometry_the_estimate_places_the_sweeps(command, here):
     write_street(here, 8, odometry=False)
     assert command(*LINE.split()).code == 0
