@@ -40,4 +40,5 @@ class Surface:
             first = np.flatnonzero(np.r_[True, (coordinates[1:] != coordinates[:-1]).any(axis=1)])
             totals = np.add.reduceat(sums, first)
             means = np.asarray(totals[:, 1:] / totals[:, :1], np.float32)
-            yield Patch((coordinates[first] + means[:, :3]) * self.voxels.voxel_m, label[first], means[:, 3:])
+            xyz = np.asarray((coordinates[first] + means[:, :3]) * self.voxels.voxel_m, np.float64)
+            yield Patch(xyz, label[first], means[:, 3:])
