@@ -12,6 +12,7 @@ from lidar_perception.io.bags import part
 # This sends Ctrl-C to itself as soon as a module is imported.
 INTERRUPTED = """
 import signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell ignores it in jobs that run in the background.
 sys.addaudithook(lambda event, about: event == "import" and about[0] == {!r} and signal.raise_signal(signal.SIGINT))
 from lidar_perception.cli.app import main
 main()

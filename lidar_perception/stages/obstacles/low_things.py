@@ -171,19 +171,25 @@ def _judge_raised(ring: Ring, count: int, first: int, last: int, places: Places,
     if left == _JOINED and right == _JOINED and not _has_corner(ring, first, last, places):
         return
     is_at_cut = (first == 0 and right == _JOINED) or (last == count - 1 and left == _JOINED)
-    if is_at_cut and not is_passed and ring.gap_m[first] == 0:
+    goes_on = min(ring.rise_m[0], ring.rise_m[count - 1]) > _raised_m(step_m)
+    if is_at_cut and goes_on and ring.gap_m[first] == 0 and ring.along_m[last] - ring.along_m[first] > _END_M:
         return  # This is half of the nearest ring, on a ramp that begins in the blind circle.
     left_base_m = _base_m(ring, first, (first - 1) % count, places) if _is_open(left) else _F(0)
     right_base_m = _base_m(ring, last, (last + 1) % count, places) if _is_open(right) else _F(0)
     base_m = max(left_base_m, right_base_m, _F(0))
     is_between_ground = max(left, right) <= _PASSES and ring.is_ground[first - 1] and ring.is_ground[last + 1]
+    onto_left = left == _PASSES and ring.is_ground[first - 1]
+    is_passed_onto_ground = onto_left or (right == _PASSES and ring.is_ground[last + 1])
     for n in range(first, last + 1):
         near_left = left == _PASSES and ring.along_m[n] - ring.along_m[first] < _END_M
         near_right = right == _PASSES and ring.along_m[last] - ring.along_m[n] < _END_M
         if not (is_narrow or near_left or near_right):
             continue
         ring.verdict[n] = UNCONFIRMED
-        if ring.rise_m[n] - base_m > HIGH * step_m + _doubt_m(ring, n, is_between_ground):
+        doubt_m = _doubt_m(ring, n, is_between_ground)
+        if is_narrow and is_passed_onto_ground:  # That ground says more than what lay before, which may be far back.
+            doubt_m = min(doubt_m, 2 * _MOST_DOUBT_M)
+        if ring.rise_m[n] - base_m > HIGH * step_m + doubt_m:
             ring.verdict[n] = THING
 
 
