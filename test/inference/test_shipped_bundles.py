@@ -30,13 +30,14 @@ from lidar_perception.io.recording import open_recording
 from lidar_perception.offline.evaluation.scores import Confusion
 from lidar_perception.offline.simulation.drive import simulate_sweeps
 from lidar_perception.stages.preprocess import Preprocessor
-from lidar_perception.stages.segmentation import Segmenter, pillars
+from lidar_perception.stages.segmentation import Segmenter, above, pillars
 from lidar_perception.stages.segmentation.segmenter import image_channels, network_input, takes_pillars
 
 PRECISIONS = ("fp32", "fp16", "int8")
 MOST_MIOU_LOST = 1.0
 MOST_MIOU_LOST_BY_AUTO = 0.5
 SHIPPED = {bundle.folder.name: bundle for bundle in shipped_bundles()}
+SHIPPED[above.FOLDER] = above.branch_of(SHIPPED["lilanet"])
 WITH_ENGINES = [name for name, bundle in SHIPPED.items() if not why_no_engine(bundle)]
 
 

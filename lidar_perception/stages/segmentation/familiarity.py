@@ -29,7 +29,7 @@ _USUAL_RANGE_M = 15
 _USUAL_HEIGHT_M = 2
 _SHRINKAGE = 0.02  # Added to the correlations' diagonal, so that no direction counts without limit.
 _LEAST_DEVIATION = 1e-3
-_FAMILIAR_SHARE = 0.95  # Of the training scans, which are augmented and so harder than most real ones.
+_FAMILIAR_SHARE = 0.92  # Of the training scans, which are augmented and so harder than most real ones.
 _LEAST_DOUBT = 0.25  # A sweep with less is familiar, however narrow the training data was.
 _DECIMALS = 4
 
@@ -64,7 +64,7 @@ class Familiar(BaseModel):
     """The impressions of the training data, as a normal distribution.
 
     `whitening` takes a difference from `mean` to one whose length is the Mahalanobis distance. `limit` is the product
-    of distance and doubt that nearly all of the training data stays below.
+    of distance and doubt that most of the training data stays below.
     """
 
     model_config = ConfigDict(frozen=True)

@@ -29,9 +29,9 @@ def test_the_figure_grows_with_the_mahalanobis_distance():
     assert FAMILIAR.unfamiliarity(Impression(probe, 0.3)) == pytest.approx(0.3 * distance / FAMILIAR.limit, rel=0.05)
 
 
-def test_one_in_twenty_of_the_training_scans_is_unfamiliar():
+def test_eight_percent_of_the_training_scans_are_unfamiliar():
     judged = [is_unfamiliar(FAMILIAR.unfamiliarity(Impression(each, 0.3))) for each in FEATURES]
-    assert np.mean(judged) == pytest.approx(0.05, abs=0.005)
+    assert np.mean(judged) == pytest.approx(0.08, abs=0.005)
 
 
 def test_a_strange_sweep_is_unfamiliar_only_if_the_network_is_unsure():

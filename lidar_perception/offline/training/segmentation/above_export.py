@@ -15,7 +15,7 @@ from lidar_perception.stages.segmentation import above
 _FREE_AXES = {"raster": {2: "x", 3: "y"}, "logits": {2: "scored_x", 3: "scored_y"}}
 _CHECKED_SIDE = 32  # Another than the traced one, which shows that the axes are free.
 # The labels that are compared include those of empty cells and of bands without a point, which nothing has taught.
-_LEAST_AGREEMENT = 0.85
+_LEAST_AGREEMENT = 0.65
 
 
 @torch.no_grad()

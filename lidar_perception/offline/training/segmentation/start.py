@@ -26,7 +26,7 @@ from lidar_perception.stages.segmentation import above, familiarity, features, p
 from lidar_perception.stages.segmentation.segmenter import TASK, takes_pillars
 
 _NOTHING = Metadata(task=TASK, classes=(), input={})
-_SHARE_FROM_ABOVE = 0.4
+_SHARE_FROM_ABOVE = 0.35
 _ABOVE = "above."  # How the names of the weights of the view from above begin.
 _BACKBONE = "backbone."  # The same for PiLaNet's network on the map.
 
