@@ -118,7 +118,7 @@ def test_commercial_runs_and_autolabels_with_the_open_model_alone(command, drive
         assert missing in " ".join(summary["left_out"])
         assert all(sentence in caplog.text for sentence in summary["left_out"])
         assert trained_on(tmp_path / result).terms == "Apache-2.0."
-    assert {each.folder for each in opened} == {open_model}
+    assert {each.folder for each in opened} == {open_model, open_model / "above"}
 
 
 @pytest.mark.parametrize(
