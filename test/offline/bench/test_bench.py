@@ -29,7 +29,7 @@ def test_without_peers_or_recording_our_stages_are_timed_and_the_missing_named(c
     done = command("bench", "--sweeps", 2, "--sensor", "VLP-16")
     assert done.code == 0
     assert done.out.startswith("2 simulated sweeps of VLP-16")
-    assert done.out.count(" ms") == 2 * 8
+    assert done.out.count(" ms") == 2 * 9
     assert "not installed: kiss-icp, pypatchworkpp, fpsample, torch." in done.out
 
 

@@ -21,5 +21,6 @@ def test_nothing_that_stands_in_the_way_is_erased_or_called_free(pipeline):
 
 
 def test_the_scenes_notice_when_only_the_labels_decide(pipeline, monkeypatch):
-    monkeypatch.setattr(finder, "walk_beams", lambda *_: None)
+    for safeguard in ("walk_beams", "mark_rims"):
+        monkeypatch.setattr(finder, safeguard, lambda *_: None)
     assert try_scenes(range(15), pipeline).faults

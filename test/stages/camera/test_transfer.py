@@ -148,7 +148,7 @@ def test_the_camera_changes_the_stixels_and_a_dead_one_leaves_the_lidars():
     car = Car()
     sweep = replace(car.sweep(0), label=None)
     motion = car.motion()
-    pipeline = Pipeline(Settings(realism={"enabled": False}, stixels={"camera_weight": 5}))
+    pipeline = Pipeline(Settings(realism={"enabled": False}, stixels={"camera_weight": 20}))
     alone = pipeline.process(sweep, motion)
     dead = pipeline.process(sweep, motion, car.rig())
     np.testing.assert_array_equal(dead.stixels.label, alone.stixels.label)
