@@ -102,7 +102,8 @@ def test_results_of_earlier_releases_pass_on_the_terms_that_their_summary_implie
 def test_a_run_lists_the_models_that_ran_and_its_bag_those_that_labelled(command, drive, tmp_path, opened):
     assert command("run", drive, "--out", tmp_path).code == 0
     summary = summary_of(tmp_path)
-    assert {each["name"] for each in summary["models"]} >= {each.folder.name for each in opened} >= {"camera"}
+    whole_models = {each.folder.name for each in opened} - {"above"}  # The view from above is a part of LiLaNet.
+    assert {each["name"] for each in summary["models"]} >= whole_models >= {"camera"}
     assert all(each["non_commercial"] and each["terms"] for each in summary["models"])
     assert summary["left_out"] == []
     assert [each.name for each in stored_provenance(tmp_path).models][:2] == ["lilanet", "camera"]
@@ -133,7 +134,7 @@ def test_commercial_runs_and_autolabels_with_the_open_model_alone(command, drive
 def test_commercial_refuses_a_non_commercial_model_that_is_named(named, open_model, opened):
     with pytest.raises(InputError, match="non-commercial terms"):
         Pipeline(Settings(commercial=True, **named))
-    assert {each.folder for each in opened} <= {open_model}
+    assert {each.folder for each in opened} <= {open_model, open_model / "above"}
 
 
 @pytest.mark.slow

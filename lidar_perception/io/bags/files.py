@@ -60,9 +60,9 @@ def open_part(file: Path, stack: ExitStack) -> Part:
         if start.startswith(magic):
             try:
                 return _indexed(file, stack, ros1=magic == ROS1_MAGIC)
-            except (OversizedError, MemoryError):
+            except OversizedError:
                 raise
-            except Exception:  # A missing or damaged index fails in many ways.
+            except Exception:  # A missing or damaged index fails in many ways, as by a size that no memory holds.
                 return scan(file)
     if not any(magic.startswith(start) for magic in (sqlite.MAGIC, MCAP_MAGIC, ROS1_MAGIC)):
         raise ValueError("it is neither MCAP, SQLite nor a ROS 1 bag of version 2.0")

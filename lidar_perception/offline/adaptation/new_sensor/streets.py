@@ -18,7 +18,7 @@ _FIRST_SEED = 2000
 def simulated(target: Target) -> Iterator[Raster]:
     """A few sweeps of each street, with the target's beams, mounting, noise and intensities."""
     for street in track(range(_STREETS), "Simulating streets"):
-        drive = Drive(_FIRST_SEED + street, world="town")
+        drive = Drive(_FIRST_SEED + street)
         drive.mounting[:3] = target.mounting.cloud_to_level
         for time_s in _TIMES_S:
             sweep, _ = drive.scan(target.sensor, time_s, range_noise_m=target.noise_m, skew=False)
