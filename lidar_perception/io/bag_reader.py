@@ -53,8 +53,13 @@ class BagReader:
 
     @cached_property
     def twins(self) -> dict[str, str]:
-        """For each cloud topic whose LiDAR is shown better by another, that other one."""
-        counts = {topic.name: topic.count for topic in self.topics_of(CLOUD) if may_stand_in(topic.name)}
+        """For each cloud topic whose LiDAR is shown better by another, that other one.
+
+        Each topic of packets is a sensor of its own, however much two sensors side by side may see the same.
+        """
+        of_packets = {decoding.name for stored, decoding in self.decodings.items() if stored.endswith("packets")}
+        clouds = [topic for topic in self.topics_of(CLOUD) if topic.name not in of_packets]
+        counts = {topic.name: topic.count for topic in clouds if may_stand_in(topic.name)}
         return twins_in_bag(counts, self.entries)
 
     def topics_of(self, *types: str) -> list[Topic]:

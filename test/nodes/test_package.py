@@ -71,6 +71,7 @@ def test_the_rviz_layout_shows_every_picture():
         topics.OBSTACLES: "PointCloud2",
         topics.SCAN: "LaserScan",
         topics.GRID: "Map",
+        topics.MAP: "Map",
         topics.OBJECT_MARKERS: "MarkerArray",
     }
 
