@@ -11,6 +11,7 @@ from lidar_perception.stages.map.view import wrapped
 _F = np.float32
 _FARTHEST_M = _F(25)  # Further out, the sweep itself says more than the memory.
 _FORGOTTEN_WITHIN_M = 6.0
+_SAME_THING_M = 1.0
 _FORGOTTEN_WIDTH = 1 / 12  # Of the circle, to each side.
 
 
@@ -56,9 +57,9 @@ class Forgotten:
         self._bearings = np.empty(0, np.bool_)
         self._to_go_m = 0.0
 
-    def note_loss(self) -> None:
-        """Take the near things of the last remembered ranges as lost."""
-        near = np.flatnonzero(self._last < _FORGOTTEN_WITHIN_M)
+    def note_loss(self, seen: Floats) -> None:
+        """Take as lost the near things at which only the memory ended the last scan, whose own ranges were `seen`."""
+        near = np.flatnonzero((self._last < _FORGOTTEN_WITHIN_M) & ~(seen < self._last + _SAME_THING_M))
         if not len(near):
             return
         if not self._to_go_m:

@@ -2,6 +2,7 @@
 
 An antenna, a corner of the bonnet or a beam that glanced off it gives such returns. They stay obstacles, and `scan`
 ends at them. But the map would paint them all along the way, so their cells are unknown there, and not lethal.
+The same goes for a lone return at the ground's height.
 """
 
 import numpy as np
@@ -22,7 +23,8 @@ _HIGHEST_TOP_M = 0.6
 
 
 def find_slight(obstacles: Obstacles, points: Points, hits: Hits, cells: Cells, square: Square) -> None:
-    """Set `hits.is_slight` for the cells of small things near the LiDAR that do not reach down to the ground."""
+    """Set `hits.is_slight` for the cells of small things near the LiDAR that do not reach the ground, and lone ones."""
+    hits.is_slight[_lone_and_low(obstacles, hits, cells, square)] = True
     within_m = min(_WITHIN_HEIGHTS * obstacles.sensor_height_m, _WITHIN_M)
     distance_m = obstacles.distance_m[hits.lowest]
     takes_part = distance_m < within_m + _WIDEST_M
@@ -37,15 +39,28 @@ def find_slight(obstacles: Obstacles, points: Points, hits: Hits, cells: Cells, 
     clearance_m = -_most(-obstacles.above_m[lowest], thing)
     is_slight = (width_m < _WIDEST_M) & (height_m < _TALLEST_M) & (clearance_m > _LOWEST_M)
     is_slight &= np.bincount(thing, _beside_obstacle(hits.cell[near], cells, square)) == 0
-    hits.is_slight[near] = is_slight[thing] & (distance_m[near] < within_m)
+    hits.is_slight[near] |= is_slight[thing] & (distance_m[near] < within_m)
+
+
+def _lone_and_low(obstacles: Obstacles, hits: Hits, cells: Cells, square: Square) -> Array:
+    """The entries that hold a single return at the ground's height, with no obstacle around it."""
+    is_low = np.abs(obstacles.above_m[hits.highest]) < obstacles.settings.max_step_m / 2
+    single = np.flatnonzero(is_low & (hits.returns == 1))
+    is_lone = (hits.entry[_around(hits.cell[single], square)] >= 0).sum(axis=1) == 1
+    return np.asarray(single[is_lone & ~_beside_obstacle(hits.cell[single], cells, square)])
+
+
+def _around(cell: Array, square: Square) -> Array:
+    """For each cell, a row with itself and those around it."""
+    reach = max(round(_JOINED_M / float(square.cell_m)), 1)
+    steps = np.arange(-reach, reach + 1)
+    offsets = np.add.outer(steps * square.side, steps).ravel()
+    return np.asarray(np.add.outer(cell, offsets).clip(0, square.side**2 - 1))
 
 
 def _beside_obstacle(cell: Array, cells: Cells, square: Square) -> Bools:
     """Which cells lie by a remembered obstacle. A scrap there is all that is still in view of it, as a child's head."""
-    reach = max(round(_JOINED_M / float(square.cell_m)), 1)
-    steps = np.arange(-reach, reach + 1)
-    offsets = np.add.outer(steps * square.side, steps).ravel()
-    around = np.add.outer(cell, offsets).clip(0, len(cells.evidence) - 1)
+    around = _around(cell, square)
     return np.asarray(((cells.evidence[around] > 0) & ~cells.is_slight[around]).any(axis=1))
 
 

@@ -14,7 +14,7 @@ from lidar_perception.stages.map.observation import Observation, is_in_tf, obser
 from lidar_perception.stages.map.rolling import RollingMap
 from lidar_perception.stages.map.scan import Forgotten
 from lidar_perception.stages.map.snapshot import Mapped, unmapped
-from lidar_perception.stages.obstacles import Obstacles
+from lidar_perception.stages.obstacles import Obstacles, laser_scan
 from lidar_perception.stages.odometry import Placement
 from lidar_perception.stages.platform import default_costs
 from lidar_perception.stages.preprocess import PreparedSweep
@@ -43,6 +43,7 @@ class _Lidar:
 
     rolling: RollingMap | None = None  # The map that its last sweep went into.
     sweeps: int = 0  # How many it has given to that.
+    obstacles: Obstacles | None = None  # Those of its last sweep.
     odometer: Odometer = field(default_factory=Odometer)
     forgotten: Forgotten = field(default_factory=Forgotten)
 
@@ -111,11 +112,13 @@ class MapStage:
         if lidar.rolling is not kept.rolling:
             if (before and before.sweeps > 1) or kept.cause == _MISFIT:
                 warnings.append(f"The map has forgotten what it held. {kept.cause}")
-            lidar.forgotten.note_loss()
+            if lidar.obstacles is not None:
+                lidar.forgotten.note_loss(laser_scan(lidar.obstacles))
             lidar.rolling = kept.rolling
             lidar.sweeps = 0
             lidar.odometer = Odometer()
         lidar.sweeps += 1
+        lidar.obstacles = seen.obstacles
         way_m = lidar.odometer.advance(seen.level_in_world)
         remembered = None if mapped.remembered is None else lidar.forgotten.applied_to(mapped.remembered, way_m)
         return replace(mapped, remembered=remembered, warnings=tuple(warnings))
