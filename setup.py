@@ -49,7 +49,7 @@ setup(
         "rich>=13",
         "rosbags>=0.11",
         "scipy>=1.11",
-        "small-gicp>=1.0",
+        "small-gicp>=1.0.1",
         "typer>=0.16",
         "velodyne-decoder>=3.1; platform_machine in 'x86_64 aarch64'",
     ],
