@@ -112,7 +112,7 @@ class MapStage:
         if lidar.rolling is not kept.rolling:
             if (before and before.sweeps > 1) or kept.cause == _MISFIT:
                 warnings.append(f"The map has forgotten what it held. {kept.cause}")
-            if lidar.obstacles is not None:
+            if lidar.obstacles is not None and lidar.sweeps > 1:  # A map of one sweep had no memory to lose.
                 lidar.forgotten.note_loss(laser_scan(lidar.obstacles))
             lidar.rolling = kept.rolling
             lidar.sweeps = 0

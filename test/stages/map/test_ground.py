@@ -115,3 +115,11 @@ def test_rolling_is_cutting_another_square_from_an_endless_map(seed):
     endless = np.pad(cells.ground_z.reshape(10, 10), 12)
     roll(cells, 10, columns, rows)
     assert (cells.ground_z.reshape(10, 10) == endless[12 + rows : 22 + rows, 12 + columns : 22 + columns]).all()
+
+
+def test_without_any_pose_no_bearing_is_held_back():
+    drive = Drive(platform="robot")
+    for _ in range(3):
+        mapped = drive.step(6, profile=stepped(0.12), pose=False)
+        assert not mapped.warnings
+        assert not np.isnan(mapped.remembered).any()
