@@ -28,8 +28,8 @@ def drive(tmp_path_factory):
 def open_model(tmp_path, monkeypatch):
     """A model without terms under the name `open`, so that these tests do not depend on the shipped one's weights."""
     folder = shutil.copytree(shipped("models/lilanet"), tmp_path / "models/open")
-    metadata = json.loads((folder / "metadata.json").read_text())
-    (folder / "metadata.json").write_text(json.dumps(metadata | {"terms": "Apache-2.0.", "data": []}))
+    for file in folder.rglob("metadata.json"):
+        file.write_text(json.dumps(json.loads(file.read_text()) | {"terms": "Apache-2.0.", "data": []}))
     monkeypatch.setattr(bundle, "shipped", lambda path: folder.parent if path == "models" else shipped(path))
     return folder
 

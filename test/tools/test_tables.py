@@ -100,7 +100,7 @@ def test_upsampling_experiments(load, table):
 def test_sensor_scores(load, table):
     script = load("sensor-scores", "out")
     write_road_and_wall(SEQUENCES / "08", (12, 12))
-    script.HEIGHTS_M = (1.0, 2.5)
+    script.HEIGHTS_M = (1.0, 1.73)
     script.PRESETS = {"VLP-16": PRESETS["VLP-16"]}
     script.main()
     for height_m, miou in zip(script.HEIGHTS_M, numbers(table()["VLP-16"]), strict=True):
