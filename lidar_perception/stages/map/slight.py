@@ -30,7 +30,7 @@ def find_slight(obstacles: Obstacles, points: Points, hits: Hits, cells: Cells, 
     takes_part = distance_m < within_m + _WIDEST_M
     near = np.flatnonzero(takes_part)
     _, thing = np.unique(things_of(hits, takes_part, square, _JOINED_M)[near], return_inverse=True)
-    if not len(near):
+    if not len(near):  # This comes after the grouping, so that any sweep compiles that kernel.
         return
     lowest = hits.lowest[near]
     highest = hits.highest[near]
